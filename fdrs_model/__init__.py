@@ -1,0 +1,1 @@
+"""Solve CVXPY models by forward-Douglas-Rachford splitting."""

@@ -1,0 +1,1 @@
+"""CVXPY in and out. All use of its private names is here."""

@@ -1,0 +1,1 @@
+"""What users write beyond CVXPY: role markers, their own atoms, operators."""

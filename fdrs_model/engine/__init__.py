@@ -1,0 +1,1 @@
+"""The iteration, its acceleration, stopping, certificates and the polish."""

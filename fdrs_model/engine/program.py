@@ -1,0 +1,109 @@
+"""The problem that the engine solves, in the user's own units, and what it returns for it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from fdrs_model.functions.term import Term
+from fdrs_model.linear.arrays import Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """minimize constant + ⟨linear, x⟩ + ½ Σ ridge · (x − center)² + Σ smooth + Σ proximal.
+
+    Equalities are proximal terms whose box is a point. A smooth term with a matrix for its
+    curvature always has a plain variable for its argument.
+    """
+
+    constant: float
+    linear: Vector
+    ridge: Vector
+    center: Vector
+    smooth: tuple[Term, ...]
+    proximal: tuple[Term, ...]
+    lower: Vector  # the user's plain inequality bounds, which every reported x meets exactly
+    upper: Vector
+
+    @property
+    def size(self) -> int:
+        return self.linear.size
+
+    @cached_property
+    def has_ridge(self) -> bool:
+        return bool(self.ridge.any())
+
+    @cached_property
+    def has_objective(self) -> bool:
+        costs = self.smooth or any(not term.function.indicator for term in self.proximal)
+        return bool(costs or self.has_ridge or self.linear.any())
+
+    def separable_gradient(self, x: Vector) -> Vector:
+        """The gradient of the linear and ridge parts, as a new array."""
+        if self.has_ridge:
+            return self.linear + self.ridge * (x - self.center)
+        return self.linear.copy()
+
+    def gradient(self, x: Vector) -> Vector:
+        """∇g(x), where g is everything but the proximal terms."""
+        total = self.separable_gradient(x)
+        for term in self.smooth:
+            term.map.add_adjoint(term.function.gradient(term.argument(x)), total)
+        return total
+
+    def smooth_value(self, x: Vector) -> float:
+        """g(x)."""
+        value = self.constant + self.linear @ x + 0.5 * self.ridge @ (x - self.center) ** 2
+        return float(value) + sum(term.function.value(term.argument(x)) for term in self.smooth)
+
+    @cached_property
+    def _placing_order(self) -> list[int]:
+        """Plain terms, those with a domain to keep last, so that they overwrite the others."""
+        plain = [k for k, term in enumerate(self.proximal) if term.selection is not None]
+        functions = [term.function for term in self.proximal]
+        return sorted(plain, key=lambda k: (not functions[k].finite, functions[k].group > 1))
+
+    def placed(self, x: Vector, points: list[Vector]) -> Vector:
+        """x with its plain variables moved to their prox points: exact zeros, bounds and cones."""
+        x = x.copy()
+        for k in self._placing_order:
+            term = self.proximal[k]
+            assert term.selection is not None
+            term.selection.assign(x, points[k] - term.offset)
+        return np.minimum(np.maximum(x, self.lower, out=x), self.upper, out=x)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A point to test. duals[k] is a subgradient of proximal term k's function at points[k]."""
+
+    x: Vector
+    points: list[Vector]
+    duals: list[Vector]
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """Where the iterates are heading: the guess at a certificate if there is no solution."""
+
+    x: Vector
+    duals: list[Vector]
+
+
+class Stage(Protocol):
+    """One way of iterating on a Program."""
+
+    name: str
+
+    def advance(self) -> None:
+        """Take one iteration."""
+
+    def candidate(self) -> Candidate:
+        """The point of the last iteration."""
+
+    def drift(self) -> Drift | None: ...
+
+    def cost(self) -> float:
+        """Rough nanoseconds for an iteration: from sizes, not a clock, so that solves repeat."""

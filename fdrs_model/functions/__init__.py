@@ -1,0 +1,1 @@
+"""Convex functions and sets, one family a file."""

@@ -1,0 +1,154 @@
+"""What the solver asks of a function.
+
+A function acts on a flat vector made of consecutive groups of `group` entries, and is a sum over
+those groups. Each is a frozen dataclass whose array fields have one row per group, so siblings are
+batched by concatenating their fields. Steps are vectors, constant on the entries that `tie` ties.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from fdrs_model.linear.arrays import Indices, Matrix, Vector
+
+Reduce = Callable[..., Any]  # np.mean or np.max
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    """A closed convex function with a prox, a Lipschitz gradient, or both."""
+
+    finite: ClassVar[bool] = True  # the domain is the whole space
+    indicator: ClassVar[bool] = False  # zero on its domain
+    smooth: ClassVar[bool] = False  # has `gradient` and `curvature`
+    quadratic: ClassVar[bool] = False  # `curvature` is the Hessian itself
+    proximable: ClassVar[bool] = True
+
+    @property
+    def group(self) -> int:
+        return 1
+
+    def value(self, x: Vector) -> float:
+        """f(x) for x in the domain, up to rounding. Membership is not tested."""
+        raise NotImplementedError
+
+    def prox(self, v: Vector, step: Vector) -> Vector:
+        """argmin f(x) + Σ (xᵢ − vᵢ)² / (2 stepᵢ). It leaves v as it was."""
+        raise NotImplementedError
+
+    def gradient(self, x: Vector) -> Vector:
+        raise NotImplementedError
+
+    def curvature(self) -> Any:
+        """A bound on the Hessian everywhere: the vector of its diagonal, or a matrix."""
+        raise NotImplementedError
+
+    def hessian(self, x: Vector) -> Any:
+        """The Hessian at x in the form of `curvature`, or a closer bound on it."""
+        return self.curvature()
+
+    def convexity(self) -> float:
+        """A modulus of strong convexity."""
+        return 0.0
+
+    def slope(self) -> Vector | None:
+        """The typical size of each entry of a subgradient, where the data fix one."""
+        return None
+
+    def prox_cost(self, size: int) -> float:
+        """Rough nanoseconds for one prox of `size` entries, to weigh routes against each other."""
+        return 4.0 * size
+
+    def tie(self, values: Vector, reduce: Reduce = np.mean) -> Vector:
+        """`values` made equal on the entries for which the prox needs one step."""
+        if self.group == 1:
+            return values
+        return np.repeat(reduce(self.grouped(values), axis=1), self.group)
+
+    def support(self, y: Vector, step: Vector) -> tuple[Vector, float]:
+        """A w near y with sup ⟨w, domain⟩ finite, and that supremum. Infeasibility rests on it."""
+        return np.zeros_like(y), 0.0
+
+    def recession(self, d: Vector, step: Vector) -> tuple[Vector, float]:
+        """An e near d along which f grows at most linearly, and that slope lim f(x + te) / t."""
+        return np.zeros_like(d), 0.0
+
+    def domain(self) -> "Function | None":
+        """The indicator of the closed domain; None for the whole space."""
+        return None
+
+    def grouped(self, x: Vector) -> Matrix:
+        return x.reshape(-1, self.group)
+
+    def family(self) -> Hashable:
+        """Equal for functions that can be batched into one."""
+        return (type(self), *(_family(getattr(self, name)) for name in self.__dataclass_fields__))
+
+    def batched(self, siblings: Sequence[Self]) -> Self:
+        """The sum of `siblings`, all of this family, on their arguments laid end to end."""
+        changes: dict[str, Any] = {}
+        for name in self.__dataclass_fields__:
+            own, parts = getattr(self, name), [getattr(other, name) for other in siblings]
+            if isinstance(own, np.ndarray):
+                changes[name] = np.concatenate(parts)
+            elif isinstance(own, Function):
+                changes[name] = own.batched(parts)
+        return replace(self, **changes)
+
+    def take(self, groups: Indices) -> Self:
+        """The sum over these groups only."""
+        changes: dict[str, Any] = {}
+        for name in self.__dataclass_fields__:
+            own = getattr(self, name)
+            if isinstance(own, np.ndarray):
+                changes[name] = own[groups]
+            elif isinstance(own, Function):
+                changes[name] = own.take(groups)
+        return replace(self, **changes)
+
+
+def _family(field: Any) -> Hashable:
+    if isinstance(field, np.ndarray):
+        return field.shape[1:]
+    return field.family() if isinstance(field, Function) else field
+
+
+class Separable(Function):
+    """A sum of functions of one entry each, so its prox takes any steps."""
+
+    def interval(self) -> tuple[Vector | float, Vector | float]:
+        """The ends of each entry's closed domain."""
+        return -np.inf, np.inf
+
+    def subgradient(self, x: Vector, near: Vector) -> Vector:
+        """The subgradient at x that is nearest to `near`."""
+        return self.gradient(x)
+
+    def stiffness(self, x: Vector, y: Vector) -> Vector:
+        """dy/dx along the graph of the subdifferential at (x, y): infinite at a kink or a bound."""
+        return self.hessian(x)
+
+
+class Set(Function):
+    """The indicator of a closed convex set, whose prox is the projection."""
+
+    finite = False
+    indicator = True
+
+    def value(self, x: Vector) -> float:
+        return 0.0
+
+    def domain(self) -> Function:
+        return self
+
+
+class Cone(Set):
+    """A closed convex cone. By Moreau's decomposition its projection gives both certificates."""
+
+    def support(self, y: Vector, step: Vector) -> tuple[Vector, float]:
+        return y - self.prox(step * y, step) / step, 0.0
+
+    def recession(self, d: Vector, step: Vector) -> tuple[Vector, float]:
+        return self.prox(d, step), 0.0

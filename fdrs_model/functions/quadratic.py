@@ -1,0 +1,119 @@
+"""Quadratics, and losses that are quadratic near zero."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from fdrs_model.functions.base import Function, Separable
+from fdrs_model.linear.arrays import Vector, largest
+
+BATCHED_SIDE = 200  # larger forms keep their own matrix; smaller ones share a block diagonal
+FLAT = 1e-13  # curvature this far below the matrix's own is rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Square(Separable):
+    """f(x) = ½ Σ wᵢ xᵢ²."""
+
+    weight: Vector
+
+    smooth = True
+    quadratic = True
+
+    def value(self, x: Vector) -> float:
+        return 0.5 * float((self.weight * x) @ x)
+
+    def prox(self, v: Vector, step: Vector) -> Vector:
+        return v / (1 + step * self.weight)
+
+    def gradient(self, x: Vector) -> Vector:
+        return self.weight * x
+
+    def curvature(self) -> Vector:
+        return self.weight
+
+    def convexity(self) -> float:
+        return float(self.weight.min())
+
+    def recession(self, d: Vector, step: Vector) -> tuple[Vector, float]:
+        return d * (self.weight == 0), 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Huber(Separable):
+    """½ wᵢ xᵢ² on [lowerᵢ, upperᵢ] ∋ 0, and its tangents beyond. [0, ∞] is the squared hinge."""
+
+    weight: Vector
+    lower: Vector
+    upper: Vector
+
+    smooth = True
+
+    def _clipped(self, x: Vector) -> Vector:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def value(self, x: Vector) -> float:
+        clipped = self._clipped(x)
+        return float((self.weight * clipped) @ (x - 0.5 * clipped))
+
+    def prox(self, v: Vector, step: Vector) -> Vector:
+        pull = step * self.weight
+        inside = v / (1 + pull)
+        clipped = self._clipped(inside)
+        return np.where(clipped == inside, inside, v - pull * clipped)
+
+    def gradient(self, x: Vector) -> Vector:
+        return self.weight * self._clipped(x)
+
+    def curvature(self) -> Vector:
+        return self.weight
+
+    def hessian(self, x: Vector) -> Vector:
+        return self.weight * ((x >= self.lower) & (x <= self.upper))
+
+    def recession(self, d: Vector, step: Vector) -> tuple[Vector, float]:
+        end = np.where(d > 0, self.upper, self.lower)
+        linear = np.isfinite(end)
+        return d * linear, float((self.weight * d)[linear] @ end[linear])
+
+
+@dataclass(frozen=True, eq=False)
+class QuadForm(Function):
+    """f(x) = ½ scale · xᵀQx, for a dense or sparse symmetric Q that is never copied."""
+
+    matrix: Any
+    scale: float
+
+    smooth = True
+    quadratic = True
+    proximable = False
+
+    @property
+    def group(self) -> int:
+        return int(self.matrix.shape[0])
+
+    def value(self, x: Vector) -> float:
+        return 0.5 * float(x @ self.gradient(x))
+
+    def gradient(self, x: Vector) -> Vector:
+        return self.scale * (self.matrix @ x)
+
+    def curvature(self) -> Any:
+        return self.matrix if self.scale == 1 else self.scale * self.matrix
+
+    def convexity(self) -> float:
+        if self.group > 2000:  # zero is a valid modulus, and an eigenvalue would take seconds
+            return 0.0
+        dense = self.matrix.toarray() if sp.issparse(self.matrix) else self.matrix
+        spectrum = np.linalg.eigvalsh(self.scale * dense)
+        return float(spectrum[0]) if spectrum[0] > FLAT * largest(spectrum) else 0.0
+
+    def family(self) -> Hashable:
+        return QuadForm if self.group <= BATCHED_SIDE else id(self)
+
+    def batched(self, siblings: Sequence["QuadForm"]) -> "QuadForm":
+        blocks = [sibling.curvature() for sibling in siblings]
+        return QuadForm(sp.csr_array(sp.block_diag(blocks)), 1.0)

@@ -1,0 +1,51 @@
+"""A function of an affine map: the unit that models are made of."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from fdrs_model.functions.base import Function
+from fdrs_model.functions.box import Box
+from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.selection import Selection
+
+
+@dataclass(eq=False)
+class Source:
+    """One piece of the user's model: an addend of the objective, a constraint or an attribute."""
+
+    describe: Callable[[], str]  # put off, as most solves print nothing
+    lowered: tuple[str, ...] = ()  # the atoms in it that were lowered to cones
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """function(map @ x + offset)."""
+
+    function: Function
+    map: LinearMap
+    offset: Vector
+    sources: tuple[Source, ...] = ()
+    role: str | None = None  # "smooth" or "prox", where the user insists
+
+    @property
+    def size(self) -> int:
+        return self.map.shape[0]
+
+    @cached_property
+    def selection(self) -> Selection | None:
+        """The map, if the argument is a plain variable: scaled, shifted or sliced."""
+        return self.map if isinstance(self.map, Selection) and self.map.invertible else None
+
+    @cached_property
+    def is_equality(self) -> bool:
+        return isinstance(self.function, Box) and bool(self.function.pinned.all())
+
+    @cached_property
+    def _shifted(self) -> bool:
+        return bool(self.offset.any())
+
+    def argument(self, x: Vector) -> Vector:
+        image = self.map.apply(x)
+        return image + self.offset if self._shifted else image

@@ -1,0 +1,56 @@
+"""Array types, and the few operations on them that NumPy lacks."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[Any]
+Matrix = NDArray[Any]
+Indices = NDArray[Any]
+Mask = NDArray[Any]
+
+TINY = 1e-300  # keeps a quotient of sizes defined when both are zero
+
+
+def as_slice(indices: Indices) -> slice | Indices:
+    """The same positions as a slice where they are consecutive, so that indexing makes a view."""
+    if indices.size == 0:
+        return slice(0, 0)
+    first, last = int(indices[0]), int(indices[-1])
+    if last - first == indices.size - 1 and (indices[1:] > indices[:-1]).all():
+        return slice(first, last + 1)
+    return indices
+
+
+def spans(sizes: list[int], start: int = 0) -> list[slice]:
+    """Consecutive slices of the given sizes."""
+    result = []
+    for size in sizes:
+        result.append(slice(start, start + size))
+        start += size
+    return result
+
+
+def joined(parts: list[Vector]) -> Vector:
+    """The parts end to end, uncopied if there is only one."""
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate(parts) if parts else np.zeros(0)
+
+
+def rms(values: Vector) -> float:
+    return float(np.sqrt(values @ values / values.size)) if values.size else 0.0
+
+
+def norm(values: Vector) -> float:
+    return float(np.sqrt(values @ values))
+
+
+def largest(values: Vector) -> float:
+    """The largest absolute entry; zero for no entries."""
+    return float(np.abs(values).max(initial=0.0))
+
+
+def is_uniform(values: Vector) -> bool:
+    return values.size == 0 or bool(values[0] == values[-1] and (values == values[0]).all())

@@ -1,0 +1,240 @@
+"""Maps made of other maps."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+import scipy.sparse as sp
+
+from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector, spans
+from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.selection import Selection
+
+
+class Product(LinearMap):
+    """outer ∘ inner."""
+
+    def __init__(self, outer: LinearMap, inner: LinearMap) -> None:
+        self.outer, self.inner = outer, inner
+        self.shape = (outer.shape[0], inner.shape[1])
+        self.explicit = outer.explicit and inner.explicit
+
+    def apply(self, x: Vector) -> Vector:
+        return self.outer.apply(self.inner.apply(x))
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self.inner.adjoint(self.outer.adjoint(y))
+
+    def add_adjoint(self, y: Vector, total: Vector) -> None:
+        self.inner.add_adjoint(self.outer.adjoint(y), total)
+
+    def squares(self, w: Vector) -> Vector:
+        return self.outer.squares(self.inner.squares(w))
+
+    def squares_adjoint(self, w: Vector) -> Vector:
+        return self.inner.squares_adjoint(self.outer.squares_adjoint(w))
+
+    def entries(self) -> int:
+        spread = self.outer.entries() * self.inner.entries() // max(self.inner.shape[0], 1)
+        return min(spread, self.shape[0] * int(self.touched().sum()))
+
+    def cost(self) -> float:
+        return self.outer.cost() + self.inner.cost()
+
+    def touched(self) -> Mask:
+        return self.inner.touched()
+
+    def to_dense(self) -> Matrix:
+        outer, inner = self.outer, self.inner
+        if isinstance(outer, Selection):
+            dense = inner.to_dense() if outer.whole else inner.rows(outer.indices).to_dense()
+            return dense if outer.unit else dense * outer.scales[:, None]
+        if not isinstance(inner, Selection):
+            return outer.to_dense() @ inner.to_sparse()
+        block = outer.to_dense() if inner.unit else outer.to_dense() * inner.scales
+        if inner.whole:
+            return block
+        dense, live = np.zeros(self.shape), inner.scales != 0
+        if inner.distinct:
+            dense[:, inner.key] = block
+        else:
+            np.add.at(dense.T, inner.indices[live], block.T[live])
+        return dense
+
+    def to_sparse(self) -> sp.csr_array:
+        return sp.csr_array(self.outer.to_sparse() @ self.inner.to_sparse())
+
+    def rows(self, indices: Indices) -> LinearMap:
+        outer = self.outer.rows(indices)
+        if isinstance(outer, Selection) and self.inner.explicit:
+            scaling = Selection(np.arange(indices.size), outer.scales, indices.size)
+            return compose(scaling, self.inner.rows(outer.indices))
+        return Product(outer, self.inner)
+
+    def columns(self, indices: Indices) -> LinearMap:
+        inner = self.inner.columns(indices)
+        if isinstance(inner, Selection) and self.outer.explicit:
+            live = np.flatnonzero(inner.scales)
+            if 0 < live.size < inner.shape[0]:
+                return compose(self.outer.columns(live), inner.rows(live))
+        return compose(self.outer, inner)
+
+    def gram(self, weights: Vector) -> Matrix:
+        if isinstance(self.outer, Selection):
+            return self.inner.gram(self.outer.squares_adjoint(weights))
+        if isinstance(self.inner, Selection) and self.inner.distinct:
+            total = np.zeros((self.shape[1], self.shape[1]))
+            add_block(total, self.outer.gram(weights), self.inner)
+            return total
+        return super().gram(weights)
+
+    def outer_gram(self, weights: Vector) -> Matrix:
+        if isinstance(self.inner, Selection) and self.inner.distinct:
+            return self.outer.outer_gram(self.inner.squares(weights))
+        return super().outer_gram(weights)
+
+
+class Sum(LinearMap):
+    def __init__(self, parts: Sequence[LinearMap]) -> None:
+        self.parts = parts
+        self.shape = parts[0].shape
+        self.explicit = all(part.explicit for part in parts)
+
+    def apply(self, x: Vector) -> Vector:
+        return reduce(np.add, (part.apply(x) for part in self.parts))
+
+    def adjoint(self, y: Vector) -> Vector:
+        total = np.zeros(self.shape[1])
+        self.add_adjoint(y, total)
+        return total
+
+    def add_adjoint(self, y: Vector, total: Vector) -> None:
+        for part in self.parts:
+            part.add_adjoint(y, total)
+
+    def squares(self, w: Vector) -> Vector:
+        return reduce(np.add, (part.squares(w) for part in self.parts))
+
+    def squares_adjoint(self, w: Vector) -> Vector:
+        return reduce(np.add, (part.squares_adjoint(w) for part in self.parts))
+
+    def entries(self) -> int:
+        return sum(part.entries() for part in self.parts)
+
+    def cost(self) -> float:
+        return sum(part.cost() for part in self.parts)
+
+    def touched(self) -> Mask:
+        return reduce(np.logical_or, (part.touched() for part in self.parts))
+
+    def to_dense(self) -> Matrix:
+        return reduce(np.add, (part.to_dense() for part in self.parts))
+
+    def to_sparse(self) -> sp.csr_array:
+        return sp.csr_array(sum(part.to_sparse() for part in self.parts))
+
+    def rows(self, indices: Indices) -> LinearMap:
+        return Sum([part.rows(indices) for part in self.parts])
+
+    def columns(self, indices: Indices) -> LinearMap:
+        return Sum([part.columns(indices) for part in self.parts])
+
+    def gram(self, weights: Vector) -> Matrix:
+        heavy, *light = sorted(self.parts, key=lambda part: -part.entries())
+        rest = Sum(light) if len(light) > 1 else light[0]
+        few = np.flatnonzero(rest.touched())
+        if few.size > 2 or np.count_nonzero(weights) < weights.size / 4:
+            return super().gram(weights)
+        # An intercept borders the Gram matrix of the data, which then needs no copy.
+        total = heavy.gram(weights)
+        for column in few:
+            border = weights * rest.apply(np.eye(1, self.shape[1], column)[0])
+            cross = heavy.adjoint(border)
+            total[column] += cross + rest.adjoint(border)
+            total[:, column] += cross
+        return total
+
+
+class Stack(LinearMap):
+    """The parts, one above the other."""
+
+    def __init__(self, parts: Sequence[LinearMap]) -> None:
+        self.parts = parts
+        self.spans = spans([part.shape[0] for part in parts])
+        self.shape = (self.spans[-1].stop, parts[0].shape[1])
+        self.explicit = all(part.explicit for part in parts)
+
+    def apply(self, x: Vector) -> Vector:
+        return np.concatenate([part.apply(x) for part in self.parts])
+
+    def adjoint(self, y: Vector) -> Vector:
+        total = np.zeros(self.shape[1])
+        self.add_adjoint(y, total)
+        return total
+
+    def add_adjoint(self, y: Vector, total: Vector) -> None:
+        for part, span in zip(self.parts, self.spans, strict=True):
+            part.add_adjoint(y[span], total)
+
+    def squares(self, w: Vector) -> Vector:
+        return np.concatenate([part.squares(w) for part in self.parts])
+
+    def squares_adjoint(self, w: Vector) -> Vector:
+        pairs = zip(self.parts, self.spans, strict=True)
+        return reduce(np.add, (part.squares_adjoint(w[span]) for part, span in pairs))
+
+    def entries(self) -> int:
+        return sum(part.entries() for part in self.parts)
+
+    def cost(self) -> float:
+        return sum(part.cost() for part in self.parts)
+
+    def touched(self) -> Mask:
+        return reduce(np.logical_or, (part.touched() for part in self.parts))
+
+    def to_dense(self) -> Matrix:
+        return np.vstack([part.to_dense() for part in self.parts])
+
+    def to_sparse(self) -> sp.csr_array:
+        return sp.csr_array(sp.vstack([part.to_sparse() for part in self.parts], format="csr"))
+
+    def columns(self, indices: Indices) -> LinearMap:
+        return Stack([part.columns(indices) for part in self.parts])
+
+    def gram(self, weights: Vector) -> Matrix:
+        pairs = zip(self.parts, self.spans, strict=True)
+        return reduce(np.add, (part.gram(weights[span]) for part, span in pairs))
+
+    def outer_gram(self, weights: Vector) -> Matrix:
+        heavy = max(range(len(self.parts)), key=lambda k: self.parts[k].shape[0])
+        span = self.spans[heavy]
+        others = np.r_[0 : span.start, span.stop : self.shape[0]]
+        if others.size > 4:
+            return super().outer_gram(weights)
+        total = np.empty((self.shape[0], self.shape[0]))
+        total[span, span] = self.parts[heavy].outer_gram(weights)
+        for row in others:
+            entries = self.adjoint(np.eye(1, self.shape[0], row)[0])
+            total[row] = total[:, row] = self.apply(weights * entries)
+        return total
+
+
+def compose(outer: LinearMap, inner: LinearMap) -> LinearMap:
+    """outer ∘ inner, without any factor that is the identity."""
+    if isinstance(inner, Selection) and inner.whole and inner.unit:
+        return outer
+    if isinstance(outer, Selection) and outer.whole and outer.unit:
+        return inner
+    return Product(outer, inner)
+
+
+def stack(parts: Sequence[LinearMap]) -> LinearMap:
+    return parts[0] if len(parts) == 1 else Stack(parts)
+
+
+def add_block(total: Matrix, block: Matrix, where: Selection, scale: float = 1.0) -> None:
+    """total += scale · SᵀBS for a selection S of distinct entries."""
+    if not where.unit:
+        block = block * where.scales * where.scales[:, None]
+    key = (where.key, where.key) if isinstance(where.key, slice) else np.ix_(where.key, where.key)
+    total[key] += block if scale == 1 else scale * block

@@ -1,0 +1,143 @@
+"""Dense matrices, used where they lie: alone, or applied to each column of a matrix."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from fdrs_model.linear.arrays import Indices, Matrix, Vector, as_slice, is_uniform
+from fdrs_model.linear.base import CALL_COST, CHUNK, LinearMap
+
+STREAM_COST = 0.2  # nanoseconds to read one entry in a matrix-vector product
+FLOP_COST = 0.008  # nanoseconds for one flop of a matrix-matrix product
+SQUARED_CHUNK = CHUNK // 4  # the block and its square both stay in the second-level cache
+
+
+class Dense(LinearMap):
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = matrix
+        self.shape = (matrix.shape[0], matrix.shape[1])
+
+    def apply(self, x: Vector) -> Vector:
+        return self.matrix @ x
+
+    def adjoint(self, y: Vector) -> Vector:
+        return y @ self.matrix
+
+    def squares(self, w: Vector) -> Vector:
+        if is_uniform(w) and w.size:
+            return w[0] * self.remember("row norms", None, lambda: _row_norms(self.matrix))
+        return _squared_product(self.matrix, w)
+
+    def squares_adjoint(self, w: Vector) -> Vector:
+        if is_uniform(w) and w.size:
+            return w[0] * self.remember("column norms", None, lambda: _row_norms(self.matrix.T))
+        return _squared_product(self.matrix.T, w)
+
+    def entries(self) -> int:
+        return int(self.matrix.size)
+
+    def cost(self) -> float:
+        return CALL_COST + STREAM_COST * self.matrix.size
+
+    def to_dense(self) -> Matrix:
+        return self.matrix
+
+    def rows(self, indices: Indices) -> "Dense":
+        return Dense(self.matrix[as_slice(indices)])
+
+    def columns(self, indices: Indices) -> "Dense":
+        key = as_slice(indices)
+        if isinstance(key, slice) or self.matrix.flags.f_contiguous:
+            return Dense(self.matrix[:, key])
+        return Dense(self.matrix.take(indices, axis=1))
+
+    def gram(self, weights: Vector) -> Matrix:
+        if is_uniform(weights) and weights.size:
+            return weights[0] * self.remember("gram", None, lambda: self.matrix.T @ self.matrix)
+        return super().gram(weights)
+
+    def outer_gram(self, weights: Vector) -> Matrix:
+        return Dense(self.matrix.T).gram(weights)
+
+
+def _row_norms(matrix: Matrix) -> Vector:
+    return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def _squared_chunks(matrix: Matrix) -> Iterator[tuple[slice, Matrix]]:
+    height = max(1, SQUARED_CHUNK // max(matrix.shape[1], 1))
+    for start in range(0, matrix.shape[0], height):
+        yield slice(start, start + height), np.square(matrix[start : start + height])
+
+
+def _squared_product(matrix: Matrix, w: Vector) -> Vector:
+    """(matrix ∘ matrix) @ w, without a copy of the whole matrix."""
+    result = np.zeros((matrix.shape[0], *w.shape[1:]))
+    if matrix.flags.f_contiguous:
+        for span, squared in _squared_chunks(matrix.T):
+            result += squared.T @ w[span]
+    else:
+        for span, squared in _squared_chunks(matrix):
+            result[span] = squared @ w
+    return result
+
+
+class Kronecker(LinearMap):
+    """X ↦ AX, or X ↦ XAᵀ if `on_rows`, for an X of `count` columns (rows) in Fortran order."""
+
+    def __init__(self, matrix: Matrix, count: int, on_rows: bool) -> None:
+        self.matrix, self.count, self.on_rows = matrix, count, on_rows
+        self.shape = (matrix.shape[0] * count, matrix.shape[1] * count)
+
+    def _product(self, matrix: Matrix, x: Vector) -> Vector:
+        if self.on_rows:
+            return (matrix @ x.reshape(-1, self.count)).ravel()
+        return (x.reshape(self.count, -1) @ matrix.T).ravel()
+
+    def _squares(self, matrix: Matrix, w: Vector) -> Vector:
+        if self.on_rows:
+            return _squared_product(matrix, w.reshape(-1, self.count)).ravel()
+        return _squared_product(matrix, w.reshape(self.count, -1).T).ravel(order="F")
+
+    def apply(self, x: Vector) -> Vector:
+        return self._product(self.matrix, x)
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self._product(self.matrix.T, y)
+
+    def squares(self, w: Vector) -> Vector:
+        return self._squares(self.matrix, w)
+
+    def squares_adjoint(self, w: Vector) -> Vector:
+        return self._squares(self.matrix.T, w)
+
+    def entries(self) -> int:
+        return int(self.matrix.size) * self.count
+
+    def cost(self) -> float:
+        return 2 * CALL_COST + self.matrix.size * (STREAM_COST + 4 * FLOP_COST * self.count)
+
+    def to_dense(self) -> Matrix:
+        return self.to_sparse().toarray()
+
+    def to_sparse(self) -> sp.csr_array:
+        factors = [sp.eye_array(self.count), sp.csr_array(self.matrix)]
+        build = lambda: sp.csr_array(sp.kron(*factors[:: -1 if self.on_rows else 1]))  # noqa: E731
+        return self.remember("sparse", None, build)
+
+    def rows(self, indices: Indices) -> LinearMap:
+        from fdrs_model.linear.sparse import Sparse
+
+        return Sparse(self.to_sparse()[indices])
+
+    def gram(self, weights: Vector) -> Matrix:
+        side, single = self.matrix.shape[1], Dense(self.matrix)
+        total = np.zeros((self.shape[1], self.shape[1]))
+        for k in range(self.count):
+            if self.on_rows:
+                span, own = slice(k, None, self.count), weights[k :: self.count]
+            else:
+                span, own = slice(k * side, (k + 1) * side), weights.reshape(self.count, -1)[k]
+            total[span, span] = single.gram(own)
+        return total

@@ -1,0 +1,102 @@
+"""Maps known only by their products."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.sparse as sp
+
+from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.base import CALL_COST, LinearMap
+
+PROBES = 3  # random products that estimate an operator's mean square entry
+TRANSFORM_COST = 15.0  # nanoseconds an entry, about an FFT's
+DIRECT_TAPS = 150  # longer kernels are quicker through the FFT
+
+
+class Operator(LinearMap):
+    """Anything with SciPy's `matvec` and `rmatvec`. It is never formed as a matrix."""
+
+    explicit = False
+
+    def __init__(self, operator: Any) -> None:
+        self.operator = operator
+        self.shape = (int(operator.shape[0]), int(operator.shape[1]))
+
+    # The copies keep an operator that works in place, or reuses its output, off our iterates.
+    def apply(self, x: Vector) -> Vector:
+        return np.array(self.operator.matvec(x.copy()), dtype=float).ravel()
+
+    def adjoint(self, y: Vector) -> Vector:
+        return np.array(self.operator.rmatvec(y.copy()), dtype=float).ravel()
+
+    @cached_property
+    def _mean_square(self) -> float:
+        rng = np.random.default_rng(0)
+        images = (self.apply(rng.choice([-1.0, 1.0], self.shape[1])) for _ in range(PROBES))
+        return float(np.mean([image @ image for image in images])) / self.entries()
+
+    def squares(self, w: Vector) -> Vector:
+        return np.full(self.shape[0], self._mean_square * w.sum())
+
+    def squares_adjoint(self, w: Vector) -> Vector:
+        return np.full(self.shape[1], self._mean_square * w.sum())
+
+    def entries(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    def cost(self) -> float:
+        return 10 * CALL_COST + TRANSFORM_COST * sum(self.shape)
+
+
+class Convolution(LinearMap):
+    """The full convolution of a kernel with a vector of `width` entries."""
+
+    def __init__(self, kernel: Vector, width: int) -> None:
+        self.kernel = kernel
+        self.shape = (kernel.size + width - 1, width)
+        self._direct = min(kernel.size, width) <= DIRECT_TAPS
+        self._length = scipy.fft.next_fast_len(self.shape[0], real=True)
+
+    @cached_property
+    def _spectrum(self) -> Vector:
+        return scipy.fft.rfft(self.kernel, self._length)
+
+    @cached_property
+    def _squared(self) -> "Convolution":
+        return Convolution(self.kernel**2, self.shape[1])
+
+    def _filtered(self, x: Vector, spectrum: Vector) -> Vector:
+        return scipy.fft.irfft(scipy.fft.rfft(x, self._length) * spectrum, self._length)
+
+    def apply(self, x: Vector) -> Vector:
+        if self._direct:
+            return np.convolve(self.kernel, x)
+        return self._filtered(x, self._spectrum)[: self.shape[0]]
+
+    def adjoint(self, y: Vector) -> Vector:
+        if self._direct:
+            return np.correlate(y, self.kernel, "valid")
+        return self._filtered(y, self._spectrum.conj())[: self.shape[1]]
+
+    def squares(self, w: Vector) -> Vector:
+        return np.abs(self._squared.apply(w))
+
+    def squares_adjoint(self, w: Vector) -> Vector:
+        return np.abs(self._squared.adjoint(w))
+
+    def entries(self) -> int:
+        return self.kernel.size * self.shape[1]
+
+    def cost(self) -> float:
+        return 2 * CALL_COST + min(0.2 * self.entries(), 2 * TRANSFORM_COST * self.shape[0])
+
+    def to_sparse(self) -> sp.csr_array:
+        taps, width = self.kernel.size, self.shape[1]
+        rows = (np.arange(width)[:, None] + np.arange(taps)).ravel()
+        parts = (np.tile(self.kernel, width), rows, taps * np.arange(width + 1))
+        return sp.csr_array(sp.csc_array(parts, self.shape))
+
+    def to_dense(self) -> Vector:
+        return self.to_sparse().toarray()

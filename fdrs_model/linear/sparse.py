@@ -1,0 +1,104 @@
+"""Sparse matrices."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector
+from fdrs_model.linear.base import CALL_COST, LinearMap
+
+SMALL = 6000  # up to this many cells, a dense product beats SciPy's overhead
+SPARSE_PRODUCT = 150  # dense flops that cost as much as one multiplication in a sparse product
+
+
+class Sparse(LinearMap):
+    """A CSR matrix with no repeated entries."""
+
+    def __init__(self, matrix: sp.csr_array) -> None:
+        self.matrix = matrix
+        self.shape = matrix.shape
+
+    @cached_property
+    def _fast(self) -> Any:
+        return self.matrix.toarray() if self.shape[0] * self.shape[1] <= SMALL else self.matrix
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self._fast.T
+
+    @cached_property
+    def _squared(self) -> Any:
+        if isinstance(self._fast, np.ndarray):
+            return self._fast**2
+        matrix = self.matrix
+        return sp.csr_array((matrix.data**2, matrix.indices, matrix.indptr), self.shape)
+
+    @cached_property
+    def _squared_transposed(self) -> Any:
+        return self._squared.T
+
+    def apply(self, x: Vector) -> Vector:
+        return self._fast @ x
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self._transposed @ y
+
+    def squares(self, w: Vector) -> Vector:
+        return self._squared @ w
+
+    def squares_adjoint(self, w: Vector) -> Vector:
+        return self._squared_transposed @ w
+
+    def entries(self) -> int:
+        return int(self.matrix.nnz)
+
+    def cost(self) -> float:
+        return 2 * CALL_COST + 0.6 * self.matrix.nnz + 1.0 * self.shape[0]
+
+    def touched(self) -> Mask:
+        mask = np.zeros(self.shape[1], dtype=bool)
+        mask[self.matrix.indices] = True
+        return mask
+
+    def to_dense(self) -> Matrix:
+        return self._fast if isinstance(self._fast, np.ndarray) else self.matrix.toarray()
+
+    def to_sparse(self) -> sp.csr_array:
+        return self.matrix
+
+    def rows(self, indices: Indices) -> "Sparse":
+        return Sparse(self.matrix[indices])
+
+    def columns(self, indices: Indices) -> "Sparse":
+        return Sparse(self.matrix[:, indices])
+
+    def gram(self, weights: Vector) -> Matrix:
+        if isinstance(self._fast, np.ndarray):
+            return (self._fast.T * weights) @ self._fast
+        products = float((np.diff(self.matrix.indptr) ** 2.0).sum())
+        if SPARSE_PRODUCT * products > self.shape[0] * self.shape[1] ** 2:
+            return super().gram(weights)
+        return (self.matrix.T @ scale_rows(self.matrix, weights)).toarray()
+
+    def outer_gram(self, weights: Vector) -> Matrix:
+        products = float((np.bincount(self.matrix.indices) ** 2.0).sum())
+        if SPARSE_PRODUCT * products > self.shape[1] * self.shape[0] ** 2:
+            return super().outer_gram(weights)
+        matrix = self.matrix
+        data = matrix.data * weights[matrix.indices]
+        return (
+            sp.csr_array((data, matrix.indices, matrix.indptr), self.shape) @ matrix.T
+        ).toarray()
+
+
+def scale_rows(matrix: sp.csr_array, scales: Vector) -> sp.csr_array:
+    data = matrix.data * np.repeat(scales, np.diff(matrix.indptr))
+    return sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def scattering(indices: Indices, height: int) -> Sparse:
+    """The map that puts entry k at row indices[k] of a vector of zeros."""
+    places = (indices, np.arange(indices.size))
+    return Sparse(sp.csr_array((np.ones(indices.size), places), (height, indices.size)))

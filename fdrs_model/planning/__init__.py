@@ -1,0 +1,1 @@
+"""From a Model to a splitting: rewrites, scaling and the choice of route."""

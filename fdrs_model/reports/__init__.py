@@ -1,0 +1,1 @@
+"""What people look at: tables, progress, comparisons and plots."""

@@ -1,0 +1,1 @@
+"""Projections onto V, one a file."""
