@@ -1,0 +1,117 @@
+"""What a sparse factorization would cost, known before it is started."""
+
+import os
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import spilu
+
+from fdrs_model.linear.arrays import Indices
+from fdrs_model.linear.compiled import compiled
+
+BYTES_PER_ENTRY = 16  # a value and its index
+MEMORY_SHARE = 0.25  # of the machine, for one factor: the data and the iterates need the rest
+CHEAP_FLOPS = 2e9  # an upper bound this low is not worth sharpening
+CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+@cache
+def memory_budget() -> float:
+    """The bytes that one factorization may take."""
+    try:
+        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError):  # Windows has no sysconf
+        total = 8e9
+    try:
+        return MEMORY_SHARE * min(total, float(CGROUP_LIMIT.read_text()))
+    except (OSError, ValueError):
+        return MEMORY_SHARE * total
+
+
+@dataclass(frozen=True)
+class Fill:
+    """The size of a Cholesky factor under a fill-reducing order, or a bound on it."""
+
+    entries: float
+    flops: float
+    order: Indices | None = None  # given with `counts` where they were worked out exactly
+    counts: Indices | None = None  # the entries in each column, in that order
+
+    @property
+    def fits(self) -> bool:
+        return BYTES_PER_ENTRY * self.entries <= memory_budget()
+
+
+def estimate_fill(matrix: sp.sparray) -> Fill:
+    """The fill of a matrix with a symmetric pattern."""
+    size = matrix.shape[0]
+    pattern = sp.csr_array(matrix, copy=False)
+    pattern = sp.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
+    # Any good order puts nearly full rows last, and they would slow the search for one.
+    crowded = np.diff(pattern.indptr) > max(16, 10 * np.sqrt(size))
+    kept, border = np.flatnonzero(~crowded), int(crowded.sum())
+    core = pattern[kept][:, kept] if border else pattern
+    if not core.nnz:
+        return Fill(border * size, border**2 * float(size))
+    widths = _envelope(core) + border
+    if widths @ widths + border**3 / 3 <= CHEAP_FLOPS:
+        return Fill(widths.sum() + border**2 / 2, widths @ widths + border**3 / 3)
+    order = np.concatenate([kept[_minimum_degree(core)], np.flatnonzero(crowded)])
+    lower = sp.csr_array(sp.tril(pattern[order][:, order], -1))
+    limit = 2 * memory_budget() / BYTES_PER_ENTRY
+    counts = _column_counts(lower.indptr.astype(np.int64), lower.indices.astype(np.int64), limit)
+    return Fill(float(counts.sum()), float(counts @ counts.astype(float)), order, counts)
+
+
+def _envelope(pattern: sp.csr_array) -> Indices:
+    """The height of each column of the envelope, which holds the factor."""
+    size = pattern.shape[0]
+    place = np.empty(size, dtype=np.intp)
+    place[reverse_cuthill_mckee(pattern, symmetric_mode=True)] = np.arange(size)
+    first, filled = place.copy(), np.diff(pattern.indptr) > 0
+    first[filled] = np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1][filled])
+    opened = np.bincount(np.minimum(first, place), minlength=size)
+    return np.cumsum(opened - 1.0)
+
+
+def _minimum_degree(pattern: sp.csr_array) -> Indices:
+    """SciPy offers this order only with a factorization, so we ask for one that keeps nothing."""
+    dominant = sp.csc_array(pattern + pattern.shape[0] * sp.eye_array(pattern.shape[0]))
+    dominant.indices, dominant.indptr = (a.astype(np.intc) for a in (dominant.indices, dominant.indptr))
+    empty = spilu(
+        dominant,
+        drop_tol=1e9,
+        fill_factor=1,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True},
+    )
+    return np.argsort(empty.perm_c)
+
+
+@compiled
+def _column_counts(starts: Indices, columns: Indices, limit: float) -> Indices:
+    """Walk each row's subtree of the elimination tree, giving up past `limit` entries."""
+    size = starts.size - 1
+    parent = np.full(size, -1)
+    visited = np.full(size, -1)
+    counts = np.zeros(size, np.int64)
+    total = 0
+    for row in range(size):
+        visited[row] = row
+        for k in range(starts[row], starts[row + 1]):
+            node = columns[k]
+            while visited[node] != row:
+                if parent[node] < 0:
+                    parent[node] = row
+                visited[node] = row
+                counts[node] += 1
+                total += 1
+                node = parent[node]
+        if total > limit:
+            break
+    return counts
