@@ -1,0 +1,81 @@
+"""The soft maximum of each group."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdrs_model.functions.base import Function
+from fdrs_model.functions.groups import as_columns, flattened
+from fdrs_model.functions.roots import NEWTON_STEPS, quiet, wright_omega
+from fdrs_model.linear.arrays import Matrix, Vector
+
+ROUNDING = 1e-14  # a relative change of the level this small is noise
+
+
+@dataclass(frozen=True, eq=False)
+class LogSumExp(Function):
+    """f(x) = Σ w log Σᵢ exp xᵢ over groups of `size`."""
+
+    weight: Vector
+    size: int
+
+    smooth = True
+
+    @property
+    def group(self) -> int:
+        return self.size
+
+    def _odds(self, x: Vector) -> tuple[Matrix, Vector]:
+        """exp(x − top), and each group's top."""
+        columns = as_columns(x, self.size)
+        top = columns.max(axis=0)
+        odds = columns - top
+        return np.exp(odds, out=odds), top
+
+    @quiet
+    def value(self, x: Vector) -> float:
+        odds, top = self._odds(x)
+        return float(self.weight @ (top + np.log(odds.sum(axis=0))))
+
+    @quiet
+    def gradient(self, x: Vector) -> Vector:
+        odds, _ = self._odds(x)
+        odds *= self.weight / odds.sum(axis=0)
+        return flattened(odds)
+
+    def curvature(self) -> Vector:
+        return np.repeat(0.5 * self.weight, self.size)
+
+    @quiet
+    def hessian(self, x: Vector) -> Vector:
+        """2 w p (1 − p), the absolute row sums of w (diag p − ppᵀ)."""
+        odds, _ = self._odds(x)
+        chance = odds / odds.sum(axis=0)
+        # 1 − p cancels at a p near 1, so leave room for its rounding.
+        rest = 1 - chance + np.finfo(float).eps
+        return flattened(self.weight * np.minimum(2 * chance * rest, 0.5))
+
+    @quiet
+    def prox(self, v: Vector, step: Vector) -> Vector:
+        # Entry i moves by ω(vᵢ + level), and the moves sum to the pull: convex in the level.
+        columns = as_columns(v, self.size)
+        pull = step[:: self.size] * self.weight
+        gaps = columns - columns.max(axis=0)
+        level = pull + np.log(pull)  # the top entry alone would do it here
+        for _ in range(NEWTON_STEPS):
+            moves = wright_omega(gaps + level)
+            rates = moves / (1 + moves)
+            change = (moves.sum(axis=0) - pull) / rates.sum(axis=0)
+            if not (change > ROUNDING * (1 + np.abs(level))).any():
+                break
+            level -= change
+        return flattened(columns - (moves - rates * change))
+
+    def prox_cost(self, size: int) -> float:
+        return 1e5 + 300.0 * size
+
+    def slope(self) -> Vector:
+        return np.repeat(self.weight / self.size, self.size)
+
+    def recession(self, d: Vector, step: Vector) -> tuple[Vector, float]:
+        return d, float(self.weight @ as_columns(d, self.size).max(axis=0))
