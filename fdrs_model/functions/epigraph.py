@@ -14,7 +14,7 @@ from fdrs_model.linear.arrays import Indices, Vector, largest
 
 EPSILON = float(np.finfo(float).eps)
 WIDTH = 8.0  # Brent's method takes over once the ends of the bracket are within this ratio
-SPAN = 1e60  # a multiplier this far below its first guess is zero, and this far above, hopeless
+SPAN = 1e30  # a multiplier this far below its first guess is zero, and this far above, hopeless
 HUGE = 1e150  # stands in for an infinite value, which Brent's method cannot interpolate
 FAR = 1e6  # the normal at the projection of a point this far out is near its direction
 PROXES = 12  # about how many inner proxes one projection takes
@@ -38,10 +38,12 @@ class Epigraph(Set):
             return np.full(v.size, np.nan)
         t, x = v[0], v[1:]
         domain = self.inner.domain()
-        nearest = x if domain is None else domain.prox(x, step[1:])
-        violation = self.inner.value(nearest) - t
-        if violation <= 0:
-            return np.concatenate([[t], nearest])
+        violation = np.inf  # where the domain is unknown, only a prox gives a point in it
+        if self.inner.finite or domain is not None:
+            nearest = x if domain is None else domain.prox(x, step[1:])
+            violation = self.inner.value(nearest) - t
+            if violation <= 0:
+                return np.concatenate([[t], nearest])
 
         @cache
         def excess(rise: float) -> float:

@@ -56,11 +56,8 @@ class Entropy(OnHalfLine):
 
     def subgradient(self, x: Vector, near: Vector) -> Vector:
         # Every slope below that at the floor belongs to some x that has underflowed.
-        gradient = self.gradient(x)
-        return np.where(x > 1 / STEEPEST, gradient, np.minimum(near, self._floor_slope()))
-
-    def _floor_slope(self) -> Vector:
-        return self.weight * (1 - LOG_STEEPEST)
+        at_floor = self.weight * (1 - LOG_STEEPEST)
+        return np.where(x > 1 / STEEPEST, self.gradient(x), np.minimum(near, at_floor))
 
     def slope(self) -> Vector:
         return self.weight
@@ -132,7 +129,7 @@ class Logistic(Separable):
 
     @quiet
     def prox(self, v: Vector, step: Vector) -> Vector:
-        # Reflected to x ≤ 0, the equation is convex, and ½ exp x puts the start just above the root.
+        # Reflected to x ≤ 0, the equation is convex, and ½ exp x gives a start above the root.
         pull = step * self.weight
         reflected = v > 0.5 * pull
         target = np.where(reflected, pull - v, v)

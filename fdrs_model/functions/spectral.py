@@ -1,4 +1,4 @@
-"""Functions of the eigenvalues of symmetric matrices.
+"""Functions of the eigenvalues of symmetric matrices; those of singular values are re-exported.
 
 A group is one matrix as its svec: the upper triangle in the order of `np.triu_indices`, with the
 entries off the diagonal times √2, which makes the packing an isometry.
@@ -12,7 +12,10 @@ import numpy as np
 from fdrs_model.functions.base import Cone, Function
 from fdrs_model.functions.norms import SumLargest
 from fdrs_model.functions.roots import positive_root, quiet
+from fdrs_model.functions.singular import NuclearBall, NuclearNorm, SpectralNorm
 from fdrs_model.linear.arrays import Indices, Matrix, Vector
+
+__all__ = ["LambdaMax", "NegLogDet", "NuclearBall", "NuclearNorm", "PSDCone", "SpectralNorm"]
 
 
 @lru_cache(maxsize=64)
