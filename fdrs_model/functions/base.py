@@ -148,7 +148,8 @@ class Cone(Set):
     """A closed convex cone. By Moreau's decomposition its projection gives both certificates."""
 
     def support(self, y: Vector, step: Vector) -> tuple[Vector, float]:
-        return y - self.prox(step * y, step) / step, 0.0
+        v = step * y  # subtracting before dividing leaves exact zeros inside the cone
+        return (v - self.prox(v, step)) / step, 0.0
 
     def recession(self, d: Vector, step: Vector) -> tuple[Vector, float]:
         return self.prox(d, step), 0.0

@@ -75,16 +75,13 @@ def _ratio(square: Vector, linear: Vector, ceiling: Vector) -> Vector:
     """The r > max(0, −linear / square) with square · r² + linear · r + log r = ceiling."""
     # Leaving out one power of r gives a start above the root, and within a factor of two.
     without_linear = np.sqrt(wright_omega(2 * ceiling + np.log(2 * square)) / (2 * square))
-    without_square = wright_omega(ceiling + np.log(linear)) / linear
-    least = -linear / square
-    room = np.maximum(ceiling - np.log(np.maximum(least, without_linear)), 0.0)
-    ratio = np.where(
-        linear < 0, positive_root(least, room / square), np.fmin(without_linear, without_square)
-    )
+    without_square = wright_omega(ceiling + np.log(linear)) / np.abs(linear)  # may be −0
+    shifted = positive_root(-linear / square, without_linear**2)
+    ratio = np.where(linear < 0, shifted, np.fmin(without_linear, without_square))
     for _ in range(NEWTON_STEPS):  # convex in log r from the root up
         first = square * ratio
         excess = ratio * (first + linear) + np.log(ratio) - ceiling
-        change = np.where(ratio > least, excess / (ratio * (2 * first + linear) + 1), 0.0)
+        change = excess / (ratio * (2 * first + linear) + 1)
         ratio *= np.exp(-change)
         if not unsettled(change):
             break
