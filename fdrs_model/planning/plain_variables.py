@@ -1,0 +1,158 @@
+"""Everything separable that acts on plain variables, merged so that each needs one prox."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fdrs_model.functions.base import Separable
+from fdrs_model.functions.box import Bounded, Box
+from fdrs_model.functions.piecewise import PiecewiseLinear
+from fdrs_model.functions.term import Source, Term
+from fdrs_model.linear.arrays import Indices, Vector
+from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.selection import Selection
+from fdrs_model.linear.sparse import Sparse
+from fdrs_model.planning.model import Answer
+from fdrs_model.planning.row_merging import Bounds, Rows, merged_pieces
+
+
+def sources_of(terms: Iterable[Term]) -> tuple[Source, ...]:
+    return tuple(dict.fromkeys(source for term in terms for source in term.sources))
+
+
+@dataclass(frozen=True, eq=False)
+class _Singletons:
+    """A map's rows that read one variable, and the map of the others."""
+
+    rows: Indices | None
+    columns: Indices
+    scales: Vector
+    other_rows: Indices
+    others: LinearMap | None
+
+
+def _singletons(linear: LinearMap) -> _Singletons | None:
+    if isinstance(linear, Selection):
+        single, columns, scales = linear.scales != 0, linear.indices, linear.scales
+    elif isinstance(linear, Sparse) and linear.matrix.nnz:
+        matrix = linear.matrix
+        starts = np.minimum(matrix.indptr[:-1], matrix.nnz - 1)
+        columns, scales = matrix.indices[starts].astype(np.intp), matrix.data[starts]
+        single = (np.diff(matrix.indptr) == 1) & (scales != 0)
+    else:
+        return None
+    rows, others = np.flatnonzero(single), np.flatnonzero(~single)
+    if not others.size:
+        return _Singletons(None, columns, scales, others, None)
+    return (
+        _Singletons(rows, columns[rows], scales[rows], others, linear.rows(others))
+        if rows.size
+        else None
+    )
+
+
+def _own_rows(term: Term) -> Rows:
+    assert isinstance(term.map, Selection)
+    return Rows(term, None, term.map.indices, term.map.scales)
+
+
+class PlainMerge:
+    """`terms` are the merged proximal terms, and `restore` gives the original bounds' duals."""
+
+    def __init__(self, terms: list[Term], size: int, keep_equalities: bool) -> None:
+        self.size = size
+        self.terms: list[Term] = []
+        self._remainders: list[tuple[Term, Term, Indices]] = []
+        self._carriers: list[Term] = []
+        boxes, pieces, separable = [], [], []
+        for term in terms:
+            if isinstance(term.function, Box) and not (keep_equalities and term.is_equality):
+                boxes += self._split(term)
+            elif isinstance(term.function, PiecewiseLinear) and isinstance(term.map, Selection):
+                pieces += self._split(term)
+            elif isinstance(term.function, Separable) and term.selection and not term.is_equality:
+                separable.append(term)
+            else:
+                self.terms.append(term)
+        domains = [_own_rows(term) for term in separable if not term.function.finite]
+        self.bounds = Bounds(boxes + domains, size)
+        self.box = self.bounds.box()
+        self._sources = sources_of(part.term for part in boxes)
+        self._unclaimed = np.isfinite(self.box.lower) | np.isfinite(self.box.upper)
+        for term in separable + self._merged(pieces):
+            self.terms.append(self._with_bounds(term))
+        if (rest := np.flatnonzero(self._unclaimed)).size:
+            term = Term(self.box.take(rest), Selection(rest, None, size), np.zeros(rest.size))
+            self._carriers.append(replace(term, sources=self._sources_on(rest)))
+            self.terms.append(self._carriers[-1])
+
+    def _split(self, term: Term) -> list[Rows]:
+        found = term.map.remember("singletons", None, lambda: _singletons(term.map))
+        if found is None:
+            self.terms.append(term)
+            return []
+        if found.others is not None:
+            rows = found.other_rows
+            rest = replace(
+                term, function=term.function.take(rows), map=found.others, offset=term.offset[rows]
+            )
+            self._remainders.append((term, rest, rows))
+            self.terms.append(rest)
+        return [Rows(term, found.rows, found.columns, found.scales)]
+
+    def _merged(self, pieces: list[Rows]) -> list[Term]:
+        if not pieces:
+            return []
+        if len(pieces) == 1 and pieces[0].term.selection:
+            return [pieces[0].term]
+        if (merged := merged_pieces(pieces, self.size)) is not None:
+            used, function = merged
+            sources = sources_of(part.term for part in pieces)
+            return [Term(function, Selection(used, None, self.size), np.zeros(used.size), sources)]
+        split = {whole: rest for whole, rest, _ in self._remainders}
+        self.terms = [t for t in self.terms if not any(split.get(p.term) is t for p in pieces)]
+        self.terms += [part.term for part in pieces]
+        return []
+
+    def _sources_on(self, columns: Indices) -> tuple[Source, ...]:
+        wanted = np.zeros(self.size, dtype=bool)
+        wanted[columns] = True
+        parts = [
+            p for p in self.bounds.parts if p.term.function.indicator and wanted[p.targets].any()
+        ]
+        return sources_of(part.term for part in parts)
+
+    def _with_bounds(self, term: Term) -> Term:
+        where, inner = term.selection, term.function
+        assert where is not None and isinstance(inner, Separable)
+        mine = self._unclaimed[where.key].copy()
+        self._unclaimed[where.key] = False
+        if not mine.any():
+            return term
+        ends = [where.apply(end) + term.offset for end in (self.box.lower, self.box.upper)]
+        own = inner.interval()
+        lower = np.maximum(np.where(mine, np.minimum(*ends), -np.inf), own[0])
+        upper = np.minimum(np.where(mine, np.maximum(*ends), np.inf), own[1])
+        if (lower == own[0]).all() and (upper == own[1]).all():
+            return term
+        sources = (*term.sources, *self._sources_on(where.indices))
+        bounded = Bounded(inner, Box(lower, np.maximum(lower, upper)))
+        self._carriers.append(replace(term, function=bounded, sources=sources))
+        return self._carriers[-1]
+
+    def restore(self, answer: Answer) -> Answer:
+        duals, multipliers = dict(answer.duals), np.zeros(self.size)
+        for term in self._carriers:
+            dual = duals.get(term, np.zeros(term.size))
+            if isinstance(term.function, Bounded) and not answer.certificate:
+                point = answer.points.get(term, term.argument(answer.x))
+                dual = term.function.box.subgradient(
+                    point, dual - term.function.inner.subgradient(point, dual)
+                )
+            term.map.add_adjoint(dual, multipliers)
+        for whole, rest, rows in self._remainders:
+            duals[whole] = np.zeros(whole.size)
+            duals[whole][rows] = duals.get(rest, 0.0)
+        self.bounds.share(multipliers, duals)
+        return replace(answer, duals=duals)
