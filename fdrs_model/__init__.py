@@ -1,1 +1,25 @@
-"""Solve CVXPY models by forward-Douglas-Rachford splitting."""
+"""Solve CVXPY models by forward-Douglas-Rachford splitting: `problem.solve(method="fdrs")`."""
+
+import re
+
+import cvxpy
+
+SUPPORTED_CVXPY = (1, 9)  # we use its private names, which change between minor versions
+
+if tuple(map(int, re.findall(r"\d+", cvxpy.__version__)[:2])) != SUPPORTED_CVXPY:
+    raise ImportError(
+        f"fdrs-model needs CVXPY 1.9, and found {cvxpy.__version__}. Some packages overwrite "
+        "CVXPY with an older cvxpy-base. Run: pip uninstall cvxpy-base && "
+        "pip install --force-reinstall 'cvxpy>=1.9,<1.10'"
+    )
+
+from fdrs_model import method  # noqa: E402
+from fdrs_model.dsl.custom import atom  # noqa: E402
+from fdrs_model.dsl.markers import prox, smooth  # noqa: E402
+from fdrs_model.dsl.operators import operator  # noqa: E402
+from fdrs_model.functions.interface import Proximable, Smooth  # noqa: E402
+from fdrs_model.reports.result import Result  # noqa: E402
+
+__all__ = ["Proximable", "Result", "Smooth", "atom", "operator", "prox", "smooth"]
+
+cvxpy.Problem.register_solve("fdrs", method.solve)

@@ -58,6 +58,11 @@ class Program:
         value = self.constant + self.linear @ x + 0.5 * self.ridge @ (x - self.center) ** 2
         return float(value) + sum(term.function.value(term.argument(x)) for term in self.smooth)
 
+    def at(self, x: Vector) -> "Candidate":
+        """A start that knows no duals."""
+        points = [term.argument(x) for term in self.proximal]
+        return Candidate(x, points, [np.zeros(point.size) for point in points])
+
     @cached_property
     def _placing_order(self) -> list[int]:
         """Plain terms, those with a domain to keep last, so that they overwrite the others."""
@@ -69,9 +74,7 @@ class Program:
         """x with its plain variables moved to their prox points: exact zeros, bounds and cones."""
         x = x.copy()
         for k in self._placing_order:
-            term = self.proximal[k]
-            assert term.selection is not None
-            term.selection.assign(x, points[k] - term.offset)
+            self.proximal[k].assign(x, points[k])
         return np.minimum(np.maximum(x, self.lower, out=x), self.upper, out=x)
 
 

@@ -23,7 +23,7 @@ class Function:
     finite: ClassVar[bool] = True  # the domain is the whole space
     indicator: ClassVar[bool] = False  # zero on its domain
     smooth: ClassVar[bool] = False  # has `gradient` and `curvature`
-    quadratic: ClassVar[bool] = False  # `curvature` is the Hessian itself
+    quadratic: ClassVar[bool] = False  # it is ½ xᵀHx, with H its `curvature`
     proximable: ClassVar[bool] = True
 
     @property
@@ -40,6 +40,10 @@ class Function:
 
     def gradient(self, x: Vector) -> Vector:
         raise NotImplementedError
+
+    def value_and_gradient(self, x: Vector) -> tuple[float, Vector]:
+        gradient = self.gradient(x)
+        return 0.5 * float(x @ gradient) if self.quadratic else self.value(x), gradient
 
     def curvature(self) -> Any:
         """A bound on the Hessian everywhere: the vector of its diagonal, or a matrix."""
@@ -60,6 +64,9 @@ class Function:
     def prox_cost(self, size: int) -> float:
         """Rough nanoseconds for one prox of `size` entries, to weigh routes against each other."""
         return 4.0 * size
+
+    def gradient_cost(self, size: int) -> float:
+        return 3000.0 + (1.0 if self.quadratic else 5.0) * size
 
     def tie(self, values: Vector, reduce: Reduce = np.mean) -> Vector:
         """`values` made equal on the entries for which the prox needs one step."""

@@ -101,6 +101,9 @@ class QuadForm(Function):
     def gradient(self, x: Vector) -> Vector:
         return self.scale * (self.matrix @ x)
 
+    def gradient_cost(self, size: int) -> float:
+        return 3000.0 + (0.8 if sp.issparse(self.matrix) else 0.25) * self.matrix.size
+
     def curvature(self) -> Any:
         return self.matrix if self.scale == 1 else self.scale * self.matrix
 

@@ -49,3 +49,8 @@ class Term:
     def argument(self, x: Vector) -> Vector:
         image = self.map.apply(x)
         return image + self.offset if self._shifted else image
+
+    def assign(self, x: Vector, argument: Vector) -> None:
+        """Change x so that a term on a plain variable has this argument."""
+        assert self.selection is not None
+        self.selection.assign(x, argument - self.offset if self._shifted else argument)

@@ -54,3 +54,9 @@ def largest(values: Vector) -> float:
 
 def is_uniform(values: Vector) -> bool:
     return values.size == 0 or bool(values[0] == values[-1] and (values == values[0]).all())
+
+
+def geometric_mean(values: Vector) -> float:
+    """Of the positive entries; one if there are none."""
+    positive = values[values > 0]
+    return float(np.exp(np.log(positive).mean())) if positive.size else 1.0

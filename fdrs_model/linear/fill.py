@@ -81,7 +81,9 @@ def _envelope(pattern: sp.csr_array) -> Indices:
 def _minimum_degree(pattern: sp.csr_array) -> Indices:
     """SciPy offers this order only with a factorization, so we ask for one that keeps nothing."""
     dominant = sp.csc_array(pattern + pattern.shape[0] * sp.eye_array(pattern.shape[0]))
-    dominant.indices, dominant.indptr = (a.astype(np.intc) for a in (dominant.indices, dominant.indptr))
+    dominant.indices, dominant.indptr = (
+        a.astype(np.intc) for a in (dominant.indices, dominant.indptr)
+    )
     empty = spilu(
         dominant,
         drop_tol=1e9,

@@ -100,3 +100,34 @@ class Convolution(LinearMap):
 
     def to_dense(self) -> Vector:
         return self.to_sparse().toarray()
+
+
+class Repeated(LinearMap):
+    """One map applied to each of `count` consecutive vectors."""
+
+    explicit = False
+
+    def __init__(self, single: LinearMap, count: int) -> None:
+        self.single, self.count = single, count
+        self.shape = (single.shape[0] * count, single.shape[1] * count)
+
+    def _each(self, product: Any, x: Vector) -> Vector:
+        return np.concatenate([product(part) for part in x.reshape(self.count, -1)])
+
+    def apply(self, x: Vector) -> Vector:
+        return self._each(self.single.apply, x)
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self._each(self.single.adjoint, y)
+
+    def squares(self, w: Vector) -> Vector:
+        return self._each(self.single.squares, w)
+
+    def squares_adjoint(self, w: Vector) -> Vector:
+        return self._each(self.single.squares_adjoint, w)
+
+    def entries(self) -> int:
+        return self.single.entries() * self.count
+
+    def cost(self) -> float:
+        return self.single.cost() * self.count

@@ -1,0 +1,262 @@
+"""Affine functions of the variable vector while a model is read.
+
+Models written in loops make thousands of small ones, so the sparse parts are bare NumPy triplets:
+a SciPy matrix costs more to construct than these cost to combine. Entries are in Fortran order.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fdrs_model.linear.arrays import Indices, Vector, joined
+from fdrs_model.linear.base import LinearMap
+
+MOST_PIECES = 12  # past this many, sparse pieces are added up so that recursions stay small
+
+
+@dataclass(eq=False)
+class Entries:
+    """Row rows[k] gets values[k] · x[columns[k]]. No `rows` means one entry a row, in order."""
+
+    rows: Indices | None
+    columns: Indices
+    values: Vector
+
+    @property
+    def row_indices(self) -> Indices:
+        return np.arange(self.columns.size) if self.rows is None else self.rows
+
+    @cached_property
+    def _by_row(self) -> tuple[Indices, Indices]:
+        order = np.argsort(self.row_indices, kind="stable")
+        return order, self.row_indices[order]
+
+    def counts(self, indices: Indices) -> tuple[Indices, Indices]:
+        """Where each of these rows starts among the sorted entries, and how many it has."""
+        ascending = self._by_row[1]
+        starts = np.searchsorted(ascending, indices)
+        return starts, np.searchsorted(ascending, indices, "right") - starts
+
+    def take(self, indices: Indices) -> "Entries":
+        if self.rows is None:
+            return Entries(None, self.columns[indices], self.values[indices])
+        starts, counts = self.counts(indices)
+        rows = np.repeat(np.arange(indices.size), counts)
+        chosen = self._by_row[0][np.arange(rows.size) + (starts - np.cumsum(counts) + counts)[rows]]
+        one_each = rows.size == indices.size and counts.all()
+        return Entries(None if one_each else rows, self.columns[chosen], self.values[chosen])
+
+    def scaled(self, scales: Vector | float) -> "Entries":
+        if self.rows is not None and isinstance(scales, np.ndarray):
+            scales = scales[self.rows]
+        return Entries(self.rows, self.columns, self.values * scales)
+
+    def moved(self, rows: Indices) -> "Entries":
+        return Entries(rows if self.rows is None else rows[self.rows], self.columns, self.values)
+
+    def same_pattern(self, other: "Piece") -> bool:
+        return (
+            isinstance(other, Entries)
+            and _equal(self.rows, other.rows)
+            and _equal(self.columns, other.columns)
+        )
+
+    def adjoint(self, y: Vector) -> list["Entries"]:
+        """yᵀ times this piece, as entries whose rows mean nothing."""
+        return [self.scaled(y)]
+
+    @property
+    def outermost(self) -> "Entries":
+        return self
+
+    def with_values(self, values: Vector) -> "Entries":
+        return Entries(self.rows, self.columns, values)
+
+
+@dataclass(eq=False)
+class Through:
+    """left ∘ core ∘ inner, for a core that must keep its structure and not be copied."""
+
+    left: Entries
+    core: LinearMap
+    inner: tuple["Piece", ...]
+
+    def take(self, indices: Indices) -> "Through":
+        return Through(self.left.take(indices), self.core, self.inner)
+
+    def scaled(self, scales: Vector | float) -> "Through":
+        return Through(self.left.scaled(scales), self.core, self.inner)
+
+    def moved(self, rows: Indices) -> "Through":
+        return Through(self.left.moved(rows), self.core, self.inner)
+
+    def same_pattern(self, other: "Piece") -> bool:
+        return (
+            isinstance(other, Through)
+            and self.core is other.core
+            and self.left.same_pattern(other.left)
+            and same_pieces(self.inner, other.inner)
+        )
+
+    def adjoint(self, y: Vector) -> list[Entries]:
+        pulled = np.bincount(self.left.columns, self.left.scaled(y).values, self.core.shape[0])
+        pulled = self.core.adjoint(pulled)
+        return [entries for piece in self.inner for entries in piece.adjoint(pulled)]
+
+    @property
+    def outermost(self) -> Entries:
+        return self.left
+
+    def with_values(self, values: Vector) -> "Through":
+        return Through(self.left.with_values(values), self.core, self.inner)
+
+
+Piece = Entries | Through
+
+
+def _equal(a: Indices | None, b: Indices | None) -> bool:
+    if a is None or b is None or a is b:
+        return a is b
+    return a.size == b.size and bool((a == b).all())
+
+
+def same_pieces(these: Sequence[Piece], those: Sequence[Piece]) -> bool:
+    return these is those or (
+        len(these) == len(those)
+        and all(
+            a is b or (a.same_pattern(b) and _equal(a.outermost.values, b.outermost.values))
+            for a, b in zip(these, those, strict=True)
+        )
+    )
+
+
+def concatenated(pieces: Sequence[Entries]) -> Entries:
+    return Entries(
+        joined([piece.row_indices for piece in pieces]),
+        joined([piece.columns for piece in pieces]),
+        joined([piece.values for piece in pieces]),
+    )
+
+
+def _coalesced(pieces: Sequence[Piece]) -> tuple[Piece, ...]:
+    """The same sum, with one entry for each cell of its sparse part."""
+    sparse = [piece for piece in pieces if isinstance(piece, Entries)]
+    if not sparse:
+        return tuple(pieces)
+    every = concatenated(sparse)
+    width = int(every.columns.max(initial=0)) + 1
+    cells, which = np.unique(every.row_indices * width + every.columns, return_inverse=True)
+    summed = Entries(cells // width, cells % width, np.bincount(which, every.values, cells.size))
+    return (summed, *(piece for piece in pieces if isinstance(piece, Through)))
+
+
+@dataclass(eq=False)
+class Affine:
+    """Σ pieces + offset."""
+
+    pieces: tuple[Piece, ...]
+    offset: Vector
+
+    @property
+    def size(self) -> int:
+        return self.offset.size
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each row reads one variable entry."""
+        first = self.pieces[0] if len(self.pieces) == 1 else None
+        return isinstance(first, Entries) and first.rows is None
+
+    def take(self, indices: Indices) -> "Affine":
+        return Affine(tuple([piece.take(indices) for piece in self.pieces]), self.offset[indices])
+
+    def scaled(self, scales: Vector | float) -> "Affine":
+        return Affine(tuple([piece.scaled(scales) for piece in self.pieces]), self.offset * scales)
+
+    def shifted(self, offset: Vector | float) -> "Affine":
+        return Affine(self.pieces, self.offset + offset)
+
+    def moved(self, rows: Indices, size: int) -> "Affine":
+        """Row i added into row rows[i] of `size` rows."""
+        offset = np.bincount(rows, self.offset, size)
+        return Affine(tuple([piece.moved(rows) for piece in self.pieces]), offset)
+
+    def mixed(self, matrix: Entries, size: int) -> "Affine":
+        """A sparse matrix of `size` rows times this."""
+        product = self.take(matrix.columns).scaled(matrix.values).moved(matrix.row_indices, size)
+        if any(piece.outermost.rows is not None for piece in self.pieces):
+            return Affine(_coalesced(product.pieces), product.offset)
+        return product
+
+    def through(self, core: LinearMap) -> "Affine":
+        height = core.shape[0]
+        offset = core.apply(self.offset) if self.offset.any() else np.zeros(height)
+        return Affine((Through(picks(np.arange(height)), core, self.pieces),), offset)
+
+    def entries_after(self, indices: Indices) -> int:
+        """How many entries `take` would list for the pieces that have several a row."""
+        wide = [piece.outermost for piece in self.pieces if piece.outermost.rows is not None]
+        return sum(int(piece.counts(indices)[1].sum()) for piece in wide)
+
+    def tidy(self) -> "Affine":
+        """The same function, with pieces of one pattern added up."""
+        kept: list[Piece] = []
+        for piece in self.pieces:
+            twin = next((k for k, other in enumerate(kept) if other.same_pattern(piece)), None)
+            if twin is None:
+                kept.append(piece)
+            else:
+                kept[twin] = piece.with_values(kept[twin].outermost.values + piece.outermost.values)
+        return Affine(tuple(piece for piece in kept if piece.outermost.values.any()), self.offset)
+
+    def __neg__(self) -> "Affine":
+        return self.scaled(-1.0)
+
+    def __add__(self, other: "Affine") -> "Affine":
+        return total([self, other])
+
+    def __sub__(self, other: "Affine") -> "Affine":
+        return total([self, -other])
+
+
+def picks(columns: Indices) -> Entries:
+    return Entries(None, columns, np.ones(columns.size))
+
+
+def variable(columns: Indices) -> Affine:
+    return Affine((picks(columns),), np.zeros(columns.size))
+
+
+def total(parts: Sequence[Affine]) -> Affine:
+    pieces, offset = parts[0].pieces, parts[0].offset
+    for part in parts[1:]:
+        pieces, offset = pieces + part.pieces, offset + part.offset
+    return Affine(_coalesced(pieces) if len(pieces) > MOST_PIECES else pieces, offset)
+
+
+def stacked(parts: Sequence[Affine]) -> Affine:
+    """The parts, one above the other."""
+    if len(parts) == 1:
+        return parts[0]
+    offset = np.concatenate([part.offset for part in parts])
+    if all(part.is_plain for part in parts):
+        every = [part.pieces[0].outermost for part in parts]
+        columns, values = joined([e.columns for e in every]), joined([e.values for e in every])
+        return Affine((Entries(None, columns, values),), offset)
+    rows, start, pieces = np.arange(offset.size), 0, []
+    for part in parts:
+        own = rows[start : start + part.size]
+        pieces += [piece.moved(own) for piece in part.pieces]
+        start += part.size
+    sparse = [piece for piece in pieces if isinstance(piece, Entries)]
+    heavy = [piece for piece in pieces if isinstance(piece, Through)]
+    return Affine((concatenated(sparse), *heavy) if sparse else tuple(heavy), offset)
+
+
+def side_by_side(parts: Sequence[Affine], count: int) -> Affine:
+    """`count` groups, each made of its share of every part in turn."""
+    ends = np.cumsum([0, *(part.size for part in parts)])
+    shares = [np.arange(a, b).reshape(count, -1) for a, b in zip(ends[:-1], ends[1:], strict=True)]
+    return stacked(parts).take(np.hstack(shares).ravel())

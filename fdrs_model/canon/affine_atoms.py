@@ -1,0 +1,292 @@
+"""One rule for each affine atom: its Affine, from those of its arguments."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.atoms.affine import binary_operators, conv, diag, index, wraps
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.broadcast_to import broadcast_to
+from cvxpy.atoms.affine.concatenate import Concatenate
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.sum import Sum
+from cvxpy.atoms.affine.trace import Trace
+from cvxpy.atoms.affine.transpose import transpose
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.vstack import Vstack
+
+from fdrs_model.canon.affine import Affine, Entries, stacked, total
+from fdrs_model.canon.curvature import NotConvex, as_quad_form
+from fdrs_model.canon.data import require_finite
+from fdrs_model.canon.naming import describe
+from fdrs_model.canon.values import dense, flat
+from fdrs_model.canon.variables import positions
+from fdrs_model.dsl.operators import OperatorProduct
+from fdrs_model.linear.arrays import Indices
+from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.dense import Kronecker
+from fdrs_model.linear.matrix_free import Convolution, Repeated
+from fdrs_model.linear.sparse import Sparse
+
+if TYPE_CHECKING:
+    from fdrs_model.canon.reader import Reader
+
+Rule = Callable[["Reader", Any], Affine]
+
+LISTED = 2500  # products with fewer entries are listed, so that loops of them batch into one
+LISTED_CUMSUM = 100  # longer running sums get a variable of their own, which keeps them sparse
+MOST_REPEATED = 50_000  # entries that a broadcast of a long row may list
+
+_positions = lru_cache(maxsize=8)(positions)  # x[i] in a loop asks for the same ones each time
+
+
+def broadcast(reader: "Reader", node: Any, shape: tuple[int, ...]) -> Affine:
+    """The expression's entries, repeated to fill `shape`."""
+    affine = reader.affine(node)
+    if node.shape == shape:
+        return affine
+    if affine.size == np.prod(shape):
+        return affine
+    return _repeated(reader, affine, np.broadcast_to(positions(node.shape), shape).ravel(order="F"))
+
+
+def _repeated(reader: "Reader", affine: Affine, places: Indices) -> Affine:
+    if places.size > affine.size and affine.entries_after(places) > MOST_REPEATED + 4 * places.size:
+        affine = reader.named(affine)  # x − mean(x) would otherwise be a full matrix
+    return affine.take(places)
+
+
+def factor(reader: "Reader", node: Any, shape: tuple[int, ...]) -> Any:
+    """A constant that multiplies entries of `shape`: a float if they all get the same."""
+    while isinstance(node, Promote):
+        node = node.args[0]
+    if node.size == 1:
+        return reader.data.scalar(node)
+    values = flat(np.broadcast_to(dense(reader.data.value(node)), shape))
+    require_finite(values)
+    return values
+
+
+def split_product(node: Any) -> tuple[Any, Any, bool]:
+    """The constant side of a product, the other side, and whether the constant is on the left."""
+    left, right = node.args
+    if isinstance(right, cp.Constant) or right.is_constant():
+        return right, left, False
+    if left.is_constant():
+        return left, right, True
+    raise NotConvex(f"{describe(node)} multiplies or divides variables by each other")
+
+
+def reciprocal(reader: "Reader", node: Any) -> Any:
+    if not node.args[1].is_constant():
+        raise NotConvex(f"{describe(node)} divides by a variable")
+    inverse = np.divide(1.0, factor(reader, node.args[1], node.shape))
+    require_finite(inverse)
+    return inverse if inverse.ndim else float(inverse)
+
+
+def reduction_targets(node: Any) -> Indices:
+    """For each entry of a reduction's argument, the entry of the result that it goes into."""
+    shape = node.args[0].shape
+    if node.axis is None or not shape:
+        return np.zeros(node.args[0].size, dtype=np.intp)
+    axes = np.atleast_1d(node.axis) % len(shape)
+    kept = tuple(1 if axis in axes else length for axis, length in enumerate(shape))
+    return np.broadcast_to(positions(kept), shape).ravel(order="F")
+
+
+def _add(reader: "Reader", node: Any) -> Affine:
+    return total([broadcast(reader, arg, node.shape) for arg in node.args])
+
+
+def _multiply(reader: "Reader", node: Any) -> Affine:
+    constant, other, _ = split_product(node)
+    return broadcast(reader, other, node.shape).scaled(factor(reader, constant, node.shape))
+
+
+def _divide(reader: "Reader", node: Any) -> Affine:
+    inverse = reciprocal(reader, node)
+    return broadcast(reader, node.args[0], node.shape).scaled(inverse)
+
+
+def _index(reader: "Reader", node: Any) -> Affine:
+    places = node.numeric([_positions(node.args[0].shape)])
+    return _repeated(reader, reader.affine(node.args[0]), np.ravel(places, order="F"))
+
+
+def _reshape(reader: "Reader", node: Any) -> Affine:
+    return reader.affine(node.args[0]) if node.order == "F" else _rearrange(reader, node)
+
+
+def _rearrange(reader: "Reader", node: Any) -> Affine:
+    """Any atom that only moves entries: run it on their numbers, where zero is no entry."""
+    numbers, start = [], 1
+    for arg in node.args:
+        numbers.append(start + positions(arg.shape))
+        start += arg.size
+    places = np.ravel(node.numeric(numbers), order="F").astype(np.intp) - 1
+    source = stacked([reader.affine(arg) for arg in node.args])
+    if places.min() >= 0:
+        return _repeated(reader, source, places)
+    filled = np.flatnonzero(places >= 0)
+    return source.take(places[filled]).moved(filled, node.size)
+
+
+def _trace(reader: "Reader", node: Any) -> Affine:
+    diagonal = np.diagonal(positions(node.args[0].shape), axis1=-2, axis2=-1)
+    targets = np.broadcast_to(positions(diagonal.shape[:-1])[..., None], diagonal.shape)
+    return reader.affine(node.args[0]).take(diagonal.ravel()).moved(targets.ravel(), node.size)
+
+
+def _cumsum(reader: "Reader", node: Any) -> Affine:
+    affine, places = reader.affine(node.args[0]), positions(node.args[0].shape)
+    if node.axis is None or not node.shape:
+        sources, targets = places.reshape(1, -1), np.arange(node.size).reshape(1, -1)
+    else:
+        sources = targets = np.moveaxis(places, node.axis, -1).reshape(-1, node.shape[node.axis])
+    if sources.shape[1] <= LISTED_CUMSUM:
+        later, earlier = np.tril_indices(sources.shape[1])
+        rows, columns = targets[:, later].ravel(), sources[:, earlier].ravel()
+        return affine.mixed(Entries(rows, columns, np.ones(rows.size)), node.size)
+    sums = reader.auxiliary(node.size)
+    before = sums.take(targets[:, :-1].ravel()).moved(targets[:, 1:].ravel(), node.size)
+    reader.equate(sums - before - affine.take(sources.ravel()).moved(targets.ravel(), node.size))
+    return sums
+
+
+def _kron(reader: "Reader", node: Any) -> Affine:
+    constant, other, on_left = split_product(node)
+    values = dense(reader.data.value(constant)).astype(float)
+    require_finite(values)
+    order = slice(None, None, 1 if on_left else -1)
+    scales = flat(np.kron(*(values, np.ones(other.shape))[order]))
+    places = np.kron(*(np.ones(values.shape, np.intp), positions(other.shape))[order])
+    return reader.affine(other).take(places.ravel(order="F")).scaled(scales)
+
+
+def _convolve(reader: "Reader", node: Any) -> Affine:
+    kernel, signal = flat(reader.data.value(node.args[0])), reader.affine(node.args[1])
+    require_finite(kernel)
+    core = Convolution(kernel, signal.size)
+    if core.entries() <= LISTED:
+        return signal.mixed(_cells(core.to_sparse()), node.size)
+    return signal.through(core)
+
+
+def _matmul(reader: "Reader", node: Any) -> Affine:
+    if not any(arg.is_constant() for arg in node.args) and (form := as_quad_form(node)) is not None:
+        return reader.affine(form)
+    constant, other, on_left = split_product(node)
+    if not constant.shape or not other.shape:
+        return _multiply(reader, node)
+    matrix = reader.data.value(constant)
+    if max(constant.ndim, other.ndim) > 2:
+        return _batched_matmul(reader.affine(other), dense(matrix), other.shape, on_left)
+    if constant.ndim == 1:
+        matrix = dense(matrix)[None, :]
+    elif not on_left:
+        matrix = matrix.T
+    return multiplied(reader, matrix, reader.affine(other), on_rows=not on_left)
+
+
+def multiplied(reader: "Reader", matrix: Any, affine: Affine, on_rows: bool = False) -> Affine:
+    """The matrix applied to each column of an expression, or to each row."""
+    height, width = matrix.shape
+    count = affine.size // width
+    if not affine.size:
+        return Affine((), np.zeros(0))
+    light = all(isinstance(piece, Entries) for piece in affine.pieces)
+    if height == 1 or (light and (matrix.size * count <= LISTED or width == 1)):
+        return affine.mixed(_tiled(_cells(matrix), matrix.shape, count, on_rows), height * count)
+    core: LinearMap = reader.data.matrix(matrix)
+    if count > 1 and isinstance(core, Sparse):
+        factors = (core.matrix, sp.eye_array(count))[:: 1 if on_rows else -1]
+        core = Sparse(sp.csr_array(sp.kron(*factors, format="csr")))
+    elif count > 1:
+        single = core.to_dense()
+        core = core.remember("many", (count, on_rows), lambda: Kronecker(single, count, on_rows))
+    return affine.through(core)
+
+
+def _cells(matrix: Any) -> Entries:
+    if sp.issparse(matrix):
+        cells = sp.coo_array(matrix)
+        rows, columns, values = cells.row.astype(np.intp), cells.col.astype(np.intp), cells.data
+    else:
+        rows, columns = np.nonzero(matrix)
+        values = matrix[rows, columns]
+    require_finite(values)
+    return Entries(rows, columns, values.astype(float, copy=False))
+
+
+def _tiled(cells: Entries, shape: tuple[int, int], count: int, on_rows: bool) -> Entries:
+    if count == 1:
+        return cells
+    copy = np.arange(count)[:, None]
+    if on_rows:
+        rows, columns = cells.row_indices * count + copy, cells.columns * count + copy
+    else:
+        rows, columns = cells.row_indices + copy * shape[0], cells.columns + copy * shape[1]
+    return Entries(rows.ravel(), columns.ravel(), np.tile(cells.values, count))
+
+
+def _batched_matmul(affine: Affine, values: Any, shape: tuple[int, ...], on_left: bool) -> Affine:
+    require_finite(values.ravel())
+    left, right = (values, positions(shape)) if on_left else (positions(shape), values)
+    left, right = np.atleast_2d(left), right[:, None] if right.ndim == 1 else right
+    # The last three axes are the row, the index summed over, and the column.
+    left, right = np.broadcast_arrays(left[..., :, :, None], right[..., None, :, :])
+    targets = positions((*left.shape[:-2], left.shape[-1]))
+    rows = np.broadcast_to(targets[..., :, None, :], left.shape)
+    values, columns = (left, right) if on_left else (right, left)
+    return affine.mixed(Entries(rows.ravel(), columns.ravel(), values.ravel()), targets.size)
+
+
+def _operator(reader: "Reader", node: Any) -> Affine:
+    affine, core = reader.affine(node.args[0]), node.operator.map
+    require_finite(core.squares(np.ones(core.shape[1]))[:1])
+    count = affine.size // core.shape[1]
+    return affine.through(core if count == 1 else Repeated(core, count))
+
+
+def _first_argument(reader: "Reader", node: Any) -> Affine:
+    return reader.affine(node.args[0])
+
+
+MOVERS = (transpose, Hstack, Vstack, Concatenate, diag.diag_vec, diag.diag_mat, cp.upper_tri)
+
+RULES: dict[type, Rule] = {
+    AddExpression: _add,
+    NegExpression: lambda reader, node: -reader.affine(node.args[0]),
+    binary_operators.multiply: _multiply,
+    binary_operators.DivExpression: _divide,
+    binary_operators.MulExpression: _matmul,
+    Sum: lambda reader, node: reader.affine(node.args[0]).moved(reduction_targets(node), node.size),
+    index.index: _index,
+    index.special_index: _index,
+    cp.reshape: _reshape,
+    Promote: lambda reader, node: _repeated(
+        reader, reader.affine(node.args[0]), np.zeros(node.size, dtype=np.intp)
+    ),
+    broadcast_to: lambda reader, node: broadcast(reader, node.args[0], node.shape),
+    **dict.fromkeys(MOVERS, _rearrange),
+    Trace: _trace,
+    cp.cumsum: _cumsum,
+    cp.kron: _kron,
+    conv.conv: _convolve,
+    conv.convolve: _convolve,
+    OperatorProduct: _operator,
+    wraps.Wrap: _first_argument,
+    cp.real: _first_argument,
+    cp.conj: _first_argument,
+    cp.imag: lambda reader, node: Affine((), np.zeros(node.size)),
+}
+
+
+@lru_cache(maxsize=1024)
+def rule_for(kind: type) -> Rule | None:
+    return next((RULES[base] for base in kind.__mro__ if base in RULES), None)

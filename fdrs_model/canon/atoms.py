@@ -1,0 +1,294 @@
+"""One rule for each atom that has a function in our library."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.elementwise.power import Power as PowerAtom
+from cvxpy.atoms.elementwise.power import PowerApprox
+from cvxpy.atoms.pnorm import Pnorm, PnormApprox
+from cvxpy.atoms.quad_form import QuadForm as QuadFormAtom
+
+from fdrs_model.canon import piecewise_atoms
+from fdrs_model.canon.affine import Affine, side_by_side
+from fdrs_model.canon.affine_atoms import broadcast, multiplied, reduction_targets
+from fdrs_model.canon.costs import Costs, TermRule
+from fdrs_model.canon.curvature import CONCAVE, CONVEX, NotConvex
+from fdrs_model.canon.data import BadData
+from fdrs_model.canon.reader import Reader
+from fdrs_model.canon.variables import svec, triangles
+from fdrs_model.dsl.custom import CustomAtom
+from fdrs_model.functions.base import Function
+from fdrs_model.functions.custom import adapted
+from fdrs_model.functions.exponential import Entropy, Exp, Logistic, NegLog
+from fdrs_model.functions.log_sum_exp import LogSumExp
+from fdrs_model.functions.norms import Norm2, SumLargest
+from fdrs_model.functions.power import Power
+from fdrs_model.functions.quadratic import Huber, QuadForm, Square
+from fdrs_model.functions.relative_entropy import RelativeEntropy
+from fdrs_model.functions.spectral import LambdaMax, NegLogDet, NuclearNorm, SpectralNorm
+from fdrs_model.linear.arrays import Vector
+
+Make = Callable[[Vector], Function]
+
+
+def grouped(reader: Reader, node: Any) -> Affine:
+    """A reduction's argument, with the entries of each result next to each other."""
+    argument = reader.affine(node.args[0])
+    if node.size == 1:
+        return argument
+    return argument.take(np.argsort(reduction_targets(node), kind="stable"))
+
+
+def _add(costs: Costs, make: Make, argument: Affine, weight: Vector, limited: bool = False) -> bool:
+    """Add a function of positive weights. Entries of no weight keep only their domain."""
+    if not weight.all():
+        rows = np.arange(argument.size).reshape(weight.size, -1)
+        if limited:
+            costs.reader.bound(argument.take(rows[weight == 0].ravel()), 0.0, np.inf)
+        argument, weight = argument.take(rows[weight != 0].ravel()), weight[weight != 0]
+    if weight.size:
+        costs.add_term(make(weight), argument)
+        if limited and not argument.is_plain:
+            costs.reader.keep_nonnegative(argument)
+    return True
+
+
+def _elementwise(make: Make, sign: int, limited: bool = False, shift: float = 0.0) -> TermRule:
+    def rule(costs: Costs, node: Any, weight: Vector) -> bool:
+        costs.require_sign(node, weight, sign)
+        argument = costs.reader.affine(node.args[0]).shifted(shift)
+        return _add(costs, make, argument, sign * weight, limited)
+
+    return rule
+
+
+def _by_groups(make: Callable[[Any, Vector, int], Function], sign: int = 1) -> TermRule:
+    def rule(costs: Costs, node: Any, weight: Vector) -> bool:
+        costs.require_sign(node, weight, sign)
+        argument = grouped(costs.reader, node)
+        size = argument.size // node.size
+        if not size:
+            return True
+        argument = argument if sign > 0 else -argument
+        return _add(costs, lambda w: make(node, w, size), argument, sign * weight)
+
+    return rule
+
+
+def _spread(node: Any, weight: Vector) -> Vector:
+    return (
+        np.full(node.args[0].size, weight[0])
+        if weight.size == 1
+        else weight[reduction_targets(node)]
+    )
+
+
+def _absolute(costs: Costs, node: Any, weight: Vector) -> bool:
+    costs.require_sign(node, weight, 1)
+    weight = weight if isinstance(node, cp.abs) else _spread(node, weight)
+    if _hinged(node.args[0]) is not None:  # already nonnegative
+        costs.add(node.args[0], weight)
+    else:
+        piecewise_atoms.add_absolute(costs, costs.reader.affine(node.args[0]), weight)
+    return True
+
+
+def _hinged(node: Any) -> tuple[Any, float] | None:
+    """(r, s) if the expression is ±pos(s · r)."""
+    inner = node.args[0] if type(node).__name__ == "NegExpression" else node
+    if isinstance(inner, cp.maximum | cp.minimum) and len(inner.args) == 2:
+        for zero, other in (inner.args, inner.args[::-1]):
+            if isinstance(zero, cp.Constant) and zero.is_zero() and other.shape == inner.shape:
+                return other, 1.0 if isinstance(inner, cp.maximum) else -1.0
+    return None
+
+
+def _squares(costs: Costs, inner: Any, weight: Vector, width: float = np.inf) -> bool:
+    """Add Σ weight · huber(inner, width), which for an infinite width is a sum of squares."""
+    reader, lower = costs.reader, -width
+    if isinstance(inner, Pnorm) and inner.p == 2 and width == np.inf and not inner.is_constant():
+        reader.check()
+        return _squares(costs, inner.args[0], _spread(inner, weight))
+    if isinstance(inner, cp.abs):
+        reader.check()
+        return _squares(costs, inner.args[0], weight, width)
+    if (hinge := _hinged(inner)) is not None:
+        argument, lower = reader.affine(hinge[0]).scaled(hinge[1]), 0.0
+    else:
+        argument = reader.affine(inner)
+    if lower == -np.inf:
+        costs.add_term(Square(2 * weight), argument)
+    else:
+        ends = np.full(weight.size, lower), np.full(weight.size, width)
+        costs.add_term(Huber(2 * weight, *ends), argument)
+    return True
+
+
+def denominator(reader: Reader, node: Any) -> float:
+    value = reader.data.scalar(node.args[1])
+    if value <= 0:
+        raise BadData("a denominator that is not positive")
+    return value
+
+
+def _quad_over_lin(costs: Costs, node: Any, weight: Vector) -> bool:
+    if not node.args[1].is_constant():
+        return False
+    costs.require_sign(node, weight, 1)
+    return _squares(costs, node.args[0], _spread(node, weight) / denominator(costs.reader, node))
+
+
+def _huber(costs: Costs, node: Any, weight: Vector) -> bool:
+    costs.require_sign(node, weight, 1)
+    return _squares(costs, node.args[0], weight, costs.reader.data.scalar(node.M))
+
+
+def is_signed(node: Any) -> bool:
+    """Whether CVXPY lets this power's argument be negative."""
+    return not node._domain() or (
+        type(node) is PowerAtom and float(node.p.value) % 2 == 0 and node.p.value > 0
+    )
+
+
+def _power(costs: Costs, node: Any, weight: Vector) -> bool:
+    if not isinstance(node.p, cp.Constant):
+        return False
+    exponent, inner = float(node.p.value), node.args[0]
+    if exponent == 1:
+        costs.add(inner, weight)
+        return True
+    sign = -1 if 0 < exponent < 1 else 1
+    costs.require_sign(node, weight, sign)
+    if exponent == 2:
+        return _squares(costs, inner, weight)
+    signed = is_signed(node)
+    if isinstance(inner, cp.abs) and exponent > 1:
+        costs.reader.check()
+        inner, signed = inner.args[0], True
+    argument = costs.reader.affine(inner)
+    return _add(costs, lambda w: Power(w, exponent, signed), argument, sign * weight, not signed)
+
+
+def _quad_form(costs: Costs, node: Any, weight: Vector) -> bool:
+    reader, scale = costs.reader, float(weight[0])
+    form = reader.data.symmetric(reader.data.value(node.args[1]))
+    if form.sign is None or form.sign * scale < 0:
+        raise NotConvex(reader.curvature.complaint(node, CONVEX if scale >= 0 else CONCAVE))
+    argument = reader.affine(node.args[0])
+    if form.sign * scale == 0:
+        return True
+    if form.is_diagonal:
+        costs.add_term(Square(np.maximum(2 * scale * form.diagonal, 0.0)), argument)
+    elif costs.role != "prox" and costs.keeps_forms and _is_plain_and_distinct(argument):
+        costs.add_term(QuadForm(form.matrix, 2 * scale), argument)
+    else:
+        rooted = multiplied(reader, form.root, argument)
+        costs.add_term(Square(np.full(rooted.size, 2 * abs(scale))), rooted)
+    return True
+
+
+def _is_plain_and_distinct(argument: Affine) -> bool:
+    if not argument.is_plain:
+        return False
+    entries = argument.pieces[0].outermost
+    return bool(entries.values.all() and np.diff(np.sort(entries.columns)).all())
+
+
+def _relative_entropy(costs: Costs, node: Any, weight: Vector) -> bool:
+    costs.require_sign(node, weight, 1)
+    x, y = (broadcast(costs.reader, arg, node.shape) for arg in node.args)
+    if isinstance(node, cp.kl_div):
+        costs.add_linear(y - x, weight)
+    if not y.pieces and y.offset.min() > 0:
+        return _add(costs, Entropy, x.scaled(1 / y.offset), weight * y.offset, limited=True)
+    if not x.pieces and x.offset.min() >= 0:
+        scales = 1 / np.where(x.offset > 0, x.offset, 1.0)
+        return _add(costs, NegLog, y.scaled(scales), weight * x.offset, limited=True)
+    return _add(costs, RelativeEntropy, side_by_side([x, y], node.size), weight, limited=True)
+
+
+def _pnorm(costs: Costs, node: Any, weight: Vector) -> bool:
+    return node.p == 2 and _by_groups(lambda _, w, size: Norm2(w, size))(costs, node, weight)
+
+
+def _largest(costs: Costs, node: Any, weight: Vector) -> bool:
+    if not isinstance(node.k, int | float | np.number):
+        return False
+    make = _by_groups(lambda _, w, size: SumLargest(w, size, float(min(node.k, size)), False))
+    return make(costs, node, weight)
+
+
+def _singular_values(kind: Callable[[Vector, int, int], Function]) -> TermRule:
+    def rule(costs: Costs, node: Any, weight: Vector) -> bool:
+        costs.require_sign(node, weight, 1)
+        shape = node.args[0].shape
+        if len(shape) != 2:
+            return False
+        return _add(costs, lambda w: kind(w, *shape), costs.reader.affine(node.args[0]), weight)
+
+    return rule
+
+
+def _log_det(costs: Costs, node: Any, weight: Vector) -> bool:
+    costs.require_sign(node, weight, -1)
+    shape = node.args[0].shape
+    if not weight.all():
+        return False
+    argument = svec(costs.reader.affine(node.args[0]), shape)
+    return _add(costs, lambda w: NegLogDet(w, shape[0]), argument, -weight)
+
+
+def _eigenvalues(costs: Costs, node: Any, weight: Vector) -> bool:
+    costs.require_sign(node, weight, 1)
+    matrix, shape = costs.reader.affine(node.args[0]), node.args[0].shape
+    upper, lower = triangles(shape)
+    skew = (matrix.take(upper[upper != lower]) - matrix.take(lower[upper != lower])).tidy()
+    if not node.args[0].is_symmetric():
+        costs.reader.equate(skew)
+    count = float(min(getattr(node, "k", 1), shape[-1]))
+    return _add(costs, lambda w: LambdaMax(w, shape[-1], count), svec(matrix, shape), weight)
+
+
+def _custom(costs: Costs, node: Any, weight: Vector) -> bool:
+    costs.require_sign(node, weight, 1)
+    argument, shape = costs.reader.affine(node.args[0]), node.args[0].shape
+    return _add(costs, lambda w: adapted(node.function, shape, float(w[0])), argument, weight)
+
+
+def _maximum(absolute: bool, sign: int = 1) -> TermRule:
+    return _by_groups(lambda _, weight, size: SumLargest(weight, size, 1.0, absolute), sign)
+
+
+RULES: dict[type, TermRule] = {
+    cp.abs: _absolute,
+    cp.norm1: _absolute,
+    cp.maximum: piecewise_atoms.extremum,
+    cp.minimum: piecewise_atoms.extremum,
+    cp.quad_over_lin: _quad_over_lin,
+    QuadFormAtom: _quad_form,
+    cp.huber: _huber,
+    PowerAtom: _power,
+    PowerApprox: _power,
+    cp.logistic: _elementwise(Logistic, 1),
+    cp.exp: _elementwise(Exp, 1),
+    cp.entr: _elementwise(Entropy, -1, limited=True),
+    cp.log: _elementwise(NegLog, -1, limited=True),
+    cp.log1p: _elementwise(NegLog, -1, limited=True, shift=1.0),
+    cp.kl_div: _relative_entropy,
+    cp.rel_entr: _relative_entropy,
+    cp.log_sum_exp: _by_groups(lambda _, weight, size: LogSumExp(weight, size)),
+    Pnorm: _pnorm,
+    PnormApprox: _pnorm,
+    cp.norm_inf: _maximum(absolute=True),
+    cp.max: _maximum(absolute=False),
+    cp.min: _maximum(absolute=False, sign=-1),
+    cp.sum_largest: _largest,
+    cp.normNuc: _singular_values(NuclearNorm),
+    cp.sigma_max: _singular_values(SpectralNorm),
+    cp.log_det: _log_det,
+    cp.lambda_max: _eigenvalues,
+    cp.lambda_sum_largest: _eigenvalues,
+    CustomAtom: _custom,
+}

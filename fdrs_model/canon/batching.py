@@ -1,0 +1,93 @@
+"""Sibling terms joined into one, so that the iteration never loops over what a user looped over."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+
+from fdrs_model.canon.affine import Piece, Through, same_pieces, stacked
+from fdrs_model.canon.assembly import assemble
+from fdrs_model.canon.reader import Fragment, RawTerm
+from fdrs_model.functions.term import Source, Term
+from fdrs_model.linear.arrays import joined, spans
+from fdrs_model.linear.sparse import Sparse
+
+ALONE = 100_000  # a product with this many entries dwarfs the cost of being a term of its own
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    members: list[RawTerm]
+    term: Term
+    rows: list[slice]
+
+
+def _heaviest(pieces: Iterable[Piece]) -> float:
+    """The entries of the largest matrix that must keep its structure."""
+    weights = [0.0]
+    for piece in pieces:
+        if isinstance(piece, Through):
+            core, size = piece.core, piece.core.entries() * piece.left.columns.size
+            light = isinstance(core, Sparse) and core.entries() < ALONE
+            own = size / core.shape[0] if core.explicit else ALONE
+            weights += [0.0 if light else own, _heaviest(piece.inner)]
+    return max(weights)
+
+
+def _family(term: RawTerm, position: int) -> Hashable:
+    """Terms with equal keys are batched."""
+    if term.family is None:
+        weight = _heaviest(term.argument.pieces)
+        kind = "plain" if term.argument.is_plain else "dense" if weight else "sparse"
+        own = position if weight >= ALONE else kind
+        term.family = term.function.family(), term.role, term.equality, own
+    return term.family
+
+
+class Batcher:
+    """It keeps its last batches, so that a model read again shares their maps."""
+
+    def __init__(self) -> None:
+        self._last: dict[Hashable, Batch] = {}
+
+    def batch(self, fragments: list[Fragment], width: int) -> list[Batch]:
+        groups: dict[Hashable, tuple[list[RawTerm], list[Source]]] = {}
+        position = 0
+        for fragment in fragments:
+            for term in fragment.terms:
+                members, sources = groups.setdefault(_family(term, position), ([], []))
+                members.append(term)
+                if not sources or sources[-1] is not fragment.source:
+                    sources.append(fragment.source)
+                position += 1
+        self._last = {
+            key: _batched(members, tuple(sources), width, self._last.get(key))
+            for key, (members, sources) in groups.items()
+        }
+        return list(self._last.values())
+
+
+def _batched(
+    members: list[RawTerm], sources: tuple[Source, ...], width: int, last: Batch | None
+) -> Batch:
+    linear = None
+    if last is not None and last.term.map.shape[1] == width and len(last.members) == len(members):
+        changed = [
+            pair for pair in zip(last.members, members, strict=True) if pair[0] is not pair[1]
+        ]
+        if not changed:
+            return last
+        if all(_same_map(old, new) for old, new in changed):
+            linear = last.term.map
+    if linear is None:
+        argument = stacked([member.argument for member in members])
+        linear = assemble(argument.pieces, argument.size, width)
+    function = members[0].function
+    if len(members) > 1:
+        function = function.batched([member.function for member in members])
+    offset = joined([member.argument.offset for member in members])
+    term = Term(function, linear, offset, sources, members[0].role)
+    return Batch(members, term, spans([member.argument.size for member in members]))
+
+
+def _same_map(old: RawTerm, new: RawTerm) -> bool:
+    a, b = old.argument, new.argument
+    return a.size == b.size and same_pieces(a.pieces, b.pieces)

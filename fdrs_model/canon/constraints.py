@@ -1,0 +1,181 @@
+"""One rule for each kind of constraint, with the form that CVXPY gives its dual."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import PSD, SOC, Equality, ExpCone, Inequality, NonNeg, NonPos, Zero
+from cvxpy.constraints.exponential import OpRelEntrConeQuad, RelEntrConeQuad
+from cvxpy.constraints.power import PowCone3D, PowCone3DApprox, PowConeND
+from cvxpy.reductions.cone2cone.approx import ApproxCone2Cone
+
+from fdrs_model.canon.affine import Affine, side_by_side
+from fdrs_model.canon.affine_atoms import broadcast
+from fdrs_model.canon.curvature import AFFINE, CONCAVE, CONVEX
+from fdrs_model.canon.data import require_finite
+from fdrs_model.canon.level_sets import level_set
+from fdrs_model.canon.naming import describe
+from fdrs_model.canon.reader import RawTerm, Reader
+from fdrs_model.canon.values import dense, flat
+from fdrs_model.canon.variables import Placement, positions, svec, unsvec
+from fdrs_model.functions.base import Function
+from fdrs_model.functions.exponential_cone import ExponentialCone
+from fdrs_model.functions.power_cone import PowerCone
+from fdrs_model.functions.second_order import SecondOrderCone
+from fdrs_model.functions.spectral import PSDCone
+from fdrs_model.linear.arrays import Vector
+
+Dual = tuple[RawTerm, Callable[[Vector], Any]] | None
+
+SENSES = {Inequality: CONVEX, NonPos: CONVEX, NonNeg: CONCAVE}
+
+
+def read_constraint(reader: Reader, constraint: Any, affine: bool) -> Dual:
+    """Read one of the user's constraints; `affine` says that it has only affine atoms."""
+    if type(constraint) in SENSES or isinstance(constraint, Equality | Zero):
+        reader.expect(constraint.expr, SENSES.get(type(constraint), AFFINE))
+    elif not affine:
+        for arg in constraint.args:
+            reader.curvature.require(arg, AFFINE)
+    if not affine and constraint.size and isinstance(constraint, Inequality):
+        found = level_set(reader, constraint)
+        if found is not None:
+            return found[0], lambda y: _shaped(found[1](y), constraint.shape)
+    return impose(reader, constraint)
+
+
+def impose(reader: Reader, constraint: Any) -> Dual:
+    rule = RULES.get(type(constraint))
+    if rule is None:
+        raise cp.SolverError(
+            f"FDRS cannot impose {describe(constraint)}: it solves continuous convex problems, "
+            "and this needs integer variables or is of an unknown kind."
+        )
+    return rule(reader, constraint)
+
+
+def _shaped(y: Vector, shape: tuple[int, ...]) -> Any:
+    return y.reshape(shape, order="F") if shape else float(y[0])
+
+
+def _difference(reader: Reader, constraint: Any) -> Affine:
+    expr = constraint.expr
+    return broadcast(reader, expr, constraint.shape)
+
+
+def _equality(reader: Reader, constraint: Any) -> Dual:
+    return reader.equate(_difference(reader, constraint)), lambda y: _shaped(y, constraint.shape)
+
+
+def _inequality(reader: Reader, constraint: Any) -> Dual:
+    term = reader.bound(_difference(reader, constraint), -np.inf, 0.0)
+    return term, lambda y: _shaped(y, constraint.shape)
+
+
+def _nonnegative(reader: Reader, constraint: Any) -> Dual:
+    term = reader.bound(_difference(reader, constraint), 0.0, np.inf)
+    return term, lambda y: _shaped(-y, constraint.shape)
+
+
+def _cone(reader: Reader, cone: Function, parts: list[Affine], count: int) -> RawTerm:
+    if not count:
+        return reader.emit(cone, parts[0])
+    argument = side_by_side(parts, count) if len(parts) > 1 else parts[0]
+    require_finite(argument.offset)
+    return reader.emit(cone, argument)
+
+
+def _semidefinite(reader: Reader, constraint: Any) -> Dual:
+    shape = constraint.args[0].shape
+    if 0 in shape:
+        return None
+    term = _cone(reader, PSDCone(shape[-1]), [svec(reader.affine(constraint.args[0]), shape)], 1)
+    return term, lambda y: unsvec(-y, shape)
+
+
+def _by_cone(reader: Reader, node: Any, axis: int) -> Affine:
+    """A matrix whose columns (axis 0) or rows (axis 1) belong to one cone each, cone by cone."""
+    affine = reader.affine(node)
+    return affine.take(positions(node.shape).ravel()) if axis == 1 else affine
+
+
+def _second_order(reader: Reader, constraint: Any) -> Dual:
+    t, rest = constraint.args
+    parts = [reader.affine(t), _by_cone(reader, rest, constraint.axis)]
+    if not rest.size:
+        return reader.bound(parts[0], 0.0, np.inf), np.negative
+    return _cone(reader, SecondOrderCone(1 + rest.size // t.size), parts, t.size), np.negative
+
+
+def _exponential(reader: Reader, constraint: Any) -> Dual:
+    parts = [reader.affine(arg) for arg in constraint.args]
+    return _cone(reader, ExponentialCone(), parts, parts[0].size), np.negative
+
+
+def _power_3d(reader: Reader, constraint: Any) -> Dual:
+    parts = [reader.affine(arg) for arg in constraint.args]
+    alpha = flat(reader.data.value(constraint.alpha))
+    cone = PowerCone(np.column_stack([alpha, 1 - alpha]))
+    return _cone(reader, cone, parts, alpha.size), lambda y: -y.reshape(-1, 3).T
+
+
+def _power_nd(reader: Reader, constraint: Any) -> Dual:
+    bases, z = constraint.args
+    alpha = dense(reader.data.value(constraint.alpha)).astype(float)
+    alpha = np.atleast_2d(alpha if constraint.axis == 1 else alpha.T)
+    parts = [_by_cone(reader, bases, constraint.axis), reader.affine(z)]
+    cone = PowerCone(alpha / alpha.sum(axis=1, keepdims=True))
+    return _cone(reader, cone, parts, z.size), lambda y: -y.reshape(z.size, -1).T
+
+
+def _quadrature(reader: Reader, constraint: Any) -> Dual:
+    """These cones are defined by CVXPY's approximation, and have no dual there either."""
+    lead, rest = ApproxCone2Cone.CANON_METHODS[type(constraint)](constraint, constraint.args)
+    for part in [lead, *rest]:
+        impose(reader, part)
+    return None
+
+
+def constrain_leaf(reader: Reader, placement: Placement) -> None:
+    """Impose a variable's attributes."""
+    leaf, affine = placement.leaf, placement.affine()
+    attributes = leaf.attributes
+    lower, upper = (
+        _bound(reader, end, leaf.shape) for end in attributes["bounds"] or (-np.inf, np.inf)
+    )
+    if attributes["nonneg"] or attributes["pos"]:
+        lower = np.maximum(lower, 0.0)
+    if attributes["nonpos"] or attributes["neg"]:
+        upper = np.minimum(upper, 0.0)
+    require_finite(np.where(np.isinf([lower, upper]), 0.0, [lower, upper]).ravel())
+    if np.isfinite(lower).any() or np.isfinite(upper).any():
+        cells = slice(None) if placement.cells is None else placement.cells
+        own = affine if placement.cells is None else affine.take(placement.cells)
+        reader.bound(own, lower[cells], np.inf)
+        reader.bound(own, -np.inf, upper[cells])
+    if leaf.size and (attributes["PSD"] or attributes["NSD"]):
+        matrix = affine if attributes["PSD"] else -affine
+        reader.emit(PSDCone(leaf.shape[-1]), svec(matrix, leaf.shape))
+
+
+def _bound(reader: Reader, end: Any, shape: tuple[int, ...]) -> Vector:
+    value = reader.data.value(end) if isinstance(end, cp.Expression) else end
+    return flat(np.broadcast_to(dense(value), shape))
+
+
+RULES: dict[type, Callable[[Reader, Any], Dual]] = {
+    Equality: _equality,
+    Zero: _equality,
+    Inequality: _inequality,
+    NonPos: _inequality,
+    NonNeg: _nonnegative,
+    PSD: _semidefinite,
+    SOC: _second_order,
+    ExpCone: _exponential,
+    PowCone3D: _power_3d,
+    PowCone3DApprox: _power_3d,
+    PowConeND: _power_nd,
+    RelEntrConeQuad: _quadrature,
+    OpRelEntrConeQuad: _quadrature,
+}

@@ -1,0 +1,153 @@
+"""Finding the terms of a scalar expression, by pushing its weight down through the affine atoms."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from cvxpy.atoms.affine import binary_operators, wraps
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.sum import Sum
+from cvxpy.atoms.affine.unary_operators import NegExpression
+
+from fdrs_model.canon import affine_atoms
+from fdrs_model.canon.affine import Affine, Entries, variable
+from fdrs_model.canon.affine_atoms import factor, reciprocal, reduction_targets, split_product
+from fdrs_model.canon.curvature import CONCAVE, CONVEX, NotConvex, as_quad_form
+from fdrs_model.canon.data import require_finite
+from fdrs_model.canon.naming import describe
+from fdrs_model.canon.reader import RawTerm, Reader
+from fdrs_model.canon.survey import survey
+from fdrs_model.canon.variables import positions
+from fdrs_model.dsl.markers import Marker, RoleError
+from fdrs_model.functions.base import Function
+from fdrs_model.linear.arrays import Vector
+
+# Adds Σ weight · atom to the costs and says so, or leaves the atom to be lowered.
+TermRule = Callable[["Costs", Any, Vector], bool]
+
+
+class Costs:
+    """A sum of terms, a linear part and a constant, as it is collected."""
+
+    def __init__(self, reader: Reader, rules: dict[type, TermRule]) -> None:
+        self.reader, self.rules = reader, rules
+        self.terms: list[RawTerm] = []
+        self.linear: list[Entries] = []
+        self.constant = 0.0
+        self.role: str | None = None
+        self.keeps_forms = (
+            True  # a quadratic form keeps its matrix; else it becomes a sum of squares
+        )
+
+    def add_term(self, function: Function, argument: Affine) -> None:
+        require_finite(argument.offset)
+        if self.role == "smooth" and not function.smooth:
+            raise RoleError(
+                "fm.smooth needs a gradient that is Lipschitz everywhere, and it has none"
+            )
+        if self.role == "prox" and not function.proximable:
+            raise RoleError("fm.prox needs a prox, and it has none")
+        if argument.size:
+            self.terms.append(RawTerm(function, argument, self.role))
+
+    def add_linear(self, affine: Affine, weight: Vector) -> None:
+        require_finite(affine.offset)
+        self.constant += float(affine.offset @ weight)
+        for piece in affine.pieces:
+            self.linear += piece.adjoint(weight)
+
+    def add(self, node: Any, weight: Vector) -> None:
+        """Add Σ weight · node."""
+        if not node.size:
+            return
+        if not node.args or node.is_constant():
+            self.add_linear(self.reader.affine(node), weight)
+        elif (push := PUSHES.get(type(node))) is not None:
+            push(self, node, weight)
+        elif isinstance(node, Marker):
+            outer, self.role = self.role, node.role
+            self.add(node.args[0], weight)
+            self.role = outer
+        elif isinstance(node, wraps.Wrap):
+            self.add(node.args[0], weight)
+        elif affine_atoms.rule_for(type(node)) is not None:
+            self._through(node, weight)
+        elif not (rule := self.rules.get(type(node))) or not rule(self, node, weight):
+            self.lower(node, weight)
+
+    def lower(self, node: Any, weight: Vector) -> None:
+        if self.role == "smooth":
+            raise RoleError(f"fm.smooth needs a gradient, and {describe(node)} is lowered to cones")
+        self.reader.check()
+        self.add_linear(self.reader.affine(node), weight)
+
+    def require_sign(self, node: Any, weight: Vector, sign: int) -> None:
+        """A convex atom needs weights of sign 1, and a concave one of sign −1."""
+        if (weight.min() if sign > 0 else -weight.max()) < 0:
+            raise NotConvex(self.reader.curvature.complaint(node, CONCAVE if sign > 0 else CONVEX))
+
+    def _broadcast(self, node: Any, shape: tuple[int, ...], weight: Vector) -> None:
+        if node.size != weight.size:
+            places = np.broadcast_to(positions(node.shape), shape).ravel(order="F")
+            weight = np.bincount(places, weight, node.size)
+        self.add(node, weight)
+
+    def _sum(self, node: Any, weight: Vector) -> None:
+        size = node.args[0].size
+        spread = np.full(size, weight[0]) if weight.size == 1 else weight[reduction_targets(node)]
+        self.add(node.args[0], spread)
+
+    def _addends(self, node: Any, weight: Vector) -> None:
+        for arg in node.args:
+            self._broadcast(arg, node.shape, weight)
+
+    def _multiply(self, node: Any, weight: Vector) -> None:
+        constant, other, _ = split_product(node)
+        self._broadcast(other, node.shape, weight * factor(self.reader, constant, node.shape))
+
+    def _divide(self, node: Any, weight: Vector) -> None:
+        self._broadcast(node.args[0], node.shape, weight * reciprocal(self.reader, node))
+
+    def _matmul(self, node: Any, weight: Vector) -> None:
+        if (
+            not any(arg.is_constant() for arg in node.args)
+            and (form := as_quad_form(node)) is not None
+        ):
+            self.add(form, weight)
+        else:
+            self._through(node, weight)
+
+    def _through(self, node: Any, weight: Vector) -> None:
+        """Any other affine atom: its adjoint, found on stand-ins, gives its arguments' weights."""
+        varying = [arg for arg in node.args if not arg.is_constant()]
+        if all(not arg.args or survey(arg).affine for arg in varying):
+            self.add_linear(self.reader.affine(node), weight)
+            return
+        scratch = self.reader.scratch()
+        starts = {}
+        for arg in varying:
+            if id(arg) not in starts:
+                starts[id(arg)] = arg, scratch.width
+                scratch.bind(arg, variable(scratch.width + np.arange(arg.size)))
+                scratch.width += arg.size
+        width = scratch.width
+        affine = scratch.affine(node)
+        if scratch.width > width:  # the atom needs variables of its own
+            self.lower(node, weight)
+            return
+        self.constant += float(affine.offset @ weight)
+        pulled = np.zeros(width)
+        for entries in (entries for piece in affine.pieces for entries in piece.adjoint(weight)):
+            pulled += np.bincount(entries.columns, entries.values, width)
+        for arg, start in starts.values():
+            self.add(arg, pulled[start : start + arg.size])
+
+
+PUSHES: dict[type, Callable[[Costs, Any, Vector], None]] = {
+    AddExpression: Costs._addends,
+    NegExpression: lambda costs, node, weight: costs.add(node.args[0], -weight),
+    Sum: Costs._sum,
+    binary_operators.multiply: Costs._multiply,
+    binary_operators.DivExpression: Costs._divide,
+    binary_operators.MulExpression: Costs._matmul,
+}

@@ -1,0 +1,148 @@
+"""One atom, alone, as a new variable and the cones that bound it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.elementwise.power import Power, PowerApprox
+from cvxpy.atoms.geo_mean import GeoMean, GeoMeanApprox
+from cvxpy.atoms.pnorm import Pnorm, PnormApprox
+from cvxpy.atoms.quad_form import QuadForm
+from cvxpy.constraints import Inequality
+from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
+from cvxpy.transforms.indicator import indicator
+from cvxpy.transforms.partial_optimize import PartialProblem
+
+from fdrs_model.canon.affine import Affine, side_by_side, stacked
+from fdrs_model.canon.affine_atoms import multiplied
+from fdrs_model.canon.atoms import denominator, grouped, is_signed
+from fdrs_model.canon.constraints import impose
+from fdrs_model.canon.data import require_finite
+from fdrs_model.canon.naming import atom_name, describe
+from fdrs_model.canon.reader import Reader
+from fdrs_model.dsl.custom import CustomAtom
+from fdrs_model.functions.custom import adapted
+from fdrs_model.functions.epigraph import Epigraph
+from fdrs_model.functions.second_order import Paraboloid
+
+# CVXPY approximates these by towers of second-order cones; we have the power cone itself.
+EXACT = {PowerApprox: Power, PnormApprox: Pnorm, GeoMeanApprox: GeoMean}
+
+
+def lower(reader: Reader, node: Any) -> Affine:
+    source = reader.fragment.source
+    if atom_name(node) not in source.lowered:
+        source.lowered += (atom_name(node),)
+    own = OWN_RULES.get(type(node))
+    result = own(reader, node) if own else None
+    return _by_cvxpy(reader, node) if result is None else result
+
+
+def _by_cvxpy(reader: Reader, node: Any) -> Affine:
+    kind = type(node)
+    if kind is not GeoMeanApprox or all(node.w):
+        kind = EXACT.get(kind, kind)
+    if kind not in CANON_METHODS:
+        raise cp.SolverError(
+            f"FDRS has no rule for the atom {atom_name(node)} in {describe(node)}."
+        )
+    bound, constraints = CANON_METHODS[kind](node, [_stand_in(reader, arg) for arg in node.args])
+    for constraint in constraints:
+        impose(reader, constraint)
+    _keep_domain(reader, node)
+    return reader.affine(bound)
+
+
+def _stand_in(reader: Reader, arg: Any) -> Any:
+    """A fresh leaf for an argument: some of CVXPY's rules fail on leaves that hold values."""
+    if arg.is_constant():
+        value = reader.data.value(arg)
+        require_finite(value)
+        return cp.Constant(value)
+    leaf = cp.Variable(arg.shape)
+    affine = reader.affine(arg)
+    require_finite(affine.offset)
+    reader.bind(leaf, affine)
+    return leaf
+
+
+def _keep_domain(reader: Reader, node: Any) -> None:
+    if isinstance(node, Power) and is_signed(node):
+        return
+    for constraint in node._domain():
+        if isinstance(constraint, Inequality) and not constraint.expr.is_constant():
+            slack = -reader.affine(constraint.expr)
+            reader.keep_nonnegative(slack)
+            if isinstance(node, Power) and node.p.value > 1 and not slack.is_plain:
+                reader.bound(slack, 0.0, np.inf)  # the cone itself allows either sign
+
+
+def _above_squares(reader: Reader, argument: Affine, count: int) -> Affine:
+    """Variables above the sums of squares of `count` groups."""
+    require_finite(argument.offset)
+    heights = reader.auxiliary(count)
+    if not argument.size:
+        return Affine((), np.zeros(count))
+    reader.emit(Paraboloid(1 + argument.size // count), side_by_side([heights, argument], count))
+    return heights
+
+
+def _power(reader: Reader, node: Any) -> Affine | None:
+    if node.p.value == 1:
+        return reader.affine(node.args[0])
+    return (
+        _above_squares(reader, reader.affine(node.args[0]), node.size)
+        if node.p.value == 2
+        else None
+    )
+
+
+def _quad_over_lin(reader: Reader, node: Any) -> Affine | None:
+    if not node.args[1].is_constant():
+        return None
+    return _above_squares(reader, grouped(reader, node), node.size).scaled(
+        1 / denominator(reader, node)
+    )
+
+
+def _quad_form(reader: Reader, node: Any) -> Affine:
+    form = reader.data.symmetric(reader.data.value(node.args[1]))
+    if not form.sign:
+        return Affine((), np.zeros(1))
+    rooted = multiplied(reader, form.root, reader.affine(node.args[0]))
+    return _above_squares(reader, rooted, 1).scaled(float(form.sign))
+
+
+def _custom(reader: Reader, node: Any) -> Affine:
+    argument, height = reader.affine(node.args[0]), reader.auxiliary(1)
+    function = adapted(node.function, node.args[0].shape, 1.0)
+    reader.emit(Epigraph(function, 1 + argument.size), stacked([height, argument]))
+    return height
+
+
+def _indicator(reader: Reader, node: Any) -> Affine:
+    for constraint in node.args:
+        if not constraint.is_dcp():
+            raise cp.DCPError(
+                f"The constraint {describe(constraint)} in an indicator is not convex."
+            )
+        impose(reader, constraint)
+    return Affine((), np.zeros(1))
+
+
+def _partial_problem(reader: Reader, node: Any) -> Affine:
+    for constraint in node.args[0].constraints:
+        impose(reader, constraint)
+    return reader.affine(node.args[0].objective.expr)
+
+
+OWN_RULES: dict[type, Callable[[Reader, Any], Affine | None]] = {
+    Power: _power,
+    PowerApprox: _power,
+    cp.quad_over_lin: _quad_over_lin,
+    QuadForm: _quad_form,
+    CustomAtom: _custom,
+    indicator: _indicator,
+    PartialProblem: _partial_problem,
+}

@@ -1,0 +1,119 @@
+"""Short names for the user's terms: labels and shapes, never the data."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints.constraint import Constraint
+
+LONGEST = 110  # characters; a table cell or an error line has room for no more
+DEEPEST = 7  # levels shown before "…"
+MOST_ARGUMENTS = 4
+
+SPELLINGS = {
+    "Sum": "sum",
+    "PnormApprox": "norm",
+    "Pnorm": "norm",
+    "PowerApprox": "power",
+    "Power": "power",
+    "QuadForm": "quad_form",
+    "GeoMeanApprox": "geo_mean",
+    "GeoMean": "geo_mean",
+    "MatrixFrac": "matrix_frac",
+    "Hstack": "hstack",
+    "Vstack": "vstack",
+    "Trace": "trace",
+    "diag_mat": "diag",
+    "diag_vec": "diag",
+}
+OPERATORS = {"MulExpression": "@", "multiply": "*", "DivExpression": "/"}
+RELATIONS = {"Equality": "==", "Inequality": "<="}
+AGAINST_ZERO = {"Zero": "== 0", "NonNeg": ">= 0", "NonPos": "<= 0", "PSD": ">> 0"}
+UNSEEN = {"Promote", "broadcast_to", "reshape", "psd_wrap", "nsd_wrap"}
+
+
+def atom_name(node: Any) -> str:
+    return SPELLINGS.get(type(node).__name__, type(node).__name__)
+
+
+def describe(node: Any) -> str:
+    text = _text(node, DEEPEST)
+    return text if len(text) <= LONGEST else text[: LONGEST - 1] + "…"
+
+
+def _text(node: Any, depth: int) -> str:
+    if getattr(node, "label", None):
+        return str(node.label)
+    if isinstance(node, cp.Constant):
+        return _constant(node)
+    if isinstance(node, cp.Problem):
+        return "problem"
+    if not node.args:
+        return str(node.name())
+    kind = type(node).__name__
+    if kind in UNSEEN:
+        return _text(node.args[0], depth)
+    if depth == 0:
+        return "…"
+    args = [_text(arg, depth - 1) for arg in node.args[:MOST_ARGUMENTS]]
+    args += ["…"] * (len(node.args) > MOST_ARGUMENTS)
+    if isinstance(node, Constraint):
+        return _constraint(node, args)
+    if hasattr(node, "spelled"):
+        return str(node.spelled(*args))
+    return _atom(node, args)
+
+
+def _constant(node: Any) -> str:
+    if node._name:
+        return str(node._name)
+    if node.shape == ():
+        return f"{np.asarray(node.value).item():.4g}"
+    return "[" + "×".join(map(str, node.shape)) + "]"
+
+
+def _constraint(node: Any, args: list[str]) -> str:
+    kind = type(node).__name__
+    if kind == "Inequality" and node.args[0].is_constant() and not node.args[1].is_constant():
+        return f"{args[1]} >= {args[0]}"
+    if kind in RELATIONS:
+        return f" {RELATIONS[kind]} ".join(args)
+    return (
+        f"{args[0]} {AGAINST_ZERO[kind]}" if kind in AGAINST_ZERO else f"{kind}({', '.join(args)})"
+    )
+
+
+def _atom(node: Any, args: list[str]) -> str:
+    kind = type(node).__name__
+    if kind == "AddExpression":
+        return " + ".join(args).replace("+ -", "- ")
+    bound = [
+        f"({text})" if type(arg).__name__ == "AddExpression" and not arg.label else text
+        for arg, text in zip(node.args, args, strict=False)
+    ]
+    if kind in OPERATORS:
+        return f" {OPERATORS[kind]} ".join(bound)
+    if kind == "NegExpression":
+        return "-" + bound[0]
+    if kind == "transpose":
+        return bound[0] + ".T"
+    if kind == "index":
+        return f"{bound[0]}[{_key(node._orig_key)}]"
+    if kind == "special_index":
+        return f"{bound[0]}[…]"
+    if kind == "quad_over_lin" and args[1] == "1":
+        return f"sum_squares({args[0]})"
+    if atom_name(node) in ("power", "norm"):
+        args.append(f"{float(getattr(node.p, 'value', node.p) or 0):g}")
+    if getattr(node, "axis", None) is not None:
+        args.append(f"axis={node.axis}")
+    return f"{atom_name(node)}({', '.join(args)})"
+
+
+def _key(key: Any) -> str:
+    if isinstance(key, tuple):
+        return ", ".join(map(_key, key))
+    if isinstance(key, slice):
+        ends = [key.start, key.stop] + [key.step] * (key.step not in (None, 1))
+        return ":".join("" if end is None else str(end) for end in ends)
+    return str(key)

@@ -1,0 +1,114 @@
+"""Maxima, minima and absolute values, however nested, as one piecewise-linear function."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.binary_operators import multiply
+from cvxpy.atoms.affine.unary_operators import NegExpression
+
+from fdrs_model.canon.affine import Affine, side_by_side, total
+from fdrs_model.canon.affine_atoms import broadcast, factor, split_product
+from fdrs_model.canon.costs import Costs
+from fdrs_model.canon.reader import Reader
+from fdrs_model.canon.survey import survey
+from fdrs_model.functions.norms import SumLargest
+from fdrs_model.functions.piecewise import PiecewiseLinear, two_slopes, upper_envelope
+from fdrs_model.linear.arrays import Vector
+
+PROPORTIONAL = 1e-14  # rows that differ by less than this are multiples of each other
+
+
+def lines(reader: Reader, node: Any, shape: tuple[int, ...], sign: float) -> list[Affine]:
+    """Affine functions whose maximum is sign · node."""
+    if node.args and not node.is_constant():
+        if isinstance(node, cp.maximum if sign > 0 else cp.minimum):
+            return [line for arg in node.args for line in lines(reader, arg, shape, sign)]
+        if isinstance(node, cp.abs) and sign > 0:
+            argument = broadcast(reader, node.args[0], shape)
+            return [-argument, argument]
+        if isinstance(node, NegExpression | AddExpression | multiply) and not survey(node).affine:
+            reader.check()
+            if (found := _nested_lines(reader, node, shape, sign)) is not None:
+                return found
+    argument = broadcast(reader, node, shape)
+    return [argument if sign > 0 else -argument]
+
+
+def _nested_lines(reader: Reader, node: Any, shape: Any, sign: float) -> list[Affine] | None:
+    if isinstance(node, NegExpression):
+        return lines(reader, node.args[0], shape, -sign)
+    if isinstance(node, multiply):
+        constant, other, _ = split_product(node)
+        scale = factor(reader, constant, shape)
+        sign = -sign if np.min(scale) < 0 else sign
+        return [line.scaled(abs(scale)) for line in lines(reader, other, shape, sign)]
+    bent = [arg for arg in node.args if not reader.curvature.is_affine(arg)]
+    if len(bent) != 1:
+        return None
+    straight = [
+        broadcast(reader, arg, shape).scaled(sign) for arg in node.args if arg is not bent[0]
+    ]
+    return [total([line, *straight]) for line in lines(reader, bent[0], shape, sign)]
+
+
+def _multiple(line: Affine, base: Affine) -> Vector | None:
+    """c with line = c · base, row by row and offsets aside; None if there is none."""
+    if not line.pieces:
+        return np.zeros(line.size)
+    if len(line.pieces) != len(base.pieces):
+        return None
+    pairs = list(zip(line.pieces, base.pieces, strict=True))
+    if not all(own.same_pattern(other) for own, other in pairs):
+        return None
+    cells = [(own.outermost, other.outermost.values) for own, other in pairs]
+    ratio = np.zeros(line.size)
+    for own, other in cells:
+        live = other != 0
+        ratio[own.row_indices[live]] = own.values[live] / other[live]
+    for own, other in cells:
+        if (
+            abs(own.values - ratio[own.row_indices] * other) > PROPORTIONAL * abs(own.values)
+        ).any():
+            return None
+    return ratio
+
+
+def add_absolute(costs: Costs, argument: Affine, weight: Vector) -> None:
+    costs.add_term(two_slopes(-weight, weight), argument)
+
+
+def add_maximum(costs: Costs, found: list[Affine], weight: Vector) -> None:
+    """Add Σ weight · max(found)."""
+    found = [line.tidy() for line in found]
+    base = next((line for line in found if line.pieces), found[0])
+    slopes = [_multiple(line, base) for line in found]
+    if any(slope is None for slope in slopes) and len(found) == 2:
+        costs.add_linear(found[0], weight)
+        costs.add_term(two_slopes(0 * weight, weight), (found[1] - found[0]).tidy())
+    elif any(slope is None for slope in slopes) or not all(
+        np.isfinite(a.offset).all() for a in found
+    ):
+        live = np.flatnonzero(weight)
+        rows = side_by_side([line.take(live) for line in found], live.size)
+        costs.add_term(SumLargest(weight[live], len(found), 1.0, False), rows)
+    else:
+        rises = np.column_stack(slopes)  # type: ignore[arg-type]
+        intercepts = np.column_stack([line.offset for line in found]) - rises * base.offset[:, None]
+        if len(found) == 2 and not intercepts.any():
+            ends = np.minimum(*rises.T), np.maximum(*rises.T)
+            costs.add_term(two_slopes(weight * ends[0], weight * ends[1]), base)
+            return
+        shape = upper_envelope(rises, intercepts)
+        costs.add_term(
+            PiecewiseLinear(shape.kinks, weight[:, None] * shape.slopes, weight * shape.level), base
+        )
+
+
+def extremum(costs: Costs, node: Any, weight: Vector) -> bool:
+    sign = 1 if isinstance(node, cp.maximum) else -1
+    costs.require_sign(node, weight, sign)
+    if weight.any():
+        add_maximum(costs, lines(costs.reader, node, node.shape, sign), sign * weight)
+    return bool(weight.any())

@@ -1,0 +1,187 @@
+"""The walk that turns expressions into affine functions of x, lowering what is not affine."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from fdrs_model.canon import affine_atoms
+from fdrs_model.canon.affine import Affine, Entries, variable
+from fdrs_model.canon.curvature import Curvature
+from fdrs_model.canon.data import BadData, Data
+from fdrs_model.canon.values import flat
+from fdrs_model.canon.variables import Placement, place
+from fdrs_model.functions.base import Function
+from fdrs_model.functions.box import Box
+from fdrs_model.functions.term import Source
+from fdrs_model.linear.arrays import Vector
+
+
+@dataclass(eq=False)
+class RawTerm:
+    """function(argument), before it is batched with its siblings."""
+
+    function: Function
+    argument: Affine
+    role: str | None = None
+    equality: bool = False
+    family: Hashable = None  # which terms it is batched with, once that has been worked out
+
+
+@dataclass(eq=False)
+class Fragment:
+    """What one addend of the objective, one constraint or one attribute was read as."""
+
+    source: Source
+    terms: list[RawTerm] = field(default_factory=list)
+    linear: list[Entries] = field(default_factory=list)
+    constant: float = 0.0
+    domains: list[Affine] = field(default_factory=list)  # must be nonnegative for a finite value
+    dual: tuple[RawTerm, Callable[[Vector], Any]] | None = None  # whose multiplier, in what form
+    allocates: bool = False  # it added variables, so it cannot be read again on its own
+
+
+class Reader:
+    def __init__(
+        self,
+        data: Data,
+        lower: Callable[["Reader", Any], Affine],
+        constrain_leaf: Callable[["Reader", Placement], None],
+    ) -> None:
+        self.data = data
+        self.width = 0
+        self.declared = 0  # how much of x the user's own variables take
+        self.placements: dict[int, Placement] = {}
+        self.curvature = Curvature(data)
+        self._lower, self._constrain_leaf = lower, constrain_leaf
+        self._fixed: dict[int, tuple[Any, Affine]] = {}  # the node is kept so that its id stays its
+        self._varying: dict[int, tuple[Any, Affine]] = {}  # these depend on parameters
+        self._unchecked: tuple[Any, int] | None = None
+        self.fragment = Fragment(Source(str))
+
+    def begin(self, source: Source) -> Fragment:
+        self.fragment, self._unchecked = Fragment(source), None
+        return self.fragment
+
+    def expect(self, node: Any, sense: int) -> None:
+        """Say what curvature the expression needs. It is checked only if something is lowered."""
+        self._unchecked = node, sense
+
+    def check(self) -> None:
+        if self._unchecked is not None:
+            expected, self._unchecked = self._unchecked, None
+            self.curvature.require(*expected)
+
+    def forget_parameters(self) -> None:
+        self._varying.clear()
+        self.curvature = Curvature(self.data)
+
+    def scratch(self) -> "Reader":
+        """A reader with the same data and no variables."""
+        return Reader(self.data, self._lower, self._constrain_leaf)
+
+    def declare(self, leaf: Any) -> Placement:
+        placement = self.placements[leaf.id] = place(leaf, self.width)
+        self.width += placement.width
+        return placement
+
+    def bind(self, node: Any, affine: Affine) -> None:
+        self._fixed[id(node)] = node, affine
+
+    def affine(self, node: Any) -> Affine:
+        """The expression itself if it is affine, and else a variable that bounds it."""
+        if (known := self._fixed.get(id(node))) is not None:
+            return self._recalled(known[1])
+        if (known := self._varying.get(id(node))) is not None:
+            self.data.parameter_reads += 1
+            return self._recalled(known[1])
+        reads = self.data.parameter_reads
+        affine = self._read(node)
+        (self._fixed if reads == self.data.parameter_reads else self._varying)[id(node)] = (
+            node,
+            affine,
+        )
+        return affine
+
+    def _recalled(self, affine: Affine) -> Affine:
+        if self.width > self.declared:  # it may stand for an atom, valid in one sense only
+            self.check()
+        return affine
+
+    def _read(self, node: Any) -> Affine:
+        if isinstance(node, cp.Variable):
+            if node.id not in self.placements:  # made by lowering
+                self.fragment.allocates = True
+                self._constrain_leaf(self, self.declare(node))
+            return self.placements[node.id].affine()
+        if node.is_constant():
+            offset = flat(self.data.value(node))
+            if np.isnan(offset).any():
+                raise BadData("NaN")
+            return Affine((), offset)
+        rule = affine_atoms.rule_for(type(node))
+        if rule is None:
+            self.check()
+            return self._lower(self, node)
+        if (
+            all(arg.size for arg in node.args)
+            or node.args[1:]
+            and type(node) in affine_atoms.MOVERS
+        ):
+            return rule(self, node)
+        return Affine((), np.zeros(node.size))  # a sum or product over nothing
+
+    def auxiliary(self, size: int) -> Affine:
+        self.fragment.allocates = True
+        self.width += size
+        return variable(np.arange(self.width - size, self.width))
+
+    def named(self, affine: Affine) -> Affine:
+        """A new variable, held equal to `affine`."""
+        name = self.auxiliary(affine.size)
+        self.equate(affine - name)
+        return name
+
+    def emit(self, function: Function, argument: Affine) -> RawTerm:
+        term = RawTerm(function, argument)
+        if argument.size:
+            self.fragment.terms.append(term)
+        return term
+
+    def bound(self, affine: Affine, lower: Vector | float, upper: Vector | float) -> RawTerm:
+        """lower ≤ affine ≤ upper. The offset moves into the ends, where a huge one does no harm."""
+        offset = affine.offset
+        ends = lower - offset, upper - offset
+        if not np.isfinite(offset).all():
+            return self._bound_with_infinities(affine, lower, upper)
+        return self.emit(Box(*ends), Affine(affine.pieces, np.zeros(offset.size)))
+
+    def _bound_with_infinities(self, affine: Affine, lower: Any, upper: Any) -> RawTerm:
+        offset = affine.offset
+        if np.isnan(offset).any():
+            raise BadData("NaN")
+        endless = np.isinf(offset)
+        never = endless & np.isfinite(np.where(offset > 0, upper, lower))
+        # A row that cannot hold becomes 0 ≤ −1, and one that always holds loses its ends.
+        box = Box(
+            np.where(endless, -np.inf, lower - offset),
+            np.where(endless, np.where(never, -1.0, np.inf), upper - offset),
+        )
+        return self.emit(box, Affine(affine.pieces, np.zeros(offset.size)).scaled(1.0 - never))
+
+    def equate(self, affine: Affine) -> RawTerm:
+        if not np.isfinite(affine.offset).all():
+            raise BadData("NaN" if np.isnan(affine.offset).any() else "an infinite value (inf)")
+        target = -affine.offset
+        term = self.emit(Box(target, target), Affine(affine.pieces, np.zeros(target.size)))
+        term.equality = True
+        return term
+
+    def keep_nonnegative(self, affine: Affine) -> None:
+        """An atom's domain: exact on a plain variable, and repaired at the end elsewhere."""
+        if affine.is_plain:
+            self.bound(affine, 0.0, np.inf)
+        elif affine.pieces:
+            self.fragment.domains.append(affine)

@@ -1,0 +1,171 @@
+"""A CVXPY problem read into a Model, and an Answer put back in the problem's terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+
+from fdrs_model.canon.affine import concatenated
+from fdrs_model.canon.atoms import RULES
+from fdrs_model.canon.batching import Batch, Batcher
+from fdrs_model.canon.constraints import constrain_leaf, read_constraint
+from fdrs_model.canon.costs import Costs
+from fdrs_model.canon.curvature import NotConvex
+from fdrs_model.canon.data import BadData, Data
+from fdrs_model.canon.lowering import lower
+from fdrs_model.canon.naming import describe
+from fdrs_model.canon.reader import Fragment, Reader
+from fdrs_model.canon.survey import Survey, survey
+from fdrs_model.dsl.markers import RoleError
+from fdrs_model.functions.term import Source
+from fdrs_model.linear.arrays import Vector
+from fdrs_model.planning.model import Answer, Model
+
+LIMITING = ("nonneg", "nonpos", "pos", "neg", "PSD", "NSD", "bounds")
+
+
+@dataclass(eq=False)
+class Item:
+    """A part of the problem that is read on its own, and again when its parameters change."""
+
+    node: Any
+    survey: Survey
+    source: Source
+    read: Callable[["Item"], None]
+    fragment: Fragment | None = None
+
+
+class Reading:
+    def __init__(self, problem: cp.Problem) -> None:
+        self.problem = problem
+        self.sign = 1 if isinstance(problem.objective, cp.Minimize) else -1
+        objective = problem.objective.expr
+        addends = objective.args if isinstance(objective, AddExpression) else [objective]
+        self.addends = [self._item(node, self._read_addend) for node in addends]
+        self.constraints = [self._item(node, self._read_constraint) for node in problem.constraints]
+        parts = self.addends + self.constraints
+        self.variables = list({v.id: v for item in parts for v in item.survey.variables}.values())
+        limited = [v for v in self.variables if any(v.attributes[name] for name in LIMITING)]
+        self.items = parts + [
+            Item(v, survey(v), Source(partial(_attributes, v)), self._read_attributes)
+            for v in limited
+        ]
+        self.parameters = list(
+            {id(p): p for item in parts for p in item.survey.parameters}.values()
+        )
+        self.is_complex = any(item.survey.complex for item in parts)
+        self.data, self._batcher = Data(), Batcher()
+        self.reader = Reader(self.data, lower, constrain_leaf)
+        self._model: Model | None = None
+        self._batches: list[Batch] = []
+
+    @staticmethod
+    def _item(node: Any, read: Callable[[Item], None]) -> Item:
+        return Item(node, survey(node), Source(partial(describe, node)), read)
+
+    @property
+    def fragments(self) -> list[Fragment]:
+        return [item.fragment for item in self.items if item.fragment is not None]
+
+    def model(self) -> Model:
+        """The model at the parameters' present values. Only what they changed is read again."""
+        previous, self._model = self._model, None  # a failure leaves everything to be read again
+        changed = self.data.refresh(self.parameters)
+        if previous is not None and not changed:
+            self._model = previous
+            return previous
+        stale = [
+            i
+            for i in self.items
+            if i.survey.parameters and changed & {*map(id, i.survey.parameters)}
+        ]
+        self.data.forget_matrices()
+        self.reader.forget_parameters()
+        if previous is None or any(item.fragment and item.fragment.allocates for item in stale):
+            stale = self._start_afresh()
+        for item in stale:
+            self._read(item)
+        self._model = self._assembled()
+        return self._model
+
+    def invalidate(self) -> None:
+        self._model = None
+
+    def _start_afresh(self) -> list[Item]:
+        self.reader = self.reader.scratch()
+        for leaf in self.variables:
+            self.reader.declare(leaf)
+        self.reader.declared = self.reader.width
+        return self.items
+
+    def _read(self, item: Item) -> None:
+        item.source.lowered = ()
+        item.fragment = self.reader.begin(item.source)
+        try:
+            item.read(item)
+        except NotConvex as reason:
+            message = f"The problem is not convex in {item.source.describe()}: {reason}."
+            raise cp.DCPError(message) from None
+        except BadData as reason:
+            message = (
+                f"The data of {item.source.describe()} contain {reason}. Remove or replace it."
+            )
+            raise ValueError(message) from None
+        except RoleError as reason:
+            raise ValueError(f"{item.source.describe()} cannot have that role: {reason}.") from None
+
+    def _read_addend(self, item: Item) -> None:
+        self.reader.expect(item.node, self.sign)
+        costs = Costs(self.reader, RULES)
+        costs.add(item.node, np.full(1, float(self.sign)))
+        fragment = self.reader.fragment
+        fragment.terms += costs.terms
+        fragment.linear, fragment.constant = costs.linear, costs.constant
+
+    def _read_constraint(self, item: Item) -> None:
+        self.reader.fragment.dual = read_constraint(self.reader, item.node, item.survey.affine)
+
+    def _read_attributes(self, item: Item) -> None:
+        constrain_leaf(self.reader, self.reader.placements[item.node.id])
+
+    def _assembled(self) -> Model:
+        width = max(self.reader.width, 1)  # a problem with no variables gets one that nothing reads
+        fragments = self.fragments
+        self._batches = self._batcher.batch(fragments, width)
+        linear = np.zeros(width)
+        if parts := [entries for fragment in fragments for entries in fragment.linear]:
+            every = concatenated(parts)
+            linear += np.bincount(every.columns, every.values, width)
+        constant = sum(fragment.constant for fragment in fragments)
+        return Model(float(constant), linear, tuple(batch.term for batch in self._batches))
+
+    def start(self) -> Vector | None:
+        """The values that the variables hold, if any does."""
+        x = np.zeros(max(self.reader.width, 1))
+        loaded = [self.reader.placements[leaf.id].load(x) for leaf in self.variables]
+        return x if any(loaded) else None
+
+    def point(self, x: Vector) -> dict[int, Any]:
+        return {leaf.id: self.reader.placements[leaf.id].value(x) for leaf in self.variables}
+
+    def duals(self, answer: Answer) -> dict[int, Any]:
+        multipliers = {}
+        for batch in self._batches:
+            if (dual := answer.duals.get(batch.term)) is not None:
+                multipliers |= {
+                    m: dual[rows] for m, rows in zip(batch.members, batch.rows, strict=True)
+                }
+        result = {}
+        for item in self.constraints:
+            if item.fragment is not None and item.fragment.dual is not None:
+                term, shaped = item.fragment.dual
+                result[item.node.id] = shaped(multipliers.get(term, np.zeros(0)) + 0.0)
+        return result
+
+
+def _attributes(leaf: Any) -> str:
+    return f"{leaf.name()} ({', '.join(name for name in LIMITING if leaf.attributes[name])})"

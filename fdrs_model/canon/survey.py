@@ -1,0 +1,82 @@
+"""One quick walk over an expression tree, to learn what is in it before it is read."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.constraints.constraint import Constraint
+from cvxpy.expressions.leaf import Leaf
+
+MAX_DEPTH = 1000  # levels of nesting: several times what CVXPY's own solvers manage
+
+# Where atoms keep expressions that are not among their arguments.
+HIDDEN_ARGUMENTS = {
+    "huber": ("M",),
+    "Power": ("p",),
+    "PowerApprox": ("p",),
+    "perspective": ("f",),
+    "PowCone3D": ("alpha",),
+    "PowCone3DApprox": ("alpha",),
+    "PowConeND": ("alpha",),
+    "gmatmul": ("A",),
+}
+
+
+@dataclass
+class Survey:
+    variables: list[Any] = field(default_factory=list)
+    parameters: list[Any] = field(default_factory=list)
+    affine: bool = True  # made of affine atoms only
+    complex: bool = False
+    remote: bool = False  # holds data that lives on a cluster
+
+
+def _children(node: Any) -> list[Any]:
+    if isinstance(node, cp.Problem):
+        return [node.objective, *node.constraints]
+    hidden = HIDDEN_ARGUMENTS.get(type(node).__name__)
+    return [*node.args, *(getattr(node, name) for name in hidden)] if hidden else node.args
+
+
+def survey(root: Any) -> Survey:
+    found, deepest = Survey(), dict[int, int]()
+    pending = [(root, 1)]
+    while pending:
+        node, depth = pending.pop()
+        if id(node) in deepest:
+            continue
+        deepest[id(node)] = depth
+        kind = type(node)
+        if kind is cp.Constant:
+            found.complex = found.complex or np.iscomplexobj(node.value)
+            continue
+        found.remote = found.remote or getattr(node, "remote", False)
+        if isinstance(node, Leaf):
+            pending += [(bound, depth) for bound in _note_leaf(node, found)]
+            continue
+        if depth > MAX_DEPTH:
+            raise cp.SolverError(
+                f"An expression is nested more than {MAX_DEPTH} levels deep. Give the state of "
+                "each step of the recursion its own variable, tied to the last by a constraint."
+            )
+        if found.affine and not isinstance(node, AffAtom | Constraint):
+            found.affine = False
+        elif kind is MulExpression and not any(isinstance(a, cp.Constant) for a in node.args):
+            found.affine = False  # perhaps xᵀQx
+        pending += [(child, depth + 1) for child in reversed(_children(node))]
+    return found
+
+
+def _note_leaf(leaf: Any, found: Survey) -> list[Any]:
+    """Record a leaf, and return the expressions in its bounds."""
+    if isinstance(leaf, cp.Variable):
+        found.variables.append(leaf)
+    elif isinstance(leaf, cp.Parameter):
+        found.parameters.append(leaf)
+    attributes = leaf.attributes
+    if attributes["complex"] or attributes["imag"] or attributes["hermitian"]:
+        found.complex = True
+    return [bound for bound in attributes["bounds"] or () if isinstance(bound, cp.Expression)]

@@ -1,0 +1,91 @@
+"""Where each variable lives in the vector x."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from fdrs_model.canon.affine import Affine, Entries, variable
+from fdrs_model.canon.values import flat
+from fdrs_model.linear.arrays import Indices, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Entry cells[k] of the variable (all, in order, if None) is x[columns[k]]; the rest are zero."""
+
+    leaf: Any
+    cells: Indices | None
+    columns: Indices
+    width: int
+
+    def affine(self) -> Affine:
+        if self.cells is None:
+            return variable(self.columns)
+        entries = Entries(self.cells, self.columns, np.ones(self.columns.size))
+        return Affine((entries,), np.zeros(self.leaf.size))
+
+    def value(self, x: Vector) -> Any:
+        if self.leaf.attributes["diag"] and self.leaf.ndim == 2:
+            return sp.diags_array(x[self.columns], format="csc")
+        entries = x[self.columns]
+        if self.cells is not None:
+            entries = np.bincount(self.cells, entries, self.leaf.size)
+        return entries.reshape(self.leaf.shape, order="F")
+
+    def load(self, x: Vector) -> bool:
+        """Put the variable's present value into x, if it has a usable one."""
+        held = self.leaf.value if self.leaf.sparse_idx is None else self.leaf.value_sparse
+        if held is None or not np.isfinite(entries := flat(held)).all():
+            return False
+        x[self.columns] = entries if self.cells is None else entries[self.cells]
+        return True
+
+
+def place(leaf: Any, start: int) -> Placement:
+    attributes, shape = leaf.attributes, leaf.shape
+    if any(attributes[kind] is not False for kind in ("integer", "boolean")):
+        raise cp.SolverError(
+            f"The variable '{leaf.name()}' is integer or boolean, and FDRS solves continuous "
+            "problems only. Use a mixed-integer solver such as HIGHS."
+        )
+    if attributes["symmetric"] or attributes["PSD"] or attributes["NSD"]:
+        upper, lower = triangles(shape)
+        columns = np.empty(leaf.size, dtype=np.intp)
+        columns[upper] = columns[lower] = start + np.arange(upper.size)
+        return Placement(leaf, None, columns, upper.size)
+    if attributes["diag"]:
+        cells = np.diagonal(positions(shape), axis1=-2, axis2=-1).ravel()
+    elif leaf.sparse_idx is not None:
+        cells = positions(shape)[tuple(leaf.sparse_idx)]
+    else:
+        return Placement(leaf, None, start + np.arange(leaf.size), leaf.size)
+    return Placement(leaf, cells, start + np.arange(cells.size), cells.size)
+
+
+def positions(shape: tuple[int, ...]) -> Indices:
+    """Each entry's place in the flattened expression."""
+    return np.arange(np.prod(shape, dtype=np.intp)).reshape(shape, order="F")
+
+
+def triangles(shape: tuple[int, ...]) -> tuple[Indices, Indices]:
+    """The upper triangle's places and their mirror images, one matrix of a batch after another."""
+    rows, columns = np.triu_indices(shape[-1])
+    places = positions(shape).reshape(-1, shape[-1], shape[-1], order="F")
+    return places[:, rows, columns].ravel(), places[:, columns, rows].ravel()
+
+
+def svec(matrix: Affine, shape: tuple[int, ...]) -> Affine:
+    """The symmetric part's upper triangle, scaled so that lengths are kept."""
+    upper, lower = triangles(shape)
+    both = matrix.take(upper) + matrix.take(lower)
+    return both.scaled(np.where(upper == lower, 0.5, np.sqrt(0.5))).tidy()
+
+
+def unsvec(vector: Vector, shape: tuple[int, ...]) -> Any:
+    upper, lower = triangles(shape)
+    entries = np.empty(np.prod(shape, dtype=np.intp))
+    entries[upper] = entries[lower] = vector * np.where(upper == lower, 1.0, np.sqrt(0.5))
+    return entries.reshape(shape, order="F")

@@ -1,0 +1,51 @@
+"""A solution put on the user's problem, as CVXPY's own solvers leave one."""
+
+import warnings
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.problems.problem import SolverStats
+
+from fdrs_model.canon.session import KEY, Session, Solved
+
+ADVICE = {
+    "max_iters": "it reached max_iters. Raise max_iters, or loosen eps_rel and eps_abs",
+    "time_limit": "it reached time_limit. Raise time_limit, or loosen eps_rel and eps_abs",
+    "callback": "the callback stopped it. Solve again to continue from this point",
+    "interrupt": "it was interrupted. Solve again to continue from this point",
+    "rounding": "rounding errors took over. Loosen eps_rel and eps_abs, or try a built-in solver",
+    "bisection": "the bisection could not narrow its interval. Give low and high, or loosen eps_rel",
+}
+
+
+def write(problem: cp.Problem, solved: Solved, stats: SolverStats) -> None:
+    """`Problem.unpack` would evaluate the objective again, and keep stale duals."""
+    solution, reading = solved.solution, Session.of(problem).reading
+    assert reading is not None
+    for leaf in reading.variables:
+        leaf.save_value(solution.primal_vars.get(leaf.id))
+    for constraint in problem.constraints:
+        dual: Any = solution.dual_vars.get(constraint.id)
+        if dual is None or (len(constraint.dual_variables) > 1 and not dual.size):
+            for leaf in constraint.dual_variables:
+                leaf.save_value(None)
+        else:
+            constraint.save_dual_value(dual)
+    solution.attr = {
+        cp.settings.SOLVE_TIME: stats.solve_time,
+        cp.settings.SETUP_TIME: stats.setup_time,
+        cp.settings.NUM_ITERS: stats.num_iters,
+        cp.settings.EXTRA_STATS: stats.extra_stats,
+    }
+    problem._value, problem._status, problem._solution = solution.opt_val, solution.status, solution
+    problem._solver_stats = stats
+    problem._compilation_time, problem._solve_time = stats.setup_time, stats.solve_time
+    if solved.reason is not None:
+        message = (
+            f"Solution may be inaccurate: {KEY} returns its best point, as {ADVICE[solved.reason]}."
+        )
+        warnings.warn(message, stacklevel=4)
+
+
+def statistics(setup: float, seconds: float, iterations: int, result: Any) -> SolverStats:
+    return SolverStats(KEY, seconds - setup, setup, iterations, result)

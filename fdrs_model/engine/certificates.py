@@ -1,0 +1,83 @@
+"""Checking, on the program's own data, a proof that it has no solution."""
+
+import numpy as np
+
+from fdrs_model.engine.program import Candidate, Drift, Program
+from fdrs_model.engine.units import Units
+from fdrs_model.functions.base import Separable
+from fdrs_model.functions.quadratic import QuadForm
+from fdrs_model.linear.arrays import Vector, largest, rms
+
+CANCELLED = 1e-7  # a sum this small beside its terms is zero
+REACH = 1e6  # no feasible point may lie within this many times the size of the iterate and the data
+SIGNIFICANT = 1e-9  # the contradiction or the descent, beside the terms that add up to it
+STRAIGHT = 1e-9  # how nearly a ray must keep each row
+FLAT = 1e-13  # the same for a quadratic form, whose small eigenvalues may well be real
+FLOOR = 1e-3  # of the typical size, for rows and columns that the certificate hardly involves
+
+
+def infeasibility(
+    program: Program, units: Units, point: Candidate, drift: Drift
+) -> list[Vector] | None:
+    """Multipliers y with Σ Bᵀy = 0 and Σ (sup ⟨y, domain⟩ − ⟨y, b⟩) = −1, if the drift gives any."""
+    terms, steps = program.proximal, [1 / weights for weights in units.rows]
+    found = [t.function.support(y, s) for t, y, s in zip(terms, drift.duals, steps, strict=True)]
+    residual = np.zeros(program.size)
+    for term, (y, _) in zip(terms, found, strict=True):
+        term.map.add_adjoint(y, residual)
+    lengths = np.sqrt(units.columns)
+    reach = np.abs(point.x) + rms(point.x / lengths) * lengths
+    for k, term in enumerate(terms):  # a bound on a plain variable can take up what is left of it
+        if term.selection is not None and isinstance(term.function, Separable):
+            wanted = found[k][0] - residual[term.selection.key] / term.selection.scales
+            lower, upper = term.function.interval()
+            end = np.abs(np.where(wanted > 0, upper, lower) - term.offset)
+            near = end <= REACH * np.abs(term.map.apply(reach))
+            better = term.function.support(
+                np.where(near, wanted, found[k][0] * (wanted * found[k][0] > 0)), steps[k]
+            )
+            term.map.add_adjoint(better[0] - found[k][0], residual)
+            found[k] = better
+    duals = [y for y, _ in found]
+    gap = sum(float(y @ term.offset) - value for term, (y, value) in zip(terms, found, strict=True))
+    parts = sum(
+        float(np.abs(y) @ (np.abs(t.offset) + np.abs(p)))
+        for t, y, p in zip(terms, duals, point.points, strict=True)
+    )
+    if not SIGNIFICANT * parts < gap < np.inf:
+        return None
+    sizes = np.sqrt(sum(t.map.squares_adjoint(y * y) for t, y in zip(terms, duals, strict=True)))
+    if (np.abs(residual) > CANCELLED * (sizes + FLOOR * largest(sizes * lengths) / lengths)).any():
+        return None
+    return [y / gap for y in duals] if REACH * (np.abs(residual) @ reach) <= gap else None
+
+
+def descends_forever(program: Program, units: Units, drift: Drift) -> bool:
+    """Whether the drift is a ray that keeps every constraint and lowers the objective linearly."""
+    ray, lengths = drift.x * (program.ridge == 0), np.sqrt(units.columns)
+    for term, weights in zip(program.proximal, units.rows, strict=True):
+        if term.selection is not None:
+            term.selection.assign(ray, term.function.recession(term.map.apply(ray), 1 / weights)[0])
+    scale = largest(ray / lengths)
+    if not 0 < scale < np.inf:
+        return False
+    ray = ray / scale
+    slope, parts = float(program.linear @ ray), float(np.abs(program.linear) @ np.abs(ray))
+    floor = ray**2 + (FLOOR * lengths) ** 2
+    steps = [1 / weights for weights in units.rows] + [np.ones(t.size) for t in program.smooth]
+    for term, step in zip(program.proximal + program.smooth, steps, strict=True):
+        image, function = term.map.apply(ray), term.function
+        if isinstance(function, QuadForm):
+            bends = np.abs(function.scale * function.matrix.diagonal())
+            error = np.abs(function.gradient(image))
+            allowed = FLAT * np.sqrt(bends * (bends @ term.map.squares(floor)))
+        else:
+            kept, own = function.recession(image, step)
+            slope, parts = slope + own, parts + abs(own)
+            error, allowed = (
+                np.abs(image - kept),
+                STRAIGHT * np.sqrt(function.tie(term.map.squares(floor))),
+            )
+        if not (error <= allowed).all():
+            return False
+    return slope < -100 * STRAIGHT * (parts + FLOOR * largest(program.linear * lengths))

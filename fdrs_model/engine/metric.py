@@ -1,0 +1,91 @@
+"""The metric of the lifted route, and V's projection in it.
+
+Each proximal term has a copy y = Bx + b, weighted by a penalty ρ. The weight of x bounds g's
+Hessian, so the forward step and the projection are one linear solve:
+
+    x_h = argmin over V of ⟨∇g(x), x⁺⟩ + ½‖x⁺ − x‖²_H + ½‖y − z‖²_ρ
+"""
+
+import numpy as np
+
+from fdrs_model.engine.program import Program
+from fdrs_model.engine.rows import Rows, is_diagonal
+from fdrs_model.engine.units import Units
+from fdrs_model.functions.quadratic import QuadForm
+from fdrs_model.functions.term import Term
+from fdrs_model.linear.arrays import TINY, Vector, joined
+from fdrs_model.subspaces.metric.base import Projector, Singular
+
+DAMPING = (
+    1e-6  # σ relative to the penalties: enough to make the system definite, too little to slow
+)
+FLATTEST = 1e-12  # σ relative to the curvature, which covers the rounding of a Gram matrix
+POWER_STEPS = 12
+MARGIN = 1.1  # power iteration approaches the largest eigenvalue from below
+
+
+def stretch(term: Term, diagonal: Vector) -> float:
+    """L such that L · diagonal bounds the term's Hessian."""
+    if is_diagonal(term):
+        return 1.0
+    roots = np.sqrt(np.divide(1.0, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0))
+    vector, length = np.random.default_rng(0).random(diagonal.size) - 0.4, 1.0
+    function = term.function
+    weights = None if isinstance(function, QuadForm) else function.curvature()
+    for _ in range(POWER_STEPS):
+        image = term.map.apply(roots * vector / (np.linalg.norm(vector) + TINY))
+        vector = roots * term.map.adjoint(
+            function.gradient(image) if weights is None else weights * image
+        )
+        length = float(np.linalg.norm(vector))
+    return MARGIN * length
+
+
+class Metric:
+    """What survives a change of the parameters that are not in any matrix."""
+
+    def __init__(
+        self, program: Program, units: Units, in_metric: tuple[bool, ...], projector: Projector
+    ) -> None:
+        self.units, self.in_metric, self.projector = units, in_metric, projector
+        self.stretches = [
+            0.0 if inside else stretch(term, diagonal)
+            for term, diagonal, inside in zip(
+                program.smooth, units.curvatures, in_metric, strict=True
+            )
+        ]
+        self.penalties: Vector | None = None  # those of the present factorization
+        self.level = 1.0  # their common factor, in the units of the equilibration
+        self.damping = 1.0  # grows if a factorization fails
+        self.anchor: Vector | None = None  # the weight of x's own last value, if it is carried
+
+    def factorize(self, program: Program, rows: Rows, penalties: Vector) -> None:
+        units, projector = self.units, self.projector
+        diagonal = program.ridge + rows.direct.squares_adjoint(penalties[: rows.split])
+        weights, bound = [penalties[rows.split :]], np.zeros(program.size)
+        for k, term in enumerate(program.smooth):
+            if not self.in_metric[k]:
+                bound += self.stretches[k] * units.curvatures[k]
+            elif is_diagonal(term):
+                diagonal = diagonal + units.curvatures[k]
+            elif not isinstance(term.function, QuadForm):
+                weights.append(term.function.curvature())
+        exact = projector.exact and all(self.in_metric) and not projector.system.forms
+        needed = not (
+            exact and diagonal.all() and all(t.function.quadratic for t in program.smooth)
+        )
+        while True:
+            self.anchor = None
+            if needed or self.damping > 1:
+                damping = DAMPING * self.level / units.columns + FLATTEST * units.coupled_curvature
+                self.anchor = bound + self.damping * damping
+            try:
+                projector.factorize(
+                    diagonal if self.anchor is None else diagonal + self.anchor, joined(weights)
+                )
+                break
+            except Singular:
+                self.damping *= 30
+                if self.damping > 1e30:
+                    raise FloatingPointError from None
+        self.penalties = penalties

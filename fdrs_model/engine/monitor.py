@@ -1,0 +1,188 @@
+"""The driver: it runs a stage, tests its points, and says when and why to stop."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fdrs_model.engine.certificates import descends_forever, infeasibility
+from fdrs_model.engine.merged_prox import NoProjection
+from fdrs_model.engine.program import Program, Stage
+from fdrs_model.engine.settings import Settings
+from fdrs_model.engine.stopping import Judge, Trial
+from fdrs_model.engine.units import Units
+from fdrs_model.linear.arrays import Vector
+
+OPTIMAL, INFEASIBLE, DESCENDING = "optimal", "infeasible", "descending"
+FIRST_CHECK = 10
+SPARE_WORK = 4e6  # nanoseconds that a passed solve may spend on more digits, which few would notice
+SPARE_DIGITS = 1e-4  # how far below the tolerance it then aims
+CHEAP = 1.5e5  # nanoseconds an iteration, up to which that is done
+
+
+@dataclass(frozen=True)
+class Check:
+    """One test of the iterate. Each residual is relative, and passes at `tolerance` or below."""
+
+    iteration: int
+    seconds: float
+    stage: str
+    objective: float
+    primal_residual: float
+    dual_residual: float
+    gap: float
+    tolerance: float
+
+
+class Stop(Exception):
+    """A limit was reached, or the user asked. The message says which."""
+
+
+@dataclass
+class Budget:
+    """The limits and the record of one solve, shared by its stages and subproblems."""
+
+    settings: Settings
+    started: float = field(default_factory=time.perf_counter)
+    observe: Callable[[Check], bool] = lambda check: False  # True stops the solve
+    iterations: int = 0
+    history: list[Check] = field(default_factory=list)
+    stage_iterations: dict[str, int] = field(default_factory=dict)
+    stage_seconds: dict[str, float] = field(default_factory=dict)
+
+    def spend(self, stage: str, seconds: float) -> None:
+        self.iterations += 1
+        self.stage_iterations[stage] = self.stage_iterations.get(stage, 0) + 1
+        self.stage_seconds[stage] = self.stage_seconds.get(stage, 0.0) + seconds
+
+    def exhausted(self) -> str | None:
+        if self.iterations >= self.settings.max_iters:
+            return "max_iters"
+        limit = self.settings.time_limit
+        return (
+            "time_limit"
+            if limit is not None and time.perf_counter() - self.started > limit
+            else None
+        )
+
+
+class Monitor:
+    def __init__(
+        self,
+        program: Program,
+        units: Units,
+        settings: Settings,
+        budget: Budget,
+        verify: Callable[[Trial], float] | None = None,
+        recorded: bool = True,
+    ) -> None:
+        self.program, self.units, self.budget = program, units, budget
+        self.judge, self._verify, self._recorded = Judge(program, units, settings), verify, recorded
+        self.verdict: str | None = None
+        self.certificate: list[Vector] | None = None
+        self.best: Trial | None = None
+        self.last: Trial | None = None
+        self.broke_down = False  # the last run ended because its numbers did
+        self.more_digits = recorded and not settings.plain
+
+    def run(
+        self, stage: Stage, patience: float = np.inf, first: int = FIRST_CHECK, eager: bool = True
+    ) -> bool:
+        """Iterate to a verdict. Give up, and return False, after `patience` nanoseconds of work,
+        or if `eager` once the rest looks like more than that."""
+        count, due, cost, self.broke_down = 0, first, stage.cost(), False
+        errors: list[tuple[int, float]] = []
+        try:
+            while True:
+                limit = self.step(stage)
+                count += 1
+                if not (
+                    limit or getattr(stage, "ready", count >= due) or count * cost > 2 * patience
+                ):
+                    continue
+                stalled = (
+                    len(errors) > 0
+                    and self.last is not None
+                    and self.last.error > 0.3 * errors[max(-2, -len(errors))][1]
+                )
+                trial = self.check(stage, stalled)
+                if self.verdict == OPTIMAL and self.more_digits and cost < CHEAP:
+                    self._sharpen(stage, max(3, min(3 * count + 20, int(SPARE_WORK / cost))))
+                if self.verdict:
+                    return True
+                if limit:
+                    raise Stop(limit)
+                errors.append((count, min(trial.error, errors[-1][1]) if errors else trial.error))
+                left = _iterations_left(errors)
+                if count * cost > patience or (
+                    eager and count * cost > patience / 4 and left * cost > patience
+                ):
+                    return False
+                due = count + int(np.clip(left, 3, max(FIRST_CHECK, count // 4)))
+        except (FloatingPointError, NoProjection):
+            self.broke_down = True
+            return self.verdict is not None
+
+    def step(self, stage: Stage) -> str | None:
+        """One iteration, and the limit that it reached, if any."""
+        start = time.perf_counter()
+        stage.advance()
+        self.budget.spend(stage.name, time.perf_counter() - start)
+        return self.budget.exhausted()
+
+    def check(self, stage: Stage, stalled: bool = False) -> Trial:
+        trial = self.judge.test(stage.candidate())
+        if trial.error <= 1 and self._verify is not None:
+            trial = replace(trial, primal=max(trial.primal, self._verify(trial)))
+        self.last = trial
+        passed = self.verdict == OPTIMAL
+        if self.best is None or (
+            trial.error <= 1 and trial.strict < self.best.strict
+            if passed
+            else trial.error <= self.best.error
+        ):
+            self.best = trial
+        if trial.error <= 1:
+            self.verdict = OPTIMAL
+        elif stalled and not passed and (drift := stage.drift()) is not None:
+            self.certificate = infeasibility(self.program, self.units, trial.point, drift)
+            if self.certificate is not None:
+                self.verdict = INFEASIBLE
+            elif descends_forever(self.program, self.units, drift):
+                self.verdict = DESCENDING
+        if self._recorded:
+            self._record(stage, trial)
+        if not np.isfinite(trial.point.x).all():
+            raise FloatingPointError
+        return trial
+
+    def _record(self, stage: Stage, trial: Trial) -> None:
+        budget, tolerance = self.budget, self.budget.settings.tolerance
+        errors = (tolerance * error for error in (trial.primal, trial.dual, trial.gap))
+        seconds = time.perf_counter() - budget.started
+        check = Check(budget.iterations, seconds, stage.name, trial.objective, *errors, tolerance)
+        if budget.observe(check) and not self.verdict:
+            raise Stop("callback")
+
+    def _sharpen(self, stage: Stage, most: int) -> None:
+        due = 3
+        for count in range(1, most + 1):
+            assert self.best is not None
+            if self.best.strict <= SPARE_DIGITS or self.budget.exhausted():
+                return
+            self.step(stage)
+            if getattr(stage, "ready", count >= due) or count == most:
+                self.check(stage)
+                due = 2 * count + 2
+
+
+def _iterations_left(errors: list[tuple[int, float]]) -> float:
+    """By the rate over the later half of the run."""
+    count, error = errors[-1]
+    then, before = next((pair for pair in reversed(errors) if pair[0] <= count / 2), errors[0])
+    if then == count:
+        return FIRST_CHECK
+    if not error < before < np.inf:
+        return np.inf
+    return float(np.log(error) * (count - then) / np.log(before / error)) + 1

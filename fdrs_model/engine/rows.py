@@ -1,0 +1,73 @@
+"""The arguments of all proximal terms as one vector, and the linear system that they make."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fdrs_model.engine.program import Program
+from fdrs_model.functions.base import Separable
+from fdrs_model.functions.quadratic import QuadForm
+from fdrs_model.functions.term import Term
+from fdrs_model.linear.arrays import Mask, Vector, joined, spans
+from fdrs_model.linear.selection import Selection
+from fdrs_model.subspaces.metric.base import Form, System
+
+
+def is_diagonal(term: Term) -> bool:
+    """Whether a smooth term's bound on its Hessian couples no two variables."""
+    return isinstance(term.map, Selection) and not isinstance(term.function, QuadForm)
+
+
+def system_of(program: Program, in_metric: tuple[bool, ...]) -> System:
+    """The rows that couple variables, with those of the smooth terms marked `in_metric`."""
+    smooth = [t for t, inside in zip(program.smooth, in_metric, strict=True) if inside]
+    forms = [
+        Form(term.function.matrix, term.function.scale, term.map)
+        for term in smooth
+        if isinstance(term.function, QuadForm) and isinstance(term.map, Selection)
+    ]
+    copied = tuple(term.map for term in program.proximal if not isinstance(term.map, Selection))
+    silent = tuple(term.map for term in smooth if not isinstance(term.map, Selection))
+    return System(program.size, copied, silent, tuple(forms))
+
+
+class Rows:
+    """The program lists the terms on selections first, so their rows are one selection."""
+
+    def __init__(self, program: Program) -> None:
+        self.terms = program.proximal
+        self.spans = spans([term.size for term in self.terms])
+        self.offset = joined([term.offset for term in self.terms])
+        self.shifted = bool(self.offset.any())
+        self.size = self.offset.size
+        direct = [term.map for term in self.terms if isinstance(term.map, Selection)]
+        indices = joined([m.indices for m in direct]).astype(np.intp, copy=False)
+        self.direct = Selection(indices, joined([m.scales for m in direct]), program.size)
+        self.split = indices.size
+
+    @cached_property
+    def pinned(self) -> Mask:
+        """The rows that are equalities."""
+        mask = np.zeros(self.size, dtype=bool)
+        for term, span in zip(self.terms, self.spans, strict=True):
+            if isinstance(term.function, Separable) and not term.function.finite:
+                mask[span] = np.equal(*term.function.interval())
+        return mask
+
+    def prox(self, v: Vector, step: Vector, out: Vector) -> Vector:
+        for term, span in zip(self.terms, self.spans, strict=True):
+            out[span] = term.function.prox(v[span], step[span])
+        return out
+
+    def by_term(self, values: Vector) -> list[Vector]:
+        return [values[span] for span in self.spans]
+
+    def apply(self, x: Vector) -> Vector:
+        return joined([term.map.apply(x) for term in self.terms])
+
+    def add_adjoint(self, y: Vector, total: Vector) -> None:
+        for term, span in zip(self.terms, self.spans, strict=True):
+            term.map.add_adjoint(y[span], total)
+
+    def cost(self) -> float:
+        return sum(4000.0 + term.function.prox_cost(term.size) for term in self.terms)

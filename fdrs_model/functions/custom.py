@@ -1,0 +1,103 @@
+"""The user's own functions, behind the interface of ours."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+
+from fdrs_model.functions.base import Function
+from fdrs_model.functions.interface import Proximable, Smooth
+from fdrs_model.linear.arrays import Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Custom(Function):
+    """weight · function(x), with x in `shape`."""
+
+    function: Any
+    shape: tuple[int, ...]
+    weight: float
+
+    @property
+    def group(self) -> int:
+        return int(np.prod(self.shape))
+
+    def family(self) -> Hashable:
+        return id(self)
+
+    def convexity(self) -> float:
+        return self.weight * float(self.function.strong_convexity)
+
+    def prox_cost(self, size: int) -> float:
+        return 5000.0 + 10.0 * size
+
+    def _shaped(self, x: Vector) -> Vector:
+        return x.reshape(self.shape, order="F").copy()  # the user's code may write to it
+
+    def _flat(self, result: Any, method: str, given: Vector) -> Vector:
+        result, owner = np.array(result, dtype=float), type(self.function).__name__
+        if result.shape != self.shape and not result.size == self.group == 1:
+            raise ValueError(f"{owner}.{method} returned shape {result.shape}, not {self.shape}.")
+        if method == "prox" and np.isfinite(given).all() and not np.isfinite(result).all():
+            raise ValueError(f"{owner}.prox returned NaN or inf for a finite argument.")
+        return result.ravel(order="F")
+
+    def value(self, x: Vector) -> float:
+        return self.weight * float(self.function.value(self._shaped(x)))
+
+    def prox(self, v: Vector, step: Vector) -> Vector:
+        return self._flat(
+            self.function.prox(self._shaped(v), self.weight * float(step[0])), "prox", v
+        )
+
+
+class CustomProximable(Custom):
+    finite = False  # for all we know
+
+    def value(self, x: Vector) -> float:
+        # It is asked only at the prox's own results, which rounding may put just outside a set.
+        value = super().value(x)
+        return 0.0 if value == np.inf else value
+
+
+class CustomSmooth(Custom):
+    smooth = True
+
+    @property
+    def proximable(self) -> bool:  # type: ignore[override]
+        return isinstance(self.function, Proximable)
+
+    @property
+    def lipschitz_known(self) -> bool:
+        return self.function.lipschitz is not None
+
+    def gradient(self, x: Vector) -> Vector:
+        return self.weight * self._flat(self.function.gradient(self._shaped(x)), "gradient", x)
+
+    def curvature(self) -> Vector:
+        """Without a constant, a first guess from a short step, which backtracking corrects."""
+        if self.lipschitz_known:
+            return np.full(self.group, self.weight * float(self.function.lipschitz))
+        move = 1e-3 * np.random.default_rng(0).standard_normal(self.group)
+        change = self.gradient(move) - self.gradient(0 * move)
+        guess = float(np.linalg.norm(change) / np.linalg.norm(move))
+        return np.full(self.group, guess if 0 < guess < np.inf else self.weight)
+
+    def prox(self, v: Vector, step: Vector) -> Vector:
+        """A smooth function's prox is needed only in a constraint, and is found by descent."""
+        if self.proximable:
+            return super().prox(v, step)
+
+        def cost(x: Vector) -> tuple[float, Vector]:
+            pull = x - v
+            return step[0] * self.value(x) + 0.5 * pull @ pull, step[0] * self.gradient(x) + pull
+
+        options = {"ftol": 0.0, "gtol": 1e-12 * (1 + np.abs(v).max())}
+        return scipy.optimize.minimize(cost, v, jac=True, method="L-BFGS-B", options=options).x
+
+
+def adapted(function: Smooth | Proximable, shape: tuple[int, ...], weight: float) -> Function:
+    kind = CustomSmooth if isinstance(function, Smooth) else CustomProximable
+    return kind(function, shape, weight)

@@ -1,0 +1,64 @@
+"""Dense Cholesky factors that keep to one BLAS thread pool."""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from fdrs_model.linear.arrays import Matrix, Vector
+from fdrs_model.linear.base import CALL_COST
+from fdrs_model.linear.dense import FLOP_COST
+
+SERIAL = 100  # OpenBLAS starts no threads below this, so SciPy's quicker wrapper is safe
+PANEL = 128  # columns factorized at a time
+
+
+def factor_cost(size: int) -> float:
+    return 5 * CALL_COST + 3.0 * size**2 + 1.5 * FLOP_COST * size**3 / 3
+
+
+def solve_cost(size: int) -> float:
+    return 2 * CALL_COST + 0.3 * size**2
+
+
+class Cholesky:
+    """Of a symmetric matrix, which it may overwrite. Raises LinAlgError if it is not definite.
+
+    SciPy's and NumPy's BLAS each keep threads spinning after a call, and the two then fight for the
+    cores. So NumPy factorizes, and SciPy only does the triangular solves, which use no threads.
+    """
+
+    def __init__(self, matrix: Matrix) -> None:
+        columns = matrix if matrix.flags.f_contiguous else matrix.T
+        if len(matrix) <= SERIAL:
+            self.lower, failed = lapack.dpotrf(columns, lower=1, clean=0, overwrite_a=1)
+            if failed:
+                raise np.linalg.LinAlgError
+        else:
+            self.lower = _by_panels(columns.T).T
+        if not np.isfinite(self.lower.diagonal()).all():
+            raise np.linalg.LinAlgError
+
+    def solve(self, rhs: Vector) -> Vector:
+        if not rhs.size:
+            return rhs
+        half = blas.dtrsv(self.lower, rhs, lower=1)
+        return blas.dtrsv(self.lower, half, lower=1, trans=1, overwrite_x=1)
+
+
+def _by_panels(matrix: Matrix) -> Matrix:
+    """The upper factor, in place. Unlike one LAPACK call it copies nothing and heeds Ctrl-C."""
+    size = len(matrix)
+    for start in range(0, size, PANEL):
+        stop = min(start + PANEL, size)
+        panel = matrix[start:stop, start:]
+        if start:
+            panel -= matrix[:start, start:stop].T @ matrix[:start, start:]
+        lower = np.linalg.cholesky(panel[:, : stop - start])
+        panel[:, : stop - start] = lower.T
+        if stop < size:
+            rest, inverse = panel[:, stop - start :], lapack.dtrtri(lower.T, lower=0)[0].T
+            solved = inverse @ rest
+            pivots = lower.diagonal() ** 2 / np.einsum("ij,ij->i", lower, lower)
+            if pivots.min() < 1e-4:  # an explicit inverse then loses digits, which one step regains
+                solved += inverse @ (rest - lower @ solved)
+            rest[:] = solved
+    return matrix

@@ -1,0 +1,131 @@
+"""Whether a symmetric matrix is semidefinite, and its square root if it is."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+from scipy.sparse.linalg import ArpackNoConvergence, eigsh
+
+from fdrs_model.linear.arrays import Matrix, Vector, largest, norm
+from fdrs_model.linear.fill import estimate_fill
+
+ROUNDING = 1e-5  # eigenvalues down to this share of the largest, below zero, count as rounding
+POWER_STEPS = 4  # enough for the largest eigenvalue's order of magnitude
+PANEL = 192  # columns factorized at a time
+SLOW_FLOPS = 3e9  # past this a sparse factorization is a worse test than Lanczos
+RANK = 1e-14  # eigenvalues below this share of the largest are left out of a square root
+
+
+class Symmetric:
+    """The symmetric part of a dense or CSR matrix, uncopied if it was symmetric."""
+
+    def __init__(self, matrix: Any) -> None:
+        probe = np.random.default_rng(0).standard_normal(matrix.shape[0])
+        self._image = matrix @ probe
+        if (
+            np.abs(self._image - probe @ matrix)
+            > 1e-11 * np.abs(self._image) + 1e-14 * largest(self._image)
+        ).any():
+            matrix = (matrix + matrix.T) / 2
+        self.matrix = matrix
+        self.diagonal: Vector = np.array(matrix.diagonal())
+
+    @cached_property
+    def is_diagonal(self) -> bool:
+        if sp.issparse(self.matrix):
+            return bool(np.count_nonzero(self.matrix.data) == np.count_nonzero(self.diagonal))
+        if self.matrix[0, 1:].any():
+            return False
+        return bool(np.count_nonzero(self.matrix) == np.count_nonzero(self.diagonal))
+
+    @cached_property
+    def sign(self) -> int | None:
+        """1 if positive semidefinite, −1 if negative, 0 if zero, None if indefinite."""
+        top = largest(self.diagonal)
+        if top == 0:
+            return 0 if self.is_diagonal else None
+        sign = 1 if self.diagonal.max() == top else -1
+        if self.is_diagonal:
+            return sign if (sign * self.diagonal).min() >= -ROUNDING * top else None
+        if sp.issparse(self.matrix) and (abs(self.matrix).sum(1) <= 2 * sign * self.diagonal).all():
+            return sign
+        vector = self._image
+        for _ in range(POWER_STEPS):
+            vector = self.matrix @ (vector / (norm(vector) or 1.0))
+        test = _sparse_is_definite if sp.issparse(self.matrix) else _dense_is_definite
+        return sign if test(self.matrix, sign / max(top, norm(vector))) else None
+
+    @cached_property
+    def root(self) -> Any:
+        """R with RᵀR = sign · matrix, for a semidefinite matrix."""
+        sizes = np.sqrt(np.maximum((self.sign or 0) * self.diagonal, 0.0))
+        if self.is_diagonal:
+            return sp.csr_array(sp.diags_array(sizes))
+        # Working on the unit diagonal keeps the small directions of variables in small units.
+        inverse = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+        unit = (self.sign or 0) * self.matrix * inverse * inverse[:, None]
+        if sp.issparse(unit) and (root := _sparse_root(unit)) is not None:
+            return sp.csr_array(root * sizes)
+        values, vectors = np.linalg.eigh(unit.toarray() if sp.issparse(unit) else unit)
+        kept = values > RANK * values[-1]
+        return np.sqrt(values[kept])[:, None] * vectors[:, kept].T * sizes
+
+
+def _dense_is_definite(matrix: Matrix, scale: float) -> bool:
+    """Single precision is twice as quick, and its rounding is well inside what we allow."""
+    if matrix.shape[0] > 2 * PANEL and 1e-30 < abs(scale) < 1e30:
+        quick = _cholesky_exists(matrix, scale, np.float32)
+        return quick or _cholesky_exists(matrix, scale, np.float64)
+    return _cholesky_exists(matrix, scale, np.float64)
+
+
+def _cholesky_exists(matrix: Matrix, scale: float, dtype: Any) -> bool:
+    """Factorize by panels with NumPy's products, which unlike its Cholesky keep the precision."""
+    size = matrix.shape[0]
+    rows = matrix if matrix.flags.c_contiguous else matrix.T
+    upper = np.empty((size, size), dtype)
+    for start in range(0, size, PANEL):
+        stop = min(start + PANEL, size)
+        panel = np.multiply(rows[start:stop, start:], scale, dtype=dtype, casting="same_kind")
+        panel -= upper[:start, start:stop].T @ upper[:start, start:]
+        corner = panel[:, : stop - start] + ROUNDING * np.eye(stop - start)
+        try:
+            lower = np.linalg.cholesky(corner)
+        except np.linalg.LinAlgError:
+            return False
+        if stop < size:
+            upper[start:stop, stop:] = np.linalg.inv(lower).astype(dtype) @ panel[:, stop - start :]
+    return True
+
+
+def _sparse_is_definite(matrix: sp.csr_array, scale: float) -> bool:
+    shifted = sp.csc_array(scale * matrix + ROUNDING * sp.eye_array(matrix.shape[0]))
+    if matrix.shape[0] <= 2 * PANEL:
+        return _cholesky_exists(matrix.toarray(), scale, np.float64)
+    fill = estimate_fill(shifted)
+    if fill.fits and fill.flops < SLOW_FLOPS:
+        try:
+            return bool((qdldl.Solver(shifted).factors()[1] > 0).all())
+        except RuntimeError:  # a zero pivot
+            return False
+    start = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    try:
+        lowest = eigsh(shifted, 1, which="SA", v0=start, tol=0.1, maxiter=100, ncv=40)[0]
+    except ArpackNoConvergence:  # Lanczos settles soonest on an eigenvalue that stands apart
+        return True
+    return bool(lowest[0] > 0)
+
+
+def _sparse_root(unit: sp.sparray) -> sp.csr_array | None:
+    size = unit.shape[0]
+    if size <= 2 * PANEL:
+        return None
+    for shift in (1e-12, 1e-9, ROUNDING):
+        shifted = sp.csc_array(unit + shift * sp.eye_array(size))
+        lower, pivots, order = qdldl.Solver(shifted).factors()
+        if (pivots > 0).all():
+            root = (sp.csr_array(lower.T) + sp.eye_array(size)) * np.sqrt(pivots)[:, None]
+            return sp.csr_array(root)[:, np.argsort(order)]
+    return None

@@ -1,0 +1,104 @@
+"""First units for data of wildly different sizes, by least squares on their logarithms.
+
+Balancing norms alone depends on where it starts. This fit does not: rescaling a variable, a row or
+the objective shifts its solution by exactly that much.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import cg
+
+from fdrs_model.engine.balance import data_sizes
+from fdrs_model.engine.program import Program
+from fdrs_model.functions.term import Term
+from fdrs_model.linear.arrays import Indices, Vector, joined
+
+WILD = 1e4  # a spread of sizes that balancing alone does not undo
+MOST_ENTRIES = 300_000
+HINT = 0.01  # the weight of costs and offsets, which should decide only what the matrix leaves open
+NOISE = 1e4  # an entry this far off the first fit is probably a rounded zero, or an idle bound
+DIRECT = 300  # up to this many unknowns the fit is solved exactly
+
+
+def _is_wild(values: Vector) -> bool:
+    sizes = np.abs(values[values != 0])
+    return bool(sizes.size and sizes.max() > WILD * sizes.min())
+
+
+class _Fit:
+    """Equations u[a] + sign · u[b] + log(size) = 0, each with a weight."""
+
+    def __init__(self) -> None:
+        self.parts: list[tuple[Vector, ...]] = []
+
+    def add(self, a: Indices, b: Indices | int, sign: float, sizes: Vector, weight: float) -> None:
+        live = np.flatnonzero(sizes)
+        constants = (
+            np.full(live.size, sign),
+            np.log(np.abs(sizes[live])),
+            np.full(live.size, weight),
+        )
+        self.parts.append((a[live], np.broadcast_to(b, a.shape)[live], *constants))
+
+    def solve(self, unknowns: int) -> Vector:
+        a, b, signs, logs, weights = (
+            np.concatenate(part) for part in zip(*self.parts, strict=True)
+        )
+        solution = np.zeros(unknowns)
+        for _ in range(2):
+            cells = np.concatenate([a, b, a, b]), np.concatenate([a, b, b, a])
+            values = np.concatenate([weights, weights, signs * weights, signs * weights])
+            normal = sp.csr_array((values, cells), (unknowns, unknowns)) + 1e-9 * sp.eye_array(
+                unknowns
+            )
+            rhs = -np.bincount(a, weights * logs, unknowns) - np.bincount(
+                b, weights * signs * logs, unknowns
+            )
+            if unknowns <= DIRECT:
+                solution = np.linalg.solve(normal.toarray(), rhs)
+            else:
+                jacobi = sp.diags_array(1 / normal.diagonal())
+                solution = cg(normal, rhs, solution, rtol=1e-3, maxiter=60, M=jacobi)[0]
+            odd = np.abs(solution[a] + signs * solution[b] + logs) > np.log(NOISE)
+            if not odd.any():
+                break
+            weights = np.where(odd, 1e-3 * weights, weights)
+        return solution
+
+
+def starting_units(program: Program, binding: list[Term], curvature: Vector) -> Vector | None:
+    """Squared units of the variables, or None where the data are tame or too many."""
+    n = program.size
+    if (
+        sum(term.map.entries() if term.map.explicit else np.inf for term in binding) + n
+        > MOST_ENTRIES
+    ):
+        return None
+    matrices = {term: term.map.to_sparse() for term in binding}
+    plain = [term for term in program.proximal if term not in matrices]
+    slopes = {term: term.function.slope() for term in program.proximal}
+    costs = [np.abs(t.map.adjoint(slope)) for t in plain if (slope := slopes[t]) is not None]
+    cost = sum(costs, np.abs(program.linear))
+    entries = joined([matrix.data for matrix in matrices.values()])
+    if not any(map(_is_wild, (entries, cost, np.sqrt(curvature)))):
+        return None
+    # The unknowns are logarithms: the variables' units, three shared scales, and the rows' factors.
+    fit, columns, (objective, bend, reach), start = _Fit(), np.arange(n), n + np.arange(3), n + 3
+    fit.add(columns, objective, 1.0, cost, HINT)
+    fit.add(columns, bend, 1.0, np.sqrt(curvature), 1.0)
+    fit.add(np.full(n, reach), columns, -1.0, program.center, HINT)
+    for term in plain:
+        where = term.map.to_sparse()
+        sizes = np.divide(
+            data_sizes(term), where.data, out=np.zeros(term.size), where=where.data != 0
+        )
+        fit.add(np.full(term.size, reach), where.indices, -1.0, sizes, HINT)
+    for term, matrix in matrices.items():
+        rows = start + term.function.tie(np.arange(term.size), np.max).astype(np.intp)
+        fit.add(np.repeat(rows, np.diff(matrix.indptr)), matrix.indices, 1.0, matrix.data, 1.0)
+        fit.add(rows, reach, 1.0, data_sizes(term), HINT)
+        if (slope := slopes[term]) is not None:
+            fit.add(np.full(term.size, objective), rows, -1.0, slope, HINT)
+        start += term.size
+    logs = fit.solve(start)[:n]
+    return np.exp(2 * np.clip(logs - logs.mean(), -100, 100))

@@ -1,0 +1,115 @@
+"""Rows that are multiples of each other, as in l ≤ Ax and Ax ≤ u, made into one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fdrs_model.functions.box import Box
+from fdrs_model.functions.piecewise import PiecewiseLinear
+from fdrs_model.functions.term import Term
+from fdrs_model.linear.arrays import Indices, Vector, spans
+from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.composite import stack
+from fdrs_model.linear.selection import Selection
+from fdrs_model.planning.model import Answer
+from fdrs_model.planning.plain_variables import sources_of
+from fdrs_model.planning.row_merging import Bounds, Rows, merged_pieces
+
+PROBES = 3
+SAME = 1e-14  # images of random vectors that agree this well come from parallel rows
+WORTHWHILE = 0.02  # the least share of rows that merging must remove
+
+
+@dataclass(frozen=True, eq=False)
+class Parallels:
+    """Row i of the stacked maps is scales[i] times row targets[i] of the stacked `kept`."""
+
+    targets: Indices
+    scales: Vector
+    kept: list[LinearMap]
+
+
+def find_parallels(maps: list[LinearMap]) -> Parallels | None:
+    rows = stack(maps)
+    height, width = rows.shape
+    lengths = np.sqrt(rows.squares_adjoint(np.ones(height)))
+    probes = np.random.default_rng(0).standard_normal((PROBES, width)) / np.where(
+        lengths > 0, lengths, 1
+    )
+    images = np.array([rows.apply(probe) for probe in probes])
+    sizes = np.copysign(np.sqrt((images**2).sum(axis=0)), images[0])
+    directions = np.divide(images, sizes, out=np.full(images.shape, np.nan), where=sizes != 0)
+    order = np.argsort(directions[1], kind="stable")
+    new = ~(np.abs(np.diff(directions[:, order], axis=1)).max(axis=0) <= SAME)
+    starts = np.flatnonzero(np.concatenate([[True], new]))
+    if height - starts.size <= WORTHWHILE * height:
+        return None
+    leader = np.empty(height, dtype=np.intp)
+    leader[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff([*starts, height]))
+    scales = np.divide(sizes, sizes[leader], out=np.ones(height), where=sizes != 0)
+    scales = np.where(np.abs(np.abs(scales) - 1) <= 10 * SAME, np.sign(scales), scales)
+    leads = leader == np.arange(height)
+    pairs = zip(maps, spans([linear.shape[0] for linear in maps]), strict=True)
+    kept = [
+        m if leads[s].all() else m.rows(np.flatnonzero(leads[s]))
+        for m, s in pairs
+        if leads[s].any()
+    ]
+    return Parallels((np.cumsum(leads) - 1)[leader], scales, kept)
+
+
+class ParallelMerge:
+    """`terms` are the merged proximal terms, and `restore` gives the original rows' duals."""
+
+    def __init__(self, terms: list[Term]) -> None:
+        self.terms = list(terms)
+        self.bounds: Bounds | None = None
+        self._carriers: list[Term] = []
+        for kind in (Box, PiecewiseLinear):
+            alike = [t for t in terms if isinstance(t.function, kind) and _is_coupled(t)]
+            if len(sources_of(alike)) > 1 or any(source.lowered for source in sources_of(alike)):
+                self._merge(alike)
+
+    def _merge(self, alike: list[Term]) -> None:
+        maps = [term.map for term in alike]
+        found = maps[0].remember("parallels", tuple(maps[1:]), lambda: find_parallels(maps))
+        if found is None:
+            return
+        places = spans([term.size for term in alike])
+        parts = [
+            Rows(t, None, found.targets[s], found.scales[s])
+            for t, s in zip(alike, places, strict=True)
+        ]
+        size = sum(linear.shape[0] for linear in found.kept)
+        function: Box | PiecewiseLinear
+        if isinstance(alike[0].function, Box):
+            self.bounds = Bounds(parts, size)
+            function = self.bounds.box()
+        elif (merged := merged_pieces(parts, size)) is not None:
+            function = merged[1]
+        else:
+            return
+        new = [
+            Term(
+                function.take(np.arange(s.start, s.stop)),
+                linear,
+                np.zeros(linear.shape[0]),
+                sources_of(alike),
+            )
+            for linear, s in zip(found.kept, spans([m.shape[0] for m in found.kept]), strict=True)
+        ]
+        self._carriers += new if isinstance(function, Box) else []
+        self.terms = [term for term in self.terms if term not in alike] + new
+
+    def restore(self, answer: Answer) -> Answer:
+        if self.bounds is None:
+            return answer
+        duals = dict(answer.duals)
+        self.bounds.share(
+            np.concatenate([duals.get(t, np.zeros(t.size)) for t in self._carriers]), duals
+        )
+        return replace(answer, duals=duals)
+
+
+def _is_coupled(term: Term) -> bool:
+    return not isinstance(term.map, Selection) and not term.is_equality

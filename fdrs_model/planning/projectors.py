@@ -1,0 +1,38 @@
+"""Choosing V's projector by its estimated cost."""
+
+import numpy as np
+
+from fdrs_model.subspaces.metric.base import Cost, Projector, System
+from fdrs_model.subspaces.metric.dense import Tall, Wide
+from fdrs_model.subspaces.metric.diagonal import Consensus
+from fdrs_model.subspaces.metric.grid import Grid
+from fdrs_model.subspaces.metric.iterative import ConjugateGradients
+from fdrs_model.subspaces.metric.sparse import KKT, Banded, listed_entries
+
+USUAL_FACTORS = 6
+USUAL_SOLVES = 150
+SPARSE_ENTRY = 500.0  # nanoseconds, at least, that each listed entry costs a sparse route in all
+
+
+def total(cost: Cost | None) -> float:
+    if cost is None:
+        return np.inf
+    return cost.setup + USUAL_FACTORS * cost.factor + USUAL_SOLVES * cost.solve
+
+
+def choose_projector(system: System, exact: bool = False) -> Projector:
+    """The cheapest that applies; if `exact`, one that factorizes wherever any can."""
+    if (consensus := Consensus(system)).cost() is not None:
+        return consensus
+    if not exact and (grid := Grid(system)).cost() is not None:
+        return grid
+    options: list[Projector] = [Tall(system), Wide(system)]
+    # Even the estimates for a sparse factor take time, which a quick dense one need not wait for.
+    least = 3e6 + SPARSE_ENTRY * listed_entries(system)
+    if min(total(option.cost()) for option in options) > least:
+        banded = Banded(system)
+        options.append(banded if banded.cost() is not None else KKT(system))
+    best = min(options, key=lambda option: total(option.cost()))
+    iterative = ConjugateGradients(system)
+    cheaper = not exact and total(iterative.cost()) < total(best.cost())
+    return iterative if best.cost() is None or cheaper else best

@@ -1,0 +1,115 @@
+"""Bounds and piecewise-linear functions on multiples of one quantity, merged into one of each."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fdrs_model.functions.box import Box
+from fdrs_model.functions.piecewise import PiecewiseLinear
+from fdrs_model.functions.term import Term
+from fdrs_model.linear.arrays import Indices, Vector
+
+ROUNDING = 1e-12  # bounds that cross by this much, relatively, are equal
+MOST_PADDING = 4  # merged kinks are padded to the most on any one quantity
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Row rows[k] of a term's map (row k if None) is scales[k] times quantity targets[k]."""
+
+    term: Term
+    rows: Indices | None
+    targets: Indices
+    scales: Vector
+
+    def of(self, values: Vector) -> Vector:
+        return values if self.rows is None else values[self.rows]
+
+    @cached_property
+    def ends(self) -> tuple[Vector, Vector]:
+        """The term's domain as bounds on the quantities."""
+        offset = self.term.offset
+        low, high = (self.of(end - offset) / self.scales for end in self.term.function.interval())  # type: ignore[attr-defined]
+        return np.minimum(low, high), np.maximum(low, high)
+
+
+class Bounds:
+    """The tightest bounds on `size` quantities, and which row set each."""
+
+    def __init__(self, parts: list[Rows], size: int) -> None:
+        self.parts = parts
+        self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
+        for part in parts:
+            np.maximum.at(self.lower, part.targets, part.ends[0])
+            np.minimum.at(self.upper, part.targets, part.ends[1])
+
+    def box(self) -> Box:
+        return Box(np.minimum(self.lower, self.upper), self.upper)
+
+    def contradiction(self) -> dict[Term, Vector] | None:
+        """Multipliers that prove two bounds to cross, if any do."""
+        crossed = np.flatnonzero(self.lower > self.upper)
+        low, high = self.lower[crossed], self.upper[crossed]
+        crossed = crossed[low - high > ROUNDING * (np.abs(low) + np.abs(high))]
+        if not crossed.size:
+            return None
+        unit, duals = np.eye(1, self.lower.size, crossed[0])[0], dict[Term, Vector]()
+        self.share(unit, duals)
+        self.share(-unit, duals)
+        return duals
+
+    def share(self, multipliers: Vector, duals: dict[Term, Vector]) -> None:
+        """Add each quantity's multiplier to the dual of one row that sets its bound."""
+        left = multipliers.copy()
+        for part in self.parts:
+            if part.term not in duals:
+                duals[part.term] = np.zeros(part.term.size)
+            own, (low, high), targets = left[part.targets], part.ends, part.targets
+            sets = np.flatnonzero(
+                ((own > 0) & (high == self.upper[targets]))
+                | ((own < 0) & (low == self.lower[targets]))
+            )
+            if sets.size:
+                owner = np.empty(left.size, dtype=np.intp)
+                owner[targets[sets]] = sets
+                sets = sets[owner[targets[sets]] == sets]
+                rows = sets if part.rows is None else part.rows[sets]
+                duals[part.term][rows] += own[sets] / part.scales[sets]
+                left[targets[sets]] = 0
+
+
+def merged_pieces(parts: list[Rows], size: int) -> tuple[Indices, PiecewiseLinear] | None:
+    """The quantities that the rows touch, and the sum of their functions on those."""
+    first_slope, owners, places, jumps = np.zeros(size), [], [], []
+    shapes: list[PiecewiseLinear] = []
+    for part in parts:
+        shape = part.term.function
+        assert isinstance(shape, PiecewiseLinear)
+        shapes.append(shape := shape if part.rows is None else shape.take(part.rows))
+        scales = part.scales[:, None]
+        slopes = shape.slopes * scales
+        first_slope += np.bincount(part.targets, np.minimum(slopes[:, 0], slopes[:, -1]), size)
+        owners.append(np.repeat(part.targets, shape.kinks.shape[1]))
+        places.append(((shape.kinks - part.of(part.term.offset)[:, None]) / scales).ravel())
+        jumps.append(np.abs(np.diff(slopes, axis=1)).ravel())
+    owner, place, jump = map(np.concatenate, (owners, places, jumps))
+    order = np.lexsort((place, owner))
+    owner, place = owner[order], place[order]
+    new = np.flatnonzero(np.concatenate([[True], (np.diff(owner) != 0) | (np.diff(place) != 0)]))
+    owner, place, jump = owner[new], place[new], np.add.reduceat(jump[order], new)
+    used, starts, row, counts = np.unique(
+        owner, return_index=True, return_inverse=True, return_counts=True
+    )
+    if used.size * counts.max() > MOST_PADDING * order.size:
+        return None
+    kinks = np.repeat(place[starts + counts - 1][:, None], counts.max(), axis=1)
+    steps = np.column_stack([first_slope[used], np.zeros(kinks.shape)])
+    column = np.arange(owner.size) - starts[row]
+    kinks[row, column], steps[row, column + 1] = place, jump
+    at_first, level = np.zeros(size), np.zeros(size)
+    at_first[used] = kinks[:, 0]
+    for part, shape in zip(parts, shapes, strict=True):
+        values = shape.values(part.scales * at_first[part.targets] + part.of(part.term.offset))
+        level += np.bincount(part.targets, values, size)
+    return used, PiecewiseLinear(kinks, np.cumsum(steps, axis=1), level[used])

@@ -1,0 +1,111 @@
+"""From a Model to the Program that the engine solves, and from its answer back."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fdrs_model.engine.program import Program
+from fdrs_model.functions.norms import Norm2
+from fdrs_model.functions.quadratic import Square
+from fdrs_model.functions.term import Term
+from fdrs_model.linear.arrays import Vector, norm
+from fdrs_model.linear.selection import Selection
+from fdrs_model.planning.model import Answer, Model, Restore
+from fdrs_model.planning.parallel_rows import ParallelMerge
+from fdrs_model.planning.plain_variables import PlainMerge
+
+EXACT_FIT = 1e-6  # a residual this small beside its data is zero, where all duals may be too
+
+
+@dataclass(frozen=True, eq=False)
+class Simplified:
+    program: Program
+    ridges: tuple[Term, ...]  # the terms that became the program's ridge
+    steps: tuple[Restore, ...]  # in the order of the rewrites
+    contradiction: Answer | None  # a certificate that two bounds cross
+    squared: bool  # the program's objective is half the square of the model's
+
+    def restore(self, answer: Answer) -> Answer:
+        return _restored(answer, self.steps)
+
+
+def _restored(answer: Answer, steps: tuple[Restore, ...] | list[Restore]) -> Answer:
+    for step in reversed(steps):
+        answer = step(answer)
+    return answer
+
+
+def simplify(model: Model, plain: bool = False) -> Simplified:
+    """The plain iteration gets the model as it was written, with only its bounds merged."""
+    steps: list[Restore] = []
+    squared = None if plain else _norm_as_square(model)
+    if squared is not None:
+        model = squared[0]
+        steps.append(squared[1])
+    smooth = [term for term in model.terms if term.function.smooth and term.role != "prox"]
+    ridges = [t for t in smooth if isinstance(t.function, Square) and isinstance(t.map, Selection)]
+    proximal = [term for term in model.terms if term not in smooth]
+
+    contradiction = None
+    on_plain = PlainMerge(proximal, model.size, keep_equalities=plain)
+    parallel = ParallelMerge([] if plain else on_plain.terms)
+    for merge in (on_plain, parallel):
+        if not contradiction and merge.bounds and (duals := merge.bounds.contradiction()):
+            contradiction = _restored(Answer(np.zeros(model.size), duals, True), steps)
+        steps.append(merge.restore)
+    proximal = on_plain.terms if plain else parallel.terms
+    proximal.sort(key=lambda term: not isinstance(term.map, Selection))
+
+    ridge, center, rest = _ridge(ridges, model.size)
+    program = Program(
+        model.constant + rest,
+        model.linear,
+        ridge,
+        center,
+        tuple(term for term in smooth if term not in ridges),
+        tuple(proximal),
+        *_exact_bounds(on_plain, proximal),
+    )
+    return Simplified(program, tuple(ridges), tuple(steps), contradiction, squared is not None)
+
+
+def _exact_bounds(merge: PlainMerge, terms: list[Term]) -> tuple[Vector, Vector]:
+    """An equality on part of a cone's variable yields to the cone, as both cannot be exact."""
+    lower, upper = merge.box.lower.copy(), merge.box.upper.copy()
+    for term in terms:
+        if term.selection and term.function.group > 1 and not term.function.finite:
+            pinned = term.selection.indices[merge.box.pinned[term.selection.key]]
+            lower[pinned], upper[pinned] = -np.inf, np.inf
+    return lower, upper
+
+
+def _ridge(terms: list[Term], size: int) -> tuple[Vector, Vector, float]:
+    """Σ terms = ½ Σ ridge · (x − center)² + constant."""
+    ridge, pull = np.zeros(size), np.zeros(size)
+    for term in terms:
+        ridge += term.map.squares_adjoint(term.function.curvature())
+        if term.offset.any():
+            term.map.add_adjoint(-term.function.gradient(term.offset), pull)
+    center = np.divide(pull, ridge, out=pull, where=ridge > 0)
+    return ridge, center, sum(term.function.value(term.argument(center)) for term in terms)
+
+
+def _norm_as_square(model: Model) -> tuple[Model, Restore] | None:
+    """A 2-norm that is the whole objective has the minimizers of its square, which is smooth."""
+    costs = [term for term in model.terms if not term.function.indicator]
+    if len(costs) != 1 or model.linear.any():
+        return None
+    old, function = costs[0], costs[0].function
+    if not isinstance(function, Norm2) or function.weight.size != 1 or old.role:
+        return None
+    weight = float(function.weight[0])
+    new = replace(old, function=Square(np.full(old.size, weight**2)))
+
+    def restore(answer: Answer) -> Answer:
+        if answer.certificate:
+            return answer
+        length = norm(old.argument(answer.x))
+        scale = 1 / (weight * length) if length > EXACT_FIT * norm(old.offset) else 0.0
+        return replace(answer, duals={term: scale * dual for term, dual in answer.duals.items()})
+
+    return Model(0.0, model.linear, tuple(new if t is old else t for t in model.terms)), restore

@@ -1,0 +1,167 @@
+"""The linear system behind a projection in a metric, and what each way of solving it offers."""
+
+import copy
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from fdrs_model.linear.arrays import Matrix, Vector, spans
+from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.composite import add_block, stack
+from fdrs_model.linear.selection import Selection
+from fdrs_model.linear.sparse import Sparse
+
+
+class Singular(Exception):
+    """The matrix is not positive definite in floating point: it needs a larger diagonal."""
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """scale · Sᵀ matrix S."""
+
+    matrix: Any
+    scale: float
+    where: Selection
+
+    def apply(self, x: Vector) -> Vector:
+        return self.where.adjoint(self.scale * (self.matrix @ self.where.apply(x)))
+
+    def diagonal(self) -> Vector:
+        return self.where.squares_adjoint(np.maximum(self.scale * self.matrix.diagonal(), 0.0))
+
+    def add_to(self, total: Matrix) -> None:
+        if sp.issparse(self.matrix) or not self.where.distinct:
+            total += self.sparse.toarray()
+        else:
+            add_block(total, self.matrix, self.where, self.scale)
+
+    @cached_property
+    def sparse(self) -> sp.csr_array:
+        matrix = self.scale * sp.csr_array(self.matrix)
+        if self.where.whole and self.where.unit:
+            return matrix
+        where = self.where.to_sparse()
+        return sp.csr_array(where.T @ matrix @ where)
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """minimize ½ xᵀ(D + Σ forms) x − rhsᵀx + ½ ‖Bx − target‖²_W + ½ ‖Cx‖²_W.
+
+    B is `copied` and C is `silent`; the weights of B's rows come first.
+    """
+
+    width: int
+    copied: tuple[LinearMap, ...]
+    silent: tuple[LinearMap, ...]
+    forms: tuple[Form, ...]
+
+    @property
+    def blocks(self) -> tuple[LinearMap, ...]:
+        return self.copied + self.silent
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        return spans([block.shape[0] for block in self.blocks])
+
+    @cached_property
+    def height(self) -> int:
+        return sum(block.shape[0] for block in self.blocks)
+
+    @cached_property
+    def copied_height(self) -> int:
+        return sum(block.shape[0] for block in self.copied)
+
+    @cached_property
+    def copied_rows(self) -> LinearMap:
+        return _stacked(self.copied, self.width)
+
+    @cached_property
+    def all_rows(self) -> LinearMap:
+        return _stacked(self.blocks, self.width) if self.silent else self.copied_rows
+
+    @cached_property
+    def sparse_rows(self) -> sp.csr_array:
+        return self.all_rows.to_sparse()
+
+    @cached_property
+    def sparse_forms(self) -> sp.csr_array:
+        empty = sp.csr_array((self.width, self.width))
+        return sp.csr_array(sum((form.sparse for form in self.forms), empty))
+
+    def padded(self, target: Vector | None) -> Vector:
+        """A target for every row."""
+        if target is not None and not self.silent:
+            return target
+        full = np.zeros(self.height)
+        if target is not None:
+            full[: target.size] = target
+        return full
+
+
+def _stacked(blocks: tuple[LinearMap, ...], width: int) -> LinearMap:
+    if not blocks:
+        return Selection(np.zeros(0, dtype=np.intp), None, width)
+    if len(blocks) > 1 and all(isinstance(block, Sparse) for block in blocks):
+        return Sparse(stack(blocks).to_sparse())
+    return stack(blocks)
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Rough nanoseconds."""
+
+    setup: float  # once
+    factor: float  # for each set of weights
+    solve: float
+
+
+class Projector(ABC):
+    name: str
+    exact = True  # if not, it improves on `guess`, which the iteration must then carry
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+
+    def twin(self) -> "Projector":
+        """Another for the same system, which shares the analysis but has a factor of its own."""
+        return copy.copy(self)
+
+    @abstractmethod
+    def cost(self) -> Cost | None:
+        """None where it does not apply to the system, or would not fit in memory."""
+
+    @abstractmethod
+    def factorize(self, diagonal: Vector, weights: Vector) -> None: ...
+
+    @abstractmethod
+    def solve(
+        self, rhs: Vector, target: Vector | None, guess: Vector | None
+    ) -> tuple[Vector, Vector]:
+        """The minimizer x, and Bx. No target or no guess means zero."""
+
+
+class Primal(Projector):
+    """A projector that solves the normal equations in x."""
+
+    weights: Vector
+
+    @abstractmethod
+    def inverse(self, rhs: Vector, guess: Vector | None) -> Vector: ...
+
+    def products(self) -> float:
+        return 2 * sum(block.cost() for block in self.system.copied)
+
+    def solve(
+        self, rhs: Vector, target: Vector | None, guess: Vector | None
+    ) -> tuple[Vector, Vector]:
+        rows = self.system.copied_rows
+        if target is not None and target.size:
+            rhs = rhs + rows.adjoint(self.weights[: target.size] * target)
+        x = self.inverse(rhs, guess)
+        return x, rows.apply(x)

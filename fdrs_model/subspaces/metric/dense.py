@@ -1,0 +1,109 @@
+"""Dense Cholesky of the smaller Gram matrix: over the columns if tall, over the rows if wide."""
+
+import numpy as np
+
+from fdrs_model.linear import cholesky
+from fdrs_model.linear.arrays import Matrix, Vector
+from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.dense import FLOP_COST
+from fdrs_model.linear.fill import memory_budget
+from fdrs_model.linear.sparse import SPARSE_PRODUCT
+from fdrs_model.subspaces.metric.base import Cost, Primal, Projector, Singular, System
+
+BYTES_PER_CELL = 24  # the Gram matrix, the factor and one temporary
+LIGHTEST = 1e-200  # stands for a weight of zero where we need its reciprocal
+
+
+def _gram_cost(entries: int, long: int, short: int) -> float:
+    dense = long * short * (1.0 + FLOP_COST * short)
+    return min(dense, SPARSE_PRODUCT * FLOP_COST * 2 * entries**2 / max(long, 1) + short**2)
+
+
+def _factorized(matrix: Matrix, diagonal: Vector) -> cholesky.Cholesky:
+    np.einsum("ii->i", matrix)[:] += diagonal
+    try:
+        return cholesky.Cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise Singular from None
+
+
+class Tall(Primal):
+    name = "dense Cholesky"
+
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        self._grams: dict[int, tuple[Vector, Matrix]] = {}
+
+    def cost(self) -> Cost | None:
+        system, n = self.system, self.system.width
+        if BYTES_PER_CELL * n**2 > memory_budget() or not all(b.explicit for b in system.blocks):
+            return None
+        grams = sum(_gram_cost(b.entries(), b.shape[0], n) for b in system.blocks)
+        return Cost(grams, cholesky.factor_cost(n), cholesky.solve_cost(n) + self.products())
+
+    def factorize(self, diagonal: Vector, weights: Vector) -> None:
+        system, self.weights = self.system, weights
+        total = None
+        for k, (block, span) in enumerate(zip(system.blocks, system.spans, strict=True)):
+            multiple, gram = self._gram(k, block, weights[span])
+            if total is None:
+                total = multiple * gram
+            else:
+                total += multiple * gram
+        if total is None:
+            total = np.zeros((system.width, system.width))
+        for form in system.forms:
+            form.add_to(total)
+        self._factor = _factorized(total, diagonal)
+
+    def _gram(self, k: int, block: LinearMap, weights: Vector) -> tuple[float, Matrix]:
+        """A change of step only rescales a block's weights, and then its Gram matrix is reused."""
+        if k in self._grams:
+            old, gram = self._grams[k]
+            top = int(old.argmax())
+            multiple = weights[top] / old[top] if old[top] else 1.0
+            if (np.abs(multiple * old - weights) <= 1e-14 * weights).all():
+                return multiple, gram
+        self._grams = self._grams | {
+            k: (weights.copy(), block.gram(weights))
+        }  # a twin keeps its own
+        return 1.0, self._grams[k][1]
+
+    def inverse(self, rhs: Vector, guess: Vector | None) -> Vector:
+        return self._factor.solve(rhs)
+
+
+class Wide(Projector):
+    """Woodbury's identity around the diagonal."""
+
+    name = "low rank"
+    _gram: tuple[Vector, Matrix] | None = None
+
+    def cost(self) -> Cost | None:
+        system, m = self.system, self.system.height
+        if system.forms or BYTES_PER_CELL * m**2 > memory_budget() or m >= system.width:
+            return None
+        if not all(block.explicit for block in system.blocks):
+            return None
+        gram = _gram_cost(sum(block.entries() for block in system.blocks), system.width, m)
+        products = 2 * sum(block.cost() for block in system.blocks)
+        return Cost(gram / 2, gram / 2 + cholesky.factor_cost(m), cholesky.solve_cost(m) + products)
+
+    def factorize(self, diagonal: Vector, weights: Vector) -> None:
+        self._inverse, self._give = 1 / diagonal, 1 / np.maximum(weights, LIGHTEST)
+        multiple = self._inverse[0] / self._gram[0][0] if self._gram else 0.0
+        if not self._gram or (np.abs(multiple * self._gram[0] * diagonal - 1) > 1e-14).any():
+            self._gram, multiple = (
+                (self._inverse, self.system.all_rows.outer_gram(self._inverse)),
+                1.0,
+            )
+        self._factor = _factorized(multiple * self._gram[1], self._give)
+
+    def solve(
+        self, rhs: Vector, target: Vector | None, guess: Vector | None
+    ) -> tuple[Vector, Vector]:
+        rows, full = self.system.all_rows, self.system.padded(target)
+        free = self._inverse * rhs
+        multipliers = self._factor.solve(rows.apply(free) - full)
+        x = free - self._inverse * rows.adjoint(multipliers)
+        return x, (full + self._give * multipliers)[: self.system.copied_height]

@@ -1,0 +1,147 @@
+"""Sparse factorizations: of the normal equations where rows are short, else of the KKT matrix."""
+
+import copy
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lapack
+
+from fdrs_model.linear.arrays import Indices, Vector
+from fdrs_model.linear.base import CALL_COST
+from fdrs_model.linear.fill import BYTES_PER_ENTRY, memory_budget
+from fdrs_model.linear.ldl import SparseLDL
+from fdrs_model.subspaces.metric.base import Cost, Primal, Projector, Singular, System
+from fdrs_model.subspaces.metric.dense import LIGHTEST
+
+WIDEST_BAND = 24  # beyond this a general sparse factor is usually smaller
+
+
+def listed_entries(system: System) -> float:
+    """The nonzeros of the system as one sparse matrix; infinite if it cannot be one."""
+    entries = sum(block.entries() if block.explicit else np.inf for block in system.blocks)
+    entries += sum(form.matrix.size for form in system.forms)
+    return entries if 4 * BYTES_PER_ENTRY * entries <= memory_budget() else np.inf
+
+
+class Banded(Primal):
+    name = "banded Cholesky"
+
+    @cached_property
+    def _width(self) -> int:
+        rows, forms = self.system.sparse_rows, self.system.sparse_forms.tocoo()
+        starts = rows.indptr[:-1][np.diff(rows.indptr) > 0]
+        reach = np.zeros(1, dtype=int)
+        if starts.size:
+            reach = np.maximum.reduceat(rows.indices, starts) - np.minimum.reduceat(
+                rows.indices, starts
+            )
+        return int(max(reach.max(), np.abs(forms.row - forms.col).max(initial=0)))
+
+    def cost(self) -> Cost | None:
+        n = self.system.width
+        if (
+            listed_entries(self.system) > WIDEST_BAND * (self.system.height + n)
+            or self._width > WIDEST_BAND
+        ):
+            return None
+        cells = n * (self._width + 1)
+        return Cost(
+            1e5 + 30.0 * cells,
+            3e4 + cells * (10.0 + self._width),
+            15.0 * n + cells + self.products(),
+        )
+
+    @cached_property
+    def _pairs(self) -> sp.csc_array:
+        """The map from the rows' weights to the cells of the band."""
+        rows, height = self.system.sparse_rows, self._width + 1
+        owner = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
+        partners = rows.indptr[1:][owner] - np.arange(rows.nnz)
+        first = np.repeat(np.arange(rows.nnz), partners)
+        second = first + np.arange(first.size) - np.repeat(np.cumsum(partners) - partners, partners)
+        a, b = rows.indices[first].astype(np.intp), rows.indices[second]
+        starts = np.concatenate([[0], np.cumsum(partners)])[rows.indptr]
+        parts = (
+            rows.data[first] * rows.data[second],
+            np.minimum(a, b) * height + np.abs(a - b),
+            starts,
+        )
+        return sp.csc_array(parts, (height * self.system.width, rows.shape[0]))
+
+    def factorize(self, diagonal: Vector, weights: Vector) -> None:
+        self.weights = weights
+        band = (self._pairs @ weights).reshape(-1, self._width + 1).T
+        band[0] += diagonal
+        for k in range(self._width + 1 if self.system.forms else 0):
+            band[k, : diagonal.size - k] += self.system.sparse_forms.diagonal(k)
+        self._factor, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
+        if failed:
+            raise Singular
+
+    def inverse(self, rhs: Vector, guess: Vector | None) -> Vector:
+        return lapack.dpbtrs(self._factor, rhs, lower=1)[0]
+
+
+class KKT(Projector):
+    """LDLᵀ of the quasi-definite [[D + forms, Bᵀ], [B, −1/W]]."""
+
+    name = "sparse LDL"
+
+    @cached_property
+    def _upper(self) -> sp.csc_array:
+        """The upper triangle, with a placeholder diagonal."""
+        system = self.system
+        rows, n, m = system.sparse_rows.sorted_indices(), system.width, system.height
+        top = (
+            sp.csc_array(sp.eye_array(n) + sp.triu(system.sparse_forms, 1))
+            if system.forms
+            else sp.csc_array(sp.eye_array(n))
+        )
+        top.sort_indices()
+        ends = rows.indptr[1:]
+        data = np.concatenate([top.data, np.insert(rows.data, ends, 1.0)])
+        indices = np.concatenate([top.indices, np.insert(rows.indices, ends, n + np.arange(m))])
+        starts = np.concatenate([top.indptr, top.nnz + ends + np.arange(1, m + 1)])
+        return sp.csc_array((data, indices, starts), (n + m, n + m))
+
+    @cached_property
+    def _diagonal_cells(self) -> Indices:
+        return self._upper.indptr[1:] - 1
+
+    @cached_property
+    def _ldl(self) -> SparseLDL:
+        return SparseLDL(self._upper)
+
+    def twin(self) -> Projector:
+        other = copy.copy(self)
+        other._ldl = self._ldl.twin()
+        return other
+
+    @cached_property
+    def _form_diagonal(self) -> Vector | float:
+        return self.system.sparse_forms.diagonal() if self.system.forms else 0.0
+
+    def cost(self) -> Cost | None:
+        if listed_entries(self.system) == np.inf or not self._ldl.fits:
+            return None
+        ldl = self._ldl
+        return Cost(
+            3e5 + 100.0 * self._upper.nnz,
+            20 * CALL_COST + ldl.factor_cost,
+            4 * CALL_COST + ldl.solve_cost,
+        )
+
+    def factorize(self, diagonal: Vector, weights: Vector) -> None:
+        self._give = 1 / np.maximum(weights, LIGHTEST)
+        values = self._upper.data.copy()
+        values[self._diagonal_cells] = np.concatenate([diagonal + self._form_diagonal, -self._give])
+        if not self._ldl.factorize(values):
+            raise Singular
+
+    def solve(
+        self, rhs: Vector, target: Vector | None, guess: Vector | None
+    ) -> tuple[Vector, Vector]:
+        full, n = self.system.padded(target), rhs.size
+        solution = self._ldl.solve(np.concatenate([rhs, full]))
+        return solution[:n], (full + self._give * solution[n:])[: self.system.copied_height]
