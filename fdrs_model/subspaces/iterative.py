@@ -16,6 +16,18 @@ TOLERANCE = 2e-15  # a few roundings: the theory is about exact projections
 INEXACT = 1e-8  # a projection left further off than this can spoil an answer
 SWEEPS = 20  # in floating point, conjugate gradients needs several times the dimension
 MOST_STEPS = 20_000  # beyond this, one projection takes as long as a whole solve should
+PROBES = 8  # random products that give each row's length to within a small factor
+UNEVEN = 1e6  # squared lengths closer than this are left alone: noise would spoil orthonormal rows
+
+
+def _squared_row_norms(map: LinearMap) -> Vector:
+    reported = map.squares(np.ones(map.shape[1]))
+    if map.explicit:
+        return reported
+    rng = np.random.default_rng(0)
+    probed = np.mean([map.apply(rng.standard_normal(map.shape[1])) ** 2 for _ in range(PROBES)], 0)
+    ratios = (probed * row_scales(reported) ** 2)[probed > 0]
+    return probed if ratios.size and ratios.max() > UNEVEN * ratios.min() else reported
 
 
 class IterativeEqualities(Constrained):
@@ -26,7 +38,7 @@ class IterativeEqualities(Constrained):
 
     def __init__(self, map: LinearMap, rhs: Vector) -> None:
         self.map, self.size = map, map.shape[1]
-        self.scales = row_scales(map.squares(np.ones(self.size)))
+        self.scales = row_scales(_squared_row_norms(map))
         self.most_steps = min(SWEEPS * min(map.shape) + SWEEPS, self.step_limit)
 
         rhs = self.scales * rhs

@@ -22,6 +22,7 @@ PROJECTORS = {
     "dense": DenseEqualities,
     "sparse": lambda A, b: SparseEqualities(Sparse(sp.csr_array(A)), b),
     "iterative": lambda A, b: IterativeEqualities(Dense(A), b),
+    "matrix-free": lambda A, b: Subspace.where(aslinearoperator(A), b),
 }
 each_projector = pytest.mark.parametrize("build", PROJECTORS.values(), ids=PROJECTORS)
 
