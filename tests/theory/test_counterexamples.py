@@ -46,7 +46,9 @@ def test_the_ergodic_theorem_as_printed_fails():
 def test_its_lipschitz_corollary_as_printed_fails():
     # f is 1-Lipschitz, V is the first axis and the nearest fixed point is (0, −1).
     splitting = PlainSplitting(LargerOfTwo([0.6, -0.8], [0.0, 1.0]), None, [0.0, 1.0])
-    result = audit(splitting, 50, step=1.0, start=[0.003, -1.001], fixed_point=[0, -1], lipschitz_f=1.0)
+    result = audit(
+        splitting, 50, step=1.0, start=[0.003, -1.001], fixed_point=[0, -1], lipschitz_f=1.0
+    )
     c = result.constants
     assert_allclose(c.distance, 1e-5**0.5)
     printed = rates.ergodic_above_as_printed(c) + 2 * c.distance / c.relaxation_sums
