@@ -102,7 +102,7 @@ class Curvature:
         for k, arg in enumerate(node.args):
             if self.is_affine(arg):
                 continue
-            rising, falling = node.is_incr(k), node.is_decr(k)
+            rising, falling = bool(node.is_incr(k)), bool(node.is_decr(k))
             needs = [sense] * rising + [-sense] * falling or [AFFINE]
             culprits = [self._culprit(arg, need) for need in needs]
             if None not in culprits:

@@ -163,7 +163,9 @@ class Reading:
         for item in self.constraints:
             if item.fragment is not None and item.fragment.dual is not None:
                 term, shaped = item.fragment.dual
-                result[item.node.id] = shaped(multipliers.get(term, np.zeros(0)) + 0.0)
+                result[item.node.id] = shaped(
+                    multipliers.get(term, np.zeros(term.argument.size)) + 0.0
+                )
         return result
 
 
