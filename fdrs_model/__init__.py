@@ -19,7 +19,20 @@ from fdrs_model.dsl.markers import prox, smooth  # noqa: E402
 from fdrs_model.dsl.operators import operator  # noqa: E402
 from fdrs_model.functions.interface import Proximable, Smooth  # noqa: E402
 from fdrs_model.reports.result import Result  # noqa: E402
+from fdrs_model.reports.splitting import Splitting, split  # noqa: E402
+from fdrs_model.subspaces.base import Subspace  # noqa: E402
 
-__all__ = ["Proximable", "Result", "Smooth", "atom", "operator", "prox", "smooth"]
+__all__ = [
+    "Proximable",
+    "Result",
+    "Smooth",
+    "Splitting",
+    "Subspace",
+    "atom",
+    "operator",
+    "prox",
+    "smooth",
+    "split",
+]
 
 cvxpy.Problem.register_solve("fdrs", method.solve)

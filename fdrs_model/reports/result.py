@@ -1,14 +1,21 @@
 """What a solve leaves in `problem.solver_stats.extra_stats`."""
 
 from dataclasses import dataclass
+from math import isnan
 from typing import Any
 
 from fdrs_model.engine.monitor import Check
+from fdrs_model.reports import plots
+from fdrs_model.reports.splitting import Splitting
+from fdrs_model.reports.table import Shown, Table, duration
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
-    """The residuals are relative, and `optimal` means that all three are within `tolerance`."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Shown):
+    """The residuals are relative, and `optimal` means that all three are within `tolerance`.
+
+    A copy or a pickle keeps the numbers and leaves out the splitting, which holds the model's data.
+    """
 
     status: str
     primal_residual: float
@@ -17,6 +24,38 @@ class Result:
     tolerance: float
     iterations: int  # of all stages
     stage_iterations: dict[str, int]
-    seconds: dict[str, float]  # where the time went
+    seconds: dict[
+        str, float
+    ]  # "reading", "planning", each stage, and "other": they sum to the whole
     history: list[Check]
-    splitting: Any
+    splitting: Splitting | None  # the one used, whatever the problem has been through since
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the residuals against the iteration, and return the Matplotlib figure."""
+        if not self.history:
+            raise ValueError(f"Nothing to plot: the solve ended ({self.status}) before any check.")
+        return plots.convergence(self.history, self._headline(), ax)
+
+    def _headline(self) -> str:
+        count = f"{self.iterations:,} iteration{'s' * (self.iterations != 1)}"
+        return f"{self.status} after {count} in {duration(sum(self.seconds.values()))}"
+
+    def _table(self) -> Table:
+        whole, counts = sum(self.seconds.values()) or 1.0, self.stage_iterations
+        rows = tuple(
+            (name, f"{counts[name]:,}" if name in counts else "", duration(t), f"{t / whole:.0%}")
+            for name, t in self.seconds.items()
+        )
+        residuals = (
+            f"primal {self.primal_residual:.1e}, dual {self.dual_residual:.1e}, "
+            f"gap {self.gap:.1e} (tolerance {self.tolerance:.1e})"
+        )
+        notes = () if isnan(self.gap) else (("residuals", residuals),)
+        header = ("stage", "iterations", "time", "share")
+        return Table(self._headline(), header, rows, notes, numeric=(1, 2, 3))
+
+    def __repr__(self) -> str:
+        return f"<Result: {self._headline()}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"splitting": None}

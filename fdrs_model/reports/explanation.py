@@ -1,0 +1,114 @@
+"""What is printed for a splitting: the terms, the route and the constants."""
+
+import numpy as np
+
+from fdrs_model.canon.snapshot import Snapshot
+from fdrs_model.engine.plain import PlainSplitting
+from fdrs_model.engine.plain_curvature import LANCZOS_STEPS
+from fdrs_model.engine.program import Program
+from fdrs_model.functions.term import Term
+from fdrs_model.linear.composite import stack
+from fdrs_model.linear.fill import estimate_fill
+from fdrs_model.planning.plain import copied_terms
+from fdrs_model.planning.routes import Plan
+from fdrs_model.reports.hints import hints
+from fdrs_model.reports.roles import rows
+from fdrs_model.reports.table import Table
+from fdrs_model.subspaces.sparse import saddle_matrix
+from fdrs_model.theory import applicable_rate
+
+Notes = list[tuple[str, str]]
+
+PATIENCE = 4e9  # nanoseconds that printing may spend on the constants, if Lanczos runs to its end
+DENSE_WORK = 2e10  # multiplications in a dense factorization of V's equations: about a second
+SPARSE_SIZE = 50_000  # rows and columns up to which a sparse one is worth estimating
+SPARSE_ENTRIES = 1e6  # of its factor, which each of some thousand solves reads twice
+ITERATIVE_SIZE = 2000  # rows and columns for conjugate gradients, which each projection runs anew
+ROUTES = {
+    "forward": "forward: a gradient step and one prox, with momentum and no factorization",
+    "lifted": "lifted: each prox acts on a copy, and one linear solve ties the copies together",
+    "plain": "plain: the paper's Algorithm 1, unscaled and unaccelerated",
+}
+REDUCTIONS = {
+    "gp": "a geometric program: the terms are those of its logarithm",
+    "complex": "a complex problem: the terms are those of its real and imaginary parts",
+    "qcp": "a quasiconvex problem: this is one feasibility problem of the bisection",
+}
+
+
+def explain(snapshot: Snapshot, plan: Plan | None, stages: tuple[str, ...], more: Notes) -> Table:
+    """`stages` are those that a solve ran, if it has. The plain iteration has no plan."""
+    program = snapshot.simplified.program
+    route, in_metric, notes = "plain", (), []
+    if plan is not None:
+        forward = "lifted" not in stages and plan.merged is not None
+        route = (
+            "forward" if forward and ("forward" in stages or plan.starts_forward()) else "lifted"
+        )
+    notes.append(("route", ROUTES[route]))
+    if plan is not None and route == "lifted":
+        in_metric = plan.metric.in_metric
+        notes.append(("projector", plan.metric.projector.name))
+    elif plan is not None:
+        notes.append(("projector", "none: V is the whole space"))
+    if len(stages) > 1:
+        notes.append(("stages run", ", ".join(stages)))
+    if snapshot.reduction:
+        notes.append(("rewritten", REDUCTIONS[snapshot.reduction]))
+    if snapshot.simplified.contradiction is not None:
+        notes.append(("infeasible", "two bounds contradict each other"))
+    listed = rows(snapshot, route, in_metric)
+    notes += more + [("hint", hint) for hint in hints(listed)]
+    title = f"minimize f + g over V, in {program.size:,} variable{'s' * (program.size != 1)}"
+    return Table(title, ("term", "role", "why"), tuple(row.cells for row in listed), tuple(notes))
+
+
+def constants(splitting: PlainSplitting, tuned: bool) -> Notes:
+    """Of the plain iteration, which a tuned splitting reports as its plain form."""
+    if splitting.beta_v == 0:
+        steps = "β and β_V are unknown, as g has no Lipschitz constant"
+    else:
+        steps = f"β = {_number(splitting.beta)}, β_V = {_number(splitting.beta_v)}"
+        steps += ": any step converges" if splitting.beta_v == np.inf else ": the step is < 2 β_V"
+    case = splitting.special_case or "forward-Douglas-Rachford"
+    rate = applicable_rate(splitting)
+    if tuned:
+        return [
+            ("plain form", f"{case}, with {steps}"),
+            ("its rate", f"{rate}; for plain=True only"),
+        ]
+    return [("projector", splitting.V.name), ("method", case), ("step", steps), ("rate", rate)]
+
+
+def constants_put_off(tuned: bool) -> Notes:
+    steps = "β and β_V take long at this size: read .beta and .beta_v to compute them"
+    rate = "objective O(1/k) ergodic or better, if g has a Lipschitz constant"
+    if tuned:
+        return [("plain form", steps), ("its rate", f"{rate}; for plain=True only")]
+    return [("projector", "chosen when .V is first read"), ("step", steps), ("rate", rate)]
+
+
+def constants_are_cheap(program: Program) -> bool:
+    """Whether V and two eigenvalues take seconds at most, judged from sizes alone."""
+    tied = [*copied_terms(program), *(term for term in program.proximal if term.is_equality)]
+    product = 20.0 * program.size + 8 * sum(term.map.cost() for term in tied)
+    product += sum(2 * t.map.cost() + t.function.gradient_cost(t.size) for t in program.smooth)
+    if 2 * LANCZOS_STEPS * product > PATIENCE:
+        return False
+    sides = sorted((program.size, sum(term.size for term in tied)))
+    if not all(term.map.explicit for term in tied):
+        return sum(sides) <= ITERATIVE_SIZE
+    if sides[0] ** 2 * sides[1] <= DENSE_WORK:
+        return True
+    return sum(sides) <= SPARSE_SIZE and _fills_little(tied)
+
+
+def _fills_little(tied: list[Term]) -> bool:
+    if sum(term.map.entries() for term in tied) > SPARSE_ENTRIES:
+        return False
+    matrix = stack([term.map for term in tied]).to_sparse()
+    return estimate_fill(saddle_matrix(matrix)).entries <= SPARSE_ENTRIES
+
+
+def _number(value: float) -> str:
+    return "∞" if value == np.inf else f"{value:.4g}"

@@ -1,0 +1,70 @@
+"""The figures of a solve and of a comparison. Matplotlib is imported only to draw one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from fdrs_model.engine.monitor import Check
+from fdrs_model.reports.table import duration, printable
+
+FLOOR = 1e-16  # where a residual of exactly zero is drawn, as a log scale has no place for it
+RESIDUALS = {"primal_residual": "primal", "dual_residual": "dual", "gap": "gap"}
+MOST_STAGES = 6  # more changes of stage than this cannot be labelled legibly
+
+
+@dataclass(frozen=True)
+class Bar:
+    name: str
+    seconds: float
+    remark: str  # why its answer does not count, if it does not
+    ours: bool
+
+
+def convergence(history: Sequence[Check], title: str, axes: Any) -> Any:
+    axes = _axes(axes, 3.6)
+    counts, tolerance = [check.iteration for check in history], history[0].tolerance
+    curves = np.array([[getattr(check, name) for check in history] for name in RESIDUALS])
+    positive = curves[np.isfinite(curves) & (curves > 0)]
+    floor = max(FLOOR, positive.min(initial=tolerance) / 10)
+    for label, values in zip(RESIDUALS.values(), curves, strict=True):
+        shown = np.where(np.isfinite(values), np.maximum(values, floor), np.nan)
+        axes.plot(counts, shown, ".-", label=label if values.any() else f"{label} (zero)")
+    axes.axhline(tolerance, color="gray", linestyle=":", label="tolerance")
+    changes = [(a.iteration, b.stage) for a, b in pairwise(history) if a.stage != b.stage]
+    if 0 < len(changes) <= MOST_STAGES:
+        for count, stage in [(0, history[0].stage), *changes]:
+            axes.axvline(count, color="lightgray", zorder=0)
+            where = {"transform": axes.get_xaxis_transform(), "rotation": 90, "va": "bottom"}
+            axes.text(count, 0.02, f"\n {stage}", color="gray", ha="left", **where)
+    axes.set(yscale="log", xlabel="iteration", ylabel="relative residual", xlim=(0, None))
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.set_title(title, fontsize="medium")
+    axes.legend(frameon=False)
+    return axes.figure
+
+
+def times(bars: Sequence[Bar], axes: Any) -> Any:
+    axes = _axes(axes, 0.9 + 0.38 * len(bars))
+    for row, bar in enumerate(bars):
+        color = "lightgray" if bar.remark else "C1" if bar.ours else "C0"
+        axes.barh(row, bar.seconds, color=color)
+        label = f" {duration(bar.seconds)}" + (f", {printable(bar.remark)}" if bar.remark else "")
+        axes.text(bar.seconds, row, label, va="center", fontsize="small", parse_math=False)
+    axes.set_yticks(range(len(bars)), [printable(bar.name) for bar in bars], parse_math=False)
+    longest = max(bar.seconds for bar in bars)
+    axes.set(xlim=(0, 1.45 * longest), ylim=(len(bars) - 0.5, -0.5), xlabel="whole solve, seconds")
+    return axes.figure
+
+
+def _axes(axes: Any, height: float) -> Any:
+    if axes is None:
+        try:
+            import matplotlib.pyplot as plt
+        except ImportError as error:
+            raise ImportError("Plots need Matplotlib: pip install 'fdrs-model[plot]'") from error
+        axes = plt.subplots(figsize=(6.4, height), layout="constrained")[1]
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes

@@ -1,0 +1,127 @@
+"""Each of the user's terms, with its role in f, g or V and the reason."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, replace
+
+from fdrs_model.canon.snapshot import Snapshot
+from fdrs_model.functions.custom import Custom
+from fdrs_model.functions.term import Source, Term
+from fdrs_model.planning.plain import copied_terms
+
+SIBLINGS = 3  # this many look-alikes are listed one by one
+MOST_ROWS = (
+    24  # beyond a screenful, terms with one role and reason share a row whatever their names
+)
+NUMBER = re.compile(r"(?<![\w)\]])-?\d[\d.]*(e[-+]?\d+)?|\d+")
+NOUNS = {
+    "Box": "bounds",
+    "PiecewiseLinear": "piecewise linear",
+    "Square": "quadratic",
+    "QuadForm": "quadratic",
+    "Huber": "Huber",
+    "Norm2": "2-norm",
+    "Ball1": "1-norm ball",
+    "Ball2": "2-norm ball",
+    "NegLog": "logarithm",
+    "NegLogDet": "log-determinant",
+    "LogSumExp": "log-sum-exp",
+    "LambdaMax": "largest eigenvalues",
+    "SumLargest": "largest entries",
+    "PSDCone": "semidefinite cone",
+    "SecondOrderCone": "second-order cone",
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    term: str
+    role: str
+    why: str
+    lowered: tuple[str, ...]
+    count: int = 1
+
+    @property
+    def cells(self) -> tuple[str, str, str]:
+        more = f" … and {self.count - 1} more" if self.count > 1 else ""
+        return self.term + more, self.role, self.why
+
+
+def rows(snapshot: Snapshot, route: str, in_metric: tuple[bool, ...]) -> list[Row]:
+    """In the order written. `in_metric` says which smooth terms the lifted route factorizes."""
+    found: dict[Source, dict[tuple[str, str], None]] = defaultdict(dict)
+    for term, role, why in _roles(snapshot, route, in_metric):
+        for source in term.sources:
+            found[source][role, why] = None
+    listed = []
+    for fragment, lowered in zip(snapshot.fragments, snapshot.lowered, strict=True):
+        parts = list(found[fragment.source])
+        if fragment.linear and not (lowered and parts):
+            parts.append(("g", "linear"))
+        idle = "needs no term of its own" if fragment.terms else "constant"
+        role = ", ".join(name for name in "fgV" if any(name == part[0] for part in parts))
+        why = "; ".join(part[1] for part in parts) or idle
+        if lowered:
+            why = f"{', '.join(lowered)} lowered to cones"
+        listed.append(Row(fragment.source.describe(), role or "none", why, lowered))
+    listed = _collapsed(listed, lambda row: (NUMBER.sub("#", row.term), row.role, row.why))
+    return listed if len(listed) <= MOST_ROWS else _collapsed(listed, lambda r: (r.role, r.why))
+
+
+def _roles(
+    snapshot: Snapshot, route: str, in_metric: tuple[bool, ...]
+) -> Iterator[tuple[Term, str, str]]:
+    program = snapshot.simplified.program
+    for k, term in enumerate(program.smooth):
+        how = "its curvature is in the metric" if in_metric and in_metric[k] else "gradient step"
+        if not getattr(term.function, "lipschitz_known", True):
+            how = "gradient step, with backtracking"
+        squared = "squared, so " if snapshot.simplified.squared else ""
+        yield term, "g", f"{squared}smooth ({_noun(term)}): {how}{_marked(term)}"
+    for term in snapshot.simplified.ridges:
+        yield term, "g", f"smooth (diagonal quadratic){_marked(term)}"
+    copied = set(copied_terms(program)) if route == "plain" else set()
+    for term in program.proximal:
+        if term.is_equality and route != "forward":
+            yield term, "V", "linear equality"
+            continue
+        if route == "forward":
+            where = "on the variable" if len(program.proximal) == 1 else "within one joint prox"
+        elif route == "plain" and term not in copied:
+            where = "on the variable"
+        else:
+            where = f"on a copy of {'the variable' if term.selection else 'its argument'}"
+        action = "projection" if term.function.indicator else "prox"
+        yield term, "f", f"{_noun(term)}: {action} {where}{_marked(term)}"
+
+
+def _marked(term: Term) -> str:
+    return ", as marked" if term.role else ""
+
+
+def _noun(term: Term) -> str:
+    function = term.function
+    if isinstance(function, Custom):
+        return "your own"
+    if term.is_equality:
+        return "linear equality"
+    name = type(function).__name__
+    if name == "Bounded":
+        return f"{_noun(replace(term, function=vars(function)['inner']))} with bounds"
+    return NOUNS.get(name) or re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+
+
+def _collapsed(listed: list[Row], key: Callable[[Row], Hashable]) -> list[Row]:
+    keys = [key(row) for row in listed]
+    groups: dict[Hashable, list[Row]] = defaultdict(list)
+    for name, row in zip(keys, listed, strict=True):
+        groups[name].append(row)
+    kept = []
+    for name, row in zip(keys, listed, strict=True):
+        group = groups[name]
+        if len(group) <= SIBLINGS:
+            kept.append(row)
+        elif row is group[0]:
+            kept.append(replace(row, count=sum(member.count for member in group)))
+    return kept

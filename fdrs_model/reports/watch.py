@@ -1,0 +1,107 @@
+"""One solve as it is watched: the callback, the progress, and the Result at its end."""
+
+import sys
+import time
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from fdrs_model.canon.reductions import Grammar
+from fdrs_model.canon.session import Session, Solved
+from fdrs_model.canon.snapshot import Snapshot
+from fdrs_model.engine.monitor import Budget, Check
+from fdrs_model.engine.settings import Settings
+from fdrs_model.planning.routes import Plan
+from fdrs_model.reports.explanation import explain
+from fdrs_model.reports.progress import Progress
+from fdrs_model.reports.result import Result
+from fdrs_model.reports.splitting import ModelSplitting
+
+
+class _CallbackFailed(BaseException):
+    """Carries the callback's exception past the engine, which takes some kinds for its own."""
+
+
+class _TimedBudget(Budget):
+    first_iteration: float | None = None  # when it began
+
+    def spend(self, stage: str, seconds: float, *more: Any, **named: Any) -> None:
+        if self.first_iteration is None:
+            self.first_iteration = time.perf_counter() - seconds
+        Budget.spend(self, stage, seconds, *more, **named)
+
+
+class Watch:
+    """A context for the solve, which ends the progress line however the solve ends."""
+
+    def __init__(self, problem: cp.Problem, settings: Settings, grammar: Grammar) -> None:
+        self.budget = _TimedBudget(settings)
+        self._problem, self._settings, self._grammar = problem, settings, grammar
+        self._snapshot: Snapshot | None = None
+        self._progress = Progress(sys.stdout) if settings.verbose else None
+        if settings.callback is not None or settings.verbose:
+            self._error_handling = np.geterr()  # the solve turns NumPy's warnings off
+            self.budget.observe = self._observe
+
+    def __enter__(self) -> "Watch":
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        if self._progress is not None:
+            self._progress.close()
+        if isinstance(error, _CallbackFailed):
+            original = error.args[0]
+            raise original from original.__cause__
+
+    def planned(self, session: Session) -> None:
+        """Called once the problem is read, before any iteration."""
+        assert session.reading is not None
+        reduction = None
+        if session.reading.problem is not self._problem:
+            reduction = "gp" if self._grammar.gp else "complex"
+        snapshot = self._snapshot = Snapshot.of(session, bool(self._settings.plain), reduction)
+        if self._progress is not None:
+            plan = None if snapshot.plain else Plan(snapshot.simplified.program)
+            steered = self._settings.step is not None or self._settings.relaxation is not None
+            table = explain(snapshot, plan, ("lifted",) * steered, [])
+            self._progress.say(f"FDRS: {table.text()}\n")
+
+    def result(self, solved: Solved) -> Result:
+        budget, snapshot, tolerance = self.budget, self._snapshot, self._settings.tolerance
+        if snapshot is None and solved.session is not None:
+            snapshot = Snapshot.of(solved.session, bool(self._settings.plain), "qcp")
+        now = time.perf_counter()
+        first = budget.first_iteration or now
+        reading = min(solved.seconds.get("reading", 0.0), first - budget.started)
+        seconds = {"reading": reading, "planning": first - budget.started - reading}
+        seconds |= budget.stage_seconds
+        seconds["other"] = max(now - first - sum(budget.stage_seconds.values()), 0.0)
+        primal, dual, gap = solved.errors
+        result = Result(
+            solved.solution.status,
+            tolerance * primal,
+            tolerance * dual,
+            tolerance * gap,
+            tolerance,
+            budget.iterations,
+            budget.stage_iterations,
+            seconds,
+            budget.history,
+            snapshot and ModelSplitting(snapshot, tuple(budget.stage_iterations)),
+        )
+        if self._progress is not None:
+            self._progress.say(str(result))
+        return result
+
+    def _observe(self, check: Check) -> bool:
+        if self._progress is not None:
+            self._progress.update(check)
+        if self._settings.callback is None:
+            return False
+        try:
+            with np.errstate(**self._error_handling):
+                answer = self._settings.callback(check)
+        except Exception as error:
+            raise _CallbackFailed(error) from None
+        return answer is True or answer is np.True_  # not the count that a `write` returns
