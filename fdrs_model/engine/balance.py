@@ -7,13 +7,16 @@ from fdrs_model.engine.rows import Rows
 from fdrs_model.engine.units import Units
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Vector, geometric_mean, joined, rms
+from fdrs_model.linear.arrays import Vector, geometric_mean, joined, largest, rms
 
 UNBOUNDED = 1e15  # a bound this large says nothing about the variable's size
+ROUNDED_ZERO = 1e-13
 FIRST_REVISION = 5
 GROWTH = 1.5  # of the interval between revisions, so that the metric settles
-OFF = 3.0  # a smaller imbalance is not worth a factorization and Anderson's history
+OFF = 2.0  # a smaller imbalance is not worth a factorization and Anderson's history
 MOST_CHANGE = 100.0
+STIFFEN_AFTER = 10
+MOST_STIFFENINGS = 2
 RANGE = (
     1e12  # how far the level may wander from its first value, as it does if there is no solution
 )
@@ -34,10 +37,11 @@ def first_level(program: Program, units: Units) -> float:
     slopes = [slope / w for t, w in pairs if (slope := t.function.slope()) is not None]
     dual = max(map(rms, [program.linear * np.sqrt(units.columns), *slopes]))
     sizes = joined([data_sizes(term) * w for term, w in pairs])
+    sizes = np.sort(sizes[sizes > ROUNDED_ZERO * largest(sizes)])
     bends = (program.ridge + units.coupled_curvature) * units.columns
     curvature = 0.3 * geometric_mean(bends) * np.count_nonzero(bends) / bends.size
-    if sizes.any() and dual:
-        return max(curvature, dual / geometric_mean(sizes))
+    if sizes.size and dual:
+        return max(curvature, dual / sizes[(3 * sizes.size - 1) // 4])
     return curvature or dual or 1.0
 
 
@@ -45,10 +49,9 @@ class Balance:
     """The best penalty makes the copies and their duals equally far from the solution. How far each
     has just moved stands in for that."""
 
-    def __init__(self, rows: Rows, base: Vector) -> None:
-        self._rows, self._base = rows, base
+    def __init__(self, rows: Rows, exact: bool) -> None:
         self._free = ~rows.pinned
-        self._count, self._next = 0, 1
+        self._count, self._next, self._stiffenings = 0, 1, 0 if exact else MOST_STIFFENINGS
         self._last: tuple[Vector, Vector] | None = None
         self._first: float | None = None
 
@@ -57,7 +60,7 @@ class Balance:
         if self._count < self._next:
             return False
         self._next = max(int(GROWTH * self._count), self._count + FIRST_REVISION)
-        return bool(self._free.any())
+        return bool(self._free.size)
 
     def propose(
         self, points: Vector, duals: Vector, residual: Vector, penalties: Vector, level: float
@@ -67,6 +70,14 @@ class Balance:
         if last is None:
             return None
         weights = self._free * penalties
+        squares = residual * residual
+        if (
+            self._stiffenings < MOST_STIFFENINGS
+            and self._count > STIFFEN_AFTER
+            and (penalties - weights) @ squares > OFF**2 * (weights @ squares)
+        ):
+            self._stiffenings += 1  # the equalities are ill-conditioned, and hold up the rest
+            return level, penalties * np.where(self._free, 1.0, MOST_CHANGE)
         primal = weights @ (points - last[0]) ** 2
         dual = (weights / penalties**2) @ (duals - last[1]) ** 2
         if not primal + dual > 1e-26 * (weights @ points**2):

@@ -13,6 +13,8 @@ from fdrs_model.functions.piecewise import PiecewiseLinear
 from fdrs_model.linear.arrays import Vector, joined
 
 EQUALITY = 1e4  # an equality's penalty over the others': as good as exact, yet it may be redundant
+RELAXATION = 1.5
+FORWARD_RELAXATION = 1.2  # a forward step of β allows no more than 1.5
 INEXACT_EQUALITY = 10.0  # the same where a large one would only slow conjugate gradients
 
 
@@ -30,7 +32,11 @@ class Lifted:
         relaxation: float | None = None,
     ) -> None:
         self.program, self.metric, self.rows = program, metric, Rows(program)
-        self._relaxation = relaxation or 1.0
+        self._relaxation = relaxation or (
+            RELAXATION
+            if all(t.function.quadratic for t in program.smooth) and all(metric.in_metric)
+            else FORWARD_RELAXATION
+        )
         self._moving = [
             k
             for k, t in enumerate(program.smooth)
@@ -47,7 +53,7 @@ class Lifted:
         if metric.penalties is None or step is not None:
             metric.level = first_level(program, metric.units) if step is None else 1 / step
             metric.factorize(program, self.rows, metric.level * self._base)
-        self._balance = None if step is not None else Balance(self.rows, self._base)
+        self._balance = None if step is not None else Balance(self.rows, metric.projector.exact)
         self._anderson: Anderson | None = None
         self.restart(start.x, joined(start.points), joined(start.duals))
 

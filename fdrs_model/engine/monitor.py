@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -131,7 +132,7 @@ class Monitor:
         self.budget.spend(stage.name, time.perf_counter() - start)
         return self.budget.exhausted()
 
-    def check(self, stage: Stage, stalled: bool = False) -> Trial:
+    def check(self, stage: Any, stalled: bool = False) -> Trial:
         trial = self.judge.test(stage.candidate())
         if trial.error <= 1 and self._verify is not None:
             trial = replace(trial, primal=max(trial.primal, self._verify(trial)))

@@ -6,6 +6,7 @@ against its own size. Sizes that vanish at the solution get a floor from the typ
 kind, which is never above 1: small units tighten the test and large ones do not loosen it.
 """
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.units import Units
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.box import Bounded, Box
+from fdrs_model.functions.norms import Norm2
 from fdrs_model.functions.piecewise import PiecewiseLinear
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
@@ -25,6 +27,10 @@ MEMORY = 1e-6  # a typical size never falls below this share of the largest that
 FLOOR = 0.1  # of the typical size, for a row or column with no number of its own
 OWN_FLOOR = 1e-3  # the same for one that has a cost or an offset to be measured against
 CANCELLATION = 1e-5  # an objective that cancels to zero counts as this share of its parts
+SETTLED = 1e-3  # the relative change of the duals, over the last checks, up to which we trust them
+DISTRUST = 0.01  # the share of their tolerance that rows get while the duals are still moving
+FORESIGHT = 20.0  # how many times their recent change the duals may still have to go
+ZERO = 10.0  # an objective within this many roundings of zero is zero
 HEAVY = 2e5  # nanoseconds; the sizes of a costlier map are computed anew only to confirm a pass
 
 
@@ -39,6 +45,7 @@ class Trial:
     gap: float
     strict: float  # the error if strong convexity may not excuse the dual residual
     allowed: float  # the tolerance on the objective
+    residual: Vector  # the size of each entry of the dual residual
 
     @property
     def error(self) -> float:
@@ -58,6 +65,8 @@ class Judge:
         self._peak_x = self._peak_dual = self._peak_objective = 0.0
         self._sizes: dict[tuple[Term, bool], Vector] = {}
         self._count = 0
+        self._recent: deque[list[Vector]] = deque(maxlen=3)
+        self._trust = 1.0
         self._fresh = True
         slopes = zip((t.function.slope() for t in program.proximal), units.rows, strict=True)
         costs = np.abs(program.linear) * self.lengths
@@ -85,12 +94,27 @@ class Judge:
             value, own_gap, violation = _proximal_part(term, term.argument(x), near, dual)
             objective, gap = objective + value, gap + own_gap
             violations.append(violation)
+        gap += FORESIGHT * self._unsettled(duals, violations)
         self._fresh = self._count & (self._count - 1) == 0
         trial = self._measured(point, objective, gap, residual, pulls, violations)
         if not self._fresh and self._sizes and trial.error <= 1:
             self._fresh = True
             trial = self._measured(point, objective, gap, residual, pulls, violations)
         return trial
+
+    def _unsettled(self, duals: list[Vector], violations: list[Vector | None]) -> float:
+        """The gap prices violations by the duals. In an ill-posed model those keep growing, and
+        violations that look harmless still move the objective a long way. This returns the
+        violations priced by the duals' recent change, and trusts the rows less if that is large."""
+        priced = drift = 0.0
+        for k, violation in enumerate(violations):
+            if violation is not None and violation.any():
+                priced += float(np.abs(duals[k]) @ violation)
+                earlier = [old[k] for old in self._recent] or [0.0]
+                drift += max(float(np.abs(duals[k] - old) @ violation) for old in earlier)
+        self._recent.append([dual.copy() for dual in duals])
+        self._trust = max(min(SETTLED * priced / drift, 1.0), DISTRUST) if drift else 1.0
+        return drift
 
     def _smooth_part(self, x: Vector) -> tuple[float, Vector, Vector]:
         """g less its constant, its gradient, and the squared sizes of what the gradient adds up."""
@@ -132,6 +156,14 @@ class Judge:
                     )
                 where.add_adjoint(better - duals[k], residual)
                 duals[k] = better
+            elif where is not None and isinstance(function, Norm2):
+                wanted = duals[k] - residual[where.key] / where.scales
+                moved = function.tie(np.abs(points[k]), np.max) > 0
+                better = np.where(
+                    moved, duals[k], wanted - function.prox(wanted, np.ones(wanted.size))
+                )
+                where.add_adjoint(better - duals[k], residual)
+                duals[k] = better
 
     def _squares(self, term: Term, values: Vector, adjoint: bool) -> Vector:
         compute = term.map.squares_adjoint if adjoint else term.map.squares
@@ -162,7 +194,10 @@ class Judge:
         self._peak_objective = max(self._peak_objective, abs(objective), parts)
         size = min(abs(objective), abs(objective + program.constant)) + CANCELLATION * parts
         allowed = self.eps_rel * size + self.eps_abs * min(1.0, self._peak_objective) + TINY
-        allowed += noise + float(rounding @ reach) + ROUNDING * abs(objective)
+        # A model so sensitive that its rows' rounding shows in a nonzero objective cannot pass.
+        allowed += (
+            noise * (size <= ZERO * noise) + float(rounding @ reach) + ROUNDING * abs(objective)
+        )
 
         dual, shares = _worst(residual, tolerances), residual * reach
         if program.has_ridge:
@@ -177,7 +212,9 @@ class Judge:
             dual, total = min((dual, total), excused, key=max)
         if not np.isfinite(objective + total):
             total = strict = np.inf
-        return Trial(point, objective + program.constant, primal, dual, total, strict, allowed)
+        return Trial(
+            point, objective + program.constant, primal, dual, total, strict, allowed, residual
+        )
 
     def _primal(self, point: Candidate, violations: list[Vector | None]) -> tuple[float, float]:
         """The worst violation, and how much of the gap is the rounding of the rows."""
@@ -200,7 +237,8 @@ class Judge:
                     term.function.tie(violation**2) * max(term.function.group / 9, 1)
                 )
             floor = np.where(own == 0, FLOOR, OWN_FLOOR) * self.eps_rel + self.eps_abs
-            tolerances = self.eps_rel * sizes + floor * unit + ROUNDING * (sizes + natural)
+            tolerances = self.eps_rel * sizes + floor * unit
+            tolerances = self._trust * tolerances + ROUNDING * (sizes + natural)
             worst = max(worst, _worst(violation, tolerances))
         return worst, noise
 

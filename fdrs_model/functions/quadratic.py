@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from fdrs_model.functions.base import Function, Separable
-from fdrs_model.linear.arrays import Vector, largest
+from fdrs_model.linear.arrays import Indices, Vector, largest
 
 BATCHED_SIDE = 200  # larger forms keep their own matrix; smaller ones share a block diagonal
+GATHERED = 16  # rows copied at a time, which then stay in cache
 FLAT = 1e-13  # curvature this far below the matrix's own is rounding
 
 
@@ -113,6 +114,17 @@ class QuadForm(Function):
         dense = self.matrix.toarray() if sp.issparse(self.matrix) else self.matrix
         spectrum = np.linalg.eigvalsh(self.scale * dense)
         return float(spectrum[0]) if spectrum[0] > FLAT * largest(spectrum) else 0.0
+
+    def restricted(self, indices: Indices) -> "QuadForm":
+        """The form in these entries alone."""
+        if sp.issparse(self.matrix):
+            return QuadForm(self.matrix[indices][:, indices], self.scale)
+        rows = self.matrix if self.matrix.flags.c_contiguous else self.matrix.T
+        block = np.empty((indices.size, indices.size))
+        for start in range(0, indices.size, GATHERED):
+            span = slice(start, start + GATHERED)
+            rows[indices[span]].take(indices, axis=1, out=block[span], mode="clip")
+        return QuadForm(block, self.scale)
 
     def family(self) -> Hashable:
         return QuadForm if self.group <= BATCHED_SIDE else id(self)

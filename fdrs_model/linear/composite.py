@@ -137,7 +137,9 @@ class Sum(LinearMap):
         return Sum([part.rows(indices) for part in self.parts])
 
     def columns(self, indices: Indices) -> LinearMap:
-        return Sum([part.columns(indices) for part in self.parts])
+        parts = [part.columns(indices) for part in self.parts]
+        parts = [p for p in parts if not isinstance(p, Selection) or p.scales.any()] or parts[:1]
+        return parts[0] if len(parts) == 1 else Sum(parts)
 
     def gram(self, weights: Vector) -> Matrix:
         heavy, *light = sorted(self.parts, key=lambda part: -part.entries())

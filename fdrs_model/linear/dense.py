@@ -19,7 +19,7 @@ class Dense(LinearMap):
         self.shape = (matrix.shape[0], matrix.shape[1])
 
     def apply(self, x: Vector) -> Vector:
-        return self.matrix @ x
+        return self.matrix @ x if np.count_nonzero(x) else np.zeros(self.shape[0])
 
     def adjoint(self, y: Vector) -> Vector:
         return y @ self.matrix
@@ -130,6 +130,19 @@ class Kronecker(LinearMap):
         from fdrs_model.linear.sparse import Sparse
 
         return Sparse(self.to_sparse()[indices])
+
+    def columns(self, indices: Indices) -> LinearMap:
+        side = self.matrix.shape[1]
+        kept = indices[: indices.size // self.count]
+        every = (kept + side * np.arange(self.count)[:, None]).ravel()
+        if (
+            self.on_rows
+            or not kept.size
+            or kept.max() >= side
+            or not np.array_equal(every, indices)
+        ):
+            return super().columns(indices)
+        return Kronecker(self.matrix[:, kept], self.count, False)
 
     def gram(self, weights: Vector) -> Matrix:
         side, single = self.matrix.shape[1], Dense(self.matrix)

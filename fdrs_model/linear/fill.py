@@ -16,6 +16,7 @@ from fdrs_model.linear.compiled import compiled
 BYTES_PER_ENTRY = 16  # a value and its index
 MEMORY_SHARE = 0.25  # of the machine, for one factor: the data and the iterates need the rest
 CHEAP_FLOPS = 2e9  # an upper bound this low is not worth sharpening
+INTERPRETED = 500_000  # entries that Python counts sooner than Numba loads
 CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
@@ -63,7 +64,14 @@ def estimate_fill(matrix: sp.sparray) -> Fill:
     order = np.concatenate([kept[_minimum_degree(core)], np.flatnonzero(crowded)])
     lower = sp.csr_array(sp.tril(pattern[order][:, order], -1))
     limit = 2 * memory_budget() / BYTES_PER_ENTRY
-    counts = _column_counts(lower.indptr.astype(np.int64), lower.indices.astype(np.int64), limit)
+    starts, columns = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
+    counts = (
+        _column_counts.__wrapped__(starts.tolist(), columns.tolist(), INTERPRETED)
+        if 3 * lower.nnz < INTERPRETED
+        else None
+    )  # type: ignore[attr-defined]
+    if counts is None or counts.sum() > INTERPRETED:
+        counts = _column_counts(starts, columns, limit)
     return Fill(float(counts.sum()), float(counts @ counts.astype(float)), order, counts)
 
 
@@ -98,10 +106,10 @@ def _minimum_degree(pattern: sp.csr_array) -> Indices:
 @compiled
 def _column_counts(starts: Indices, columns: Indices, limit: float) -> Indices:
     """Walk each row's subtree of the elimination tree, giving up past `limit` entries."""
-    size = starts.size - 1
-    parent = np.full(size, -1)
-    visited = np.full(size, -1)
-    counts = np.zeros(size, np.int64)
+    size = len(starts) - 1
+    parent = [-1] * size
+    visited = [-1] * size
+    counts = [0] * size
     total = 0
     for row in range(size):
         visited[row] = row
@@ -116,4 +124,4 @@ def _column_counts(starts: Indices, columns: Indices, limit: float) -> Indices:
                 node = parent[node]
         if total > limit:
             break
-    return counts
+    return np.array(counts)

@@ -1,6 +1,7 @@
 """Which routes a program can take, what each should cost, and when to move to the next."""
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -8,13 +9,15 @@ from fdrs_model.engine.forward import Forward, gradient_cost
 from fdrs_model.engine.lifted import Lifted
 from fdrs_model.engine.merged_prox import MergedProx, OnChain
 from fdrs_model.engine.metric import Metric
-from fdrs_model.engine.monitor import Monitor, Stop
-from fdrs_model.engine.newton import Newton, SeparableNewton, is_separable
-from fdrs_model.engine.polish import Polish, step_cost
+from fdrs_model.engine.monitor import OPTIMAL, Budget, Monitor, Stop
+from fdrs_model.engine.polish.blocks import BlockNewton
+from fdrs_model.engine.polish.multipliers import Polish, step_cost
+from fdrs_model.engine.polish.newton import Newton, SeparableNewton, is_separable
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.rows import is_diagonal, system_of
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.units import Units
+from fdrs_model.planning import working_set
 from fdrs_model.planning.projectors import choose_projector, total
 from fdrs_model.planning.prox_merging import merged_prox
 from fdrs_model.planning.scaling import equilibrate
@@ -33,7 +36,7 @@ class Plan:
         self.program = program
         self.units = units or equilibrate(program)
         self.stretch = 1.0
-        self.prefers_lifted = False
+        self.prefers_lifted = self.too_dense = False  # what earlier solves found
 
     def rebind(self, program: Program) -> None:
         self.program = program
@@ -49,6 +52,14 @@ class Plan:
     def is_direct(self) -> bool:
         """Whether a single prox solves it."""
         return self.merged is not None and not self.program.smooth
+
+    @property
+    def uses_working_sets(self) -> bool:
+        return (
+            not self.too_dense
+            and self.merged is not None
+            and working_set.applies(self.program, self.merged)
+        )
 
     @cached_property
     def metric(self) -> Metric:
@@ -71,8 +82,6 @@ class Plan:
     @cached_property
     def _newton_projector(self) -> Projector | None:
         program, projector = self.program, self.metric.projector
-        if not is_separable(program):
-            return None
         if not (all(self.metric.in_metric) and projector.exact):
             projector = choose_projector(
                 system_of(program, (True,) * len(program.smooth)), exact=True
@@ -80,6 +89,9 @@ class Plan:
         return projector.twin() if projector.exact else None
 
     def newton(self) -> Newton | None:
+        if not is_separable(self.program):
+            blocks = BlockNewton(self.program)
+            return blocks if blocks.cost() < np.inf else None
         if self._newton_projector is None:
             return None
         return SeparableNewton(self.program, self._newton_projector, self.units.columns)
@@ -105,10 +117,24 @@ class Plan:
 
 
 def iterate(
-    plan: Plan, monitor: Monitor, start: Candidate, settings: Settings, first: int = 10
+    plan: Plan,
+    monitor: Monitor,
+    start: Candidate,
+    settings: Settings,
+    first: int = 10,
+    narrow: bool = True,
 ) -> None:
     """Run FDRS, and the polish if that promises to finish sooner, until there is a verdict."""
     steered = settings.step is not None or settings.relaxation is not None
+    if not steered and narrow and plan.uses_working_sets:
+        assert plan.merged is not None
+        inner = partial(_solve_part, monitor.budget, settings)
+        if working_set.solve_by_working_sets(
+            plan.program, plan.units, plan.merged, monitor, start, inner
+        ):
+            return
+        plan.too_dense = True
+        start = monitor.last.point if monitor.last else start
     if not steered and plan.starts_forward():
         forward = plan.forward(start.x)
         if plan.is_direct:
@@ -122,6 +148,22 @@ def iterate(
         plan.prefers_lifted = not plan.is_direct
         start = monitor.best.point if monitor.best and monitor.best.error < np.inf else start
     _lifted_and_polish(plan, monitor, start, settings, first)
+
+
+def _solve_part(
+    budget: Budget,
+    settings: Settings,
+    program: Program,
+    units: Units,
+    start: Candidate,
+    looseness: float,
+) -> Candidate | None:
+    settings = replace(
+        settings, eps_abs=looseness * settings.eps_abs, eps_rel=looseness * settings.eps_rel
+    )
+    monitor = Monitor(program, units, settings, budget, recorded=False)
+    iterate(Plan(program, units), monitor, start, settings, narrow=False)
+    return monitor.best.point if monitor.verdict == OPTIMAL and monitor.best else None
 
 
 def _lifted_and_polish(

@@ -119,6 +119,7 @@ class Cost:
     setup: float  # once
     factor: float  # for each set of weights
     solve: float
+    gram: float = 0.0  # more, for weights that are no multiple of the last
 
 
 class Projector(ABC):

@@ -39,7 +39,7 @@ class Tall(Primal):
         if BYTES_PER_CELL * n**2 > memory_budget() or not all(b.explicit for b in system.blocks):
             return None
         grams = sum(_gram_cost(b.entries(), b.shape[0], n) for b in system.blocks)
-        return Cost(grams, cholesky.factor_cost(n), cholesky.solve_cost(n) + self.products())
+        return Cost(grams, cholesky.factor_cost(n), cholesky.solve_cost(n) + self.products(), grams)
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
         system, self.weights = self.system, weights
@@ -87,7 +87,7 @@ class Wide(Projector):
             return None
         gram = _gram_cost(sum(block.entries() for block in system.blocks), system.width, m)
         products = 2 * sum(block.cost() for block in system.blocks)
-        return Cost(gram / 2, gram / 2 + cholesky.factor_cost(m), cholesky.solve_cost(m) + products)
+        return Cost(gram, cholesky.factor_cost(m), cholesky.solve_cost(m) + products, 8 * gram)
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
         self._inverse, self._give = 1 / diagonal, 1 / np.maximum(weights, LIGHTEST)

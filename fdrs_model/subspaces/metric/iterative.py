@@ -9,7 +9,7 @@ from fdrs_model.subspaces.metric.base import Cost, Primal
 # Each solve starts from the last point, so this is relative to how far the iteration moves.
 REDUCTION = 1e-2
 MOST_STEPS = 200
-USUAL_STEPS = 40  # for costs: pessimistic, as an inexact projection also slows the iteration
+USUAL_STEPS = 100  # for costs: pessimistic, as an inexact projection also slows the iteration
 
 
 class ConjugateGradients(Primal):

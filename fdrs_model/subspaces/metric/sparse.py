@@ -1,6 +1,5 @@
 """Sparse factorizations: of the normal equations where rows are short, else of the KKT matrix."""
 
-import copy
 from functools import cached_property
 
 import numpy as np
@@ -90,7 +89,7 @@ class KKT(Projector):
 
     @cached_property
     def _upper(self) -> sp.csc_array:
-        """The upper triangle, with a placeholder diagonal."""
+        """The upper triangle, for unit weights."""
         system = self.system
         rows, n, m = system.sparse_rows.sorted_indices(), system.width, system.height
         top = (
@@ -99,8 +98,9 @@ class KKT(Projector):
             else sp.csc_array(sp.eye_array(n))
         )
         top.sort_indices()
+        top.data[top.indptr[1:] - 1] += self._form_diagonal
         ends = rows.indptr[1:]
-        data = np.concatenate([top.data, np.insert(rows.data, ends, 1.0)])
+        data = np.concatenate([top.data, np.insert(rows.data, ends, -1.0)])
         indices = np.concatenate([top.indices, np.insert(rows.indices, ends, n + np.arange(m))])
         starts = np.concatenate([top.indptr, top.nnz + ends + np.arange(1, m + 1)])
         return sp.csc_array((data, indices, starts), (n + m, n + m))
@@ -112,11 +112,6 @@ class KKT(Projector):
     @cached_property
     def _ldl(self) -> SparseLDL:
         return SparseLDL(self._upper)
-
-    def twin(self) -> Projector:
-        other = copy.copy(self)
-        other._ldl = self._ldl.twin()
-        return other
 
     @cached_property
     def _form_diagonal(self) -> Vector | float:
@@ -134,7 +129,7 @@ class KKT(Projector):
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
         self._give = 1 / np.maximum(weights, LIGHTEST)
-        values = self._upper.data.copy()
+        values = self._values = self._upper.data.copy()
         values[self._diagonal_cells] = np.concatenate([diagonal + self._form_diagonal, -self._give])
         if not self._ldl.factorize(values):
             raise Singular
@@ -143,5 +138,5 @@ class KKT(Projector):
         self, rhs: Vector, target: Vector | None, guess: Vector | None
     ) -> tuple[Vector, Vector]:
         full, n = self.system.padded(target), rhs.size
-        solution = self._ldl.solve(np.concatenate([rhs, full]))
+        solution = self._ldl.solve(self._values, np.concatenate([rhs, full]))
         return solution[:n], (full + self._give * solution[n:])[: self.system.copied_height]
