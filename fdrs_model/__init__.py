@@ -18,6 +18,7 @@ from fdrs_model.dsl.custom import atom  # noqa: E402
 from fdrs_model.dsl.markers import prox, smooth  # noqa: E402
 from fdrs_model.dsl.operators import operator  # noqa: E402
 from fdrs_model.functions.interface import Proximable, Smooth  # noqa: E402
+from fdrs_model.reports.comparison import compare  # noqa: E402
 from fdrs_model.reports.result import Result  # noqa: E402
 from fdrs_model.reports.splitting import Splitting, split  # noqa: E402
 from fdrs_model.subspaces.base import Subspace  # noqa: E402
@@ -29,6 +30,7 @@ __all__ = [
     "Splitting",
     "Subspace",
     "atom",
+    "compare",
     "operator",
     "prox",
     "smooth",

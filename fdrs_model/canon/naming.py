@@ -1,5 +1,6 @@
 """Short names for the user's terms: labels and shapes, never the data."""
 
+import unicodedata
 from typing import Any
 
 import cvxpy as cp
@@ -9,6 +10,8 @@ from cvxpy.constraints.constraint import Constraint
 LONGEST = 110  # characters; a table cell or an error line has room for no more
 DEEPEST = 7  # levels shown before "…"
 MOST_ARGUMENTS = 4
+# Control characters steer a terminal, and the others reorder or break the lines around them.
+UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 
 SPELLINGS = {
     "Sum": "sum",
@@ -36,8 +39,13 @@ def atom_name(node: Any) -> str:
     return SPELLINGS.get(type(node).__name__, type(node).__name__)
 
 
+def printable(text: str) -> str:
+    """One line, with escapes in place of whatever a terminal would act on."""
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in UNPRINTABLE else c for c in text)
+
+
 def describe(node: Any) -> str:
-    text = _text(node, DEEPEST)
+    text = printable(_text(node, DEEPEST)[: LONGEST + 1])
     return text if len(text) <= LONGEST else text[: LONGEST - 1] + "…"
 
 
@@ -68,7 +76,10 @@ def _constant(node: Any) -> str:
     if node._name:
         return str(node._name)
     if node.shape == ():
-        return f"{np.asarray(node.value).item():.4g}"
+        value = np.asarray(node.value).item()
+        if isinstance(value, complex):
+            return f"({value:.4g})" if value.real else f"{value.imag:.4g}j"
+        return f"{value:.4g}"
     return "[" + "×".join(map(str, node.shape)) + "]"
 
 
@@ -91,6 +102,10 @@ def _atom(node: Any, args: list[str]) -> str:
         f"({text})" if type(arg).__name__ == "AddExpression" and not arg.label else text
         for arg, text in zip(node.args, args, strict=False)
     ]
+    if kind == "DivExpression" and _is_product(node.args[1]):
+        bound[1] = f"({bound[1]})"
+    if kind in ("transpose", "index", "special_index") and _is_product(node.args[0]):
+        bound[0] = f"({bound[0]})"
     if kind in OPERATORS:
         return f" {OPERATORS[kind]} ".join(bound)
     if kind == "NegExpression":
@@ -108,6 +123,12 @@ def _atom(node: Any, args: list[str]) -> str:
     if getattr(node, "axis", None) is not None:
         args.append(f"axis={node.axis}")
     return f"{atom_name(node)}({', '.join(args)})"
+
+
+def _is_product(node: Any) -> bool:
+    while type(node).__name__ in UNSEEN and not node.label:
+        node = node.args[0]
+    return type(node).__name__ in OPERATORS and not node.label
 
 
 def _key(key: Any) -> str:

@@ -1,48 +1,85 @@
 """A problem as it was read at one moment, which later solves leave alone."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import Any
 
 import cvxpy as cp
 
+from fdrs_model.canon.naming import describe
 from fdrs_model.canon.reader import Fragment
 from fdrs_model.canon.reductions import real_convex
 from fdrs_model.canon.session import Session
 from fdrs_model.planning.model import Model
 from fdrs_model.planning.simplify import Simplified
 
-_FRAGMENT, _LOWERED = attrgetter("fragment"), attrgetter("source.lowered")
+_NODE, _FRAGMENT, _LOWERED = map(attrgetter, ("node", "fragment", "source.lowered"))
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     """It holds references only, so every solve can afford one."""
 
+    objective: Any  # as the user wrote them; the problem itself would bring its caches along
+    constraints: list[Any]
+    reduction: str | None  # "gp", "qcp" or "complex", if CVXPY rewrote the problem first
     model: Model
     simplified: Simplified
     plain: bool
-    fragments: tuple[Fragment, ...]  # of each addend, constraint and attribute
+    nodes: tuple[Any, ...]  # each addend, constraint and variable with attributes, as it was read
+    fragments: tuple[Fragment, ...]
     lowered: tuple[tuple[str, ...], ...]  # the atoms of each that became cones
-    reduction: str | None  # "gp", "qcp" or "complex", if CVXPY rewrote the problem first
 
     @staticmethod
-    def of(session: Session, plain: bool, reduction: str | None = None) -> "Snapshot":
-        assert session.reading is not None
-        model, items = session.reading.model(), session.reading.items
-        simplified = session.solver.simplified(model, plain)
-        fragments, lowered = tuple(map(_FRAGMENT, items)), tuple(map(_LOWERED, items))
-        return Snapshot(model, simplified, plain, fragments, lowered, reduction)
+    def of(problem: cp.Problem, session: Session, plain: bool, rules: str | None) -> "Snapshot":
+        """`rules` is "gp" or "qcp" where the user asked for them."""
+        reading = session.reading
+        assert reading is not None
+        model, items = reading.model(), reading.items
+        return Snapshot(
+            problem.objective,
+            problem.constraints,
+            None if reading.problem is problem else rules or "complex",
+            model,
+            session.solver.simplified(model, plain),
+            plain,
+            tuple(map(_NODE, items)),
+            tuple(map(_FRAGMENT, items)),
+            tuple(map(_LOWERED, items)),
+        )
+
+    @property
+    def size(self) -> int:
+        """Of the user's own variables."""
+        parts = (self.objective, *self.constraints)
+        return sum({leaf.id: leaf.size for part in parts for leaf in part.variables()}.values())
+
+    def names(self) -> Iterator[str]:
+        """For each fragment. A reduction renames every variable, but keeps constraints' ids."""
+        written = {constraint.id: constraint for constraint in self.constraints}
+        name = ""
+        for node, fragment in zip(self.nodes, self.fragments, strict=True):
+            if self.reduction is None:
+                name = fragment.source.describe()
+            elif not isinstance(node, cp.Constraint | cp.Variable) and self.reduction != "qcp":
+                name = describe(self.objective.expr)
+            elif isinstance(node, cp.Constraint) and node.id in written:
+                name = describe(written[node.id])
+            elif not (isinstance(node, cp.Constraint) and self.reduction == "complex"):
+                name = "(added by the rewriting)"  # but an imaginary part follows its real one
+            yield name
 
 
 def read(problem: cp.Problem, plain: bool, gp: bool) -> Snapshot:
     """Read the problem afresh, leaving what its own solves keep as it is."""
-    session = Session(problem)
+    twin = cp.Problem(problem.objective, problem.constraints)
+    session = Session.of(twin)
     assert session.reading is not None
     if gp or session.reading.is_complex:
-        reduced, _ = real_convex(problem, gp)
-        return Snapshot.of(Session(reduced), plain, "gp" if gp else "complex")
+        return Snapshot.of(twin, Session(real_convex(twin, gp)[0]), plain, "gp" if gp else None)
     try:
-        return Snapshot.of(session, plain)
+        return Snapshot.of(twin, session, plain, None)
     except cp.DCPError as error:
         if problem.is_dgp():
             raise cp.DCPError(f"{error} It is a geometric program: pass gp=True.") from None

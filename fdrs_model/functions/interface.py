@@ -2,6 +2,9 @@
 
 from abc import ABC, abstractmethod
 
+from numpy.typing import ArrayLike
+
+from fdrs_model.functions.checking import check_gradient, check_prox
 from fdrs_model.linear.arrays import Vector
 
 
@@ -23,6 +26,13 @@ class Smooth(ABC):
     def gradient(self, x: Vector) -> Vector:
         """∇g(x), in the shape of x."""
 
+    def check(self, x: ArrayLike) -> None:
+        """Raise ValueError if the gradient or a constant disagrees with `value` around x.
+
+        x is a typical argument: it gives the shape and the scale. Passing is evidence, not proof.
+        """
+        _check(self, x)
+
 
 class Proximable(ABC):
     """A closed convex function with a prox.
@@ -41,3 +51,17 @@ class Proximable(ABC):
     @abstractmethod
     def prox(self, v: Vector, step: float) -> Vector:
         """The x that minimizes f(x) + ‖x − v‖² / (2 step), in the shape of v."""
+
+    def check(self, x: ArrayLike) -> None:
+        """Raise ValueError if the prox disagrees with `value` around x.
+
+        x is a typical argument: it gives the shape and the scale. Passing is evidence, not proof.
+        """
+        _check(self, x)
+
+
+def _check(function: Smooth | Proximable, x: ArrayLike) -> None:
+    if isinstance(function, Smooth):
+        check_gradient(function, x)
+    if isinstance(function, Proximable):
+        check_prox(function, x)

@@ -30,37 +30,43 @@ ROUTES = {
     "plain": "plain: the paper's Algorithm 1, unscaled and unaccelerated",
 }
 REDUCTIONS = {
-    "gp": "a geometric program: the terms are those of its logarithm",
-    "complex": "a complex problem: the terms are those of its real and imaginary parts",
+    "gp": "a geometric program: the roles are those of its logarithm",
+    "complex": "a complex problem: the roles are those of its real and imaginary parts",
     "qcp": "a quasiconvex problem: this is one feasibility problem of the bisection",
 }
 
 
 def explain(snapshot: Snapshot, plan: Plan | None, stages: tuple[str, ...], more: Notes) -> Table:
     """`stages` are those that a solve ran, if it has. The plain iteration has no plan."""
-    program = snapshot.simplified.program
-    route, in_metric, notes = "plain", (), []
-    if plan is not None:
-        forward = "lifted" not in stages and plan.merged is not None
-        route = (
-            "forward" if forward and ("forward" in stages or plan.starts_forward()) else "lifted"
-        )
-    notes.append(("route", ROUTES[route]))
-    if plan is not None and route == "lifted":
+    route = _route(plan, stages)
+    notes = [("route", ROUTES[route])]
+    in_metric: tuple[bool, ...] = ()
+    if snapshot.simplified.contradiction is not None:
+        notes, more = [("route", "none is needed: two bounds contradict each other")], []
+    elif plan is not None and route == "lifted":
         in_metric = plan.metric.in_metric
         notes.append(("projector", plan.metric.projector.name))
     elif plan is not None:
         notes.append(("projector", "none: V is the whole space"))
     if len(stages) > 1:
         notes.append(("stages run", ", ".join(stages)))
-    if snapshot.reduction:
-        notes.append(("rewritten", REDUCTIONS[snapshot.reduction]))
-    if snapshot.simplified.contradiction is not None:
-        notes.append(("infeasible", "two bounds contradict each other"))
     listed = rows(snapshot, route, in_metric)
-    notes += more + [("hint", hint) for hint in hints(listed)]
-    title = f"minimize f + g over V, in {program.size:,} variable{'s' * (program.size != 1)}"
+    notes += more
+    if snapshot.reduction:  # what it lowered is not the user's spelling, so there are no hints
+        notes.append(("rewritten", REDUCTIONS[snapshot.reduction]))
+    else:
+        notes += [("hint", hint) for hint in hints(listed)]
+    size = snapshot.size
+    title = f"minimize f + g over V, in {size:,} variable{'s' * (size != 1)}"
     return Table(title, ("term", "role", "why"), tuple(row.cells for row in listed), tuple(notes))
+
+
+def _route(plan: Plan | None, stages: tuple[str, ...]) -> str:
+    if plan is None:
+        return "plain"
+    if "lifted" in stages or plan.merged is None:
+        return "lifted"
+    return "forward" if "forward" in stages or plan.starts_forward() else "lifted"
 
 
 def constants(splitting: PlainSplitting, tuned: bool) -> Notes:

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fdrs_model.canon.naming import printable
 from fdrs_model.engine.monitor import Check
-from fdrs_model.reports.table import duration, printable
+from fdrs_model.reports.table import duration
 
 FLOOR = 1e-16  # where a residual of exactly zero is drawn, as a log scale has no place for it
 RESIDUALS = {"primal_residual": "primal", "dual_residual": "dual", "gap": "gap"}
@@ -18,7 +19,7 @@ MOST_STAGES = 6  # more changes of stage than this cannot be labelled legibly
 @dataclass(frozen=True)
 class Bar:
     name: str
-    seconds: float
+    seconds: float | None
     remark: str  # why its answer does not count, if it does not
     ours: bool
 
@@ -50,11 +51,14 @@ def times(bars: Sequence[Bar], axes: Any) -> Any:
     axes = _axes(axes, 0.9 + 0.38 * len(bars))
     for row, bar in enumerate(bars):
         color = "lightgray" if bar.remark else "C1" if bar.ours else "C0"
-        axes.barh(row, bar.seconds, color=color)
-        label = f" {duration(bar.seconds)}" + (f", {printable(bar.remark)}" if bar.remark else "")
-        axes.text(bar.seconds, row, label, va="center", fontsize="small", parse_math=False)
+        length = bar.seconds or 0.0
+        axes.barh(row, length, color=color)
+        label = " " + ", ".join(
+            filter(None, [duration(length) * (length > 0), printable(bar.remark)])
+        )
+        axes.text(length, row, label, va="center", fontsize="small", parse_math=False)
     axes.set_yticks(range(len(bars)), [printable(bar.name) for bar in bars], parse_math=False)
-    longest = max(bar.seconds for bar in bars)
+    longest = max(bar.seconds or 0.0 for bar in bars) or 1.0
     axes.set(xlim=(0, 1.45 * longest), ylim=(len(bars) - 0.5, -0.5), xlabel="whole solve, seconds")
     return axes.figure
 

@@ -24,9 +24,7 @@ class Result(Shown):
     tolerance: float
     iterations: int  # of all stages
     stage_iterations: dict[str, int]
-    seconds: dict[
-        str, float
-    ]  # "reading", "planning", each stage, and "other": they sum to the whole
+    seconds: dict[str, float]  # of "reading", "planning", each stage and "other"
     history: list[Check]
     splitting: Splitting | None  # the one used, whatever the problem has been through since
 

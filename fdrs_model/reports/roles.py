@@ -54,17 +54,20 @@ def rows(snapshot: Snapshot, route: str, in_metric: tuple[bool, ...]) -> list[Ro
     for term, role, why in _roles(snapshot, route, in_metric):
         for source in term.sources:
             found[source][role, why] = None
-    listed = []
-    for fragment, lowered in zip(snapshot.fragments, snapshot.lowered, strict=True):
+    listed: list[Row] = []
+    read = zip(snapshot.names(), snapshot.fragments, snapshot.lowered, strict=True)
+    for name, fragment, lowered in read:
         parts = list(found[fragment.source])
         if fragment.linear and not (lowered and parts):
             parts.append(("g", "linear"))
         idle = "needs no term of its own" if fragment.terms else "constant"
-        role = ", ".join(name for name in "fgV" if any(name == part[0] for part in parts))
+        role = ", ".join(letter for letter in "fgV" if any(letter == part[0] for part in parts))
         why = "; ".join(part[1] for part in parts) or idle
         if lowered:
             why = f"{', '.join(lowered)} lowered to cones"
-        listed.append(Row(fragment.source.describe(), role or "none", why, lowered))
+        row = Row(name, role or "none", why, lowered)
+        if snapshot.reduction is None or (role and row not in listed[-1:]):
+            listed.append(row)
     listed = _collapsed(listed, lambda row: (NUMBER.sub("#", row.term), row.role, row.why))
     return listed if len(listed) <= MOST_ROWS else _collapsed(listed, lambda r: (r.role, r.why))
 
@@ -83,6 +86,9 @@ def _roles(
         yield term, "g", f"smooth (diagonal quadratic){_marked(term)}"
     copied = set(copied_terms(program)) if route == "plain" else set()
     for term in program.proximal:
+        if term.is_equality and term.selection and snapshot.simplified.contradiction:
+            yield term, "f", "bounds"  # crossed ones are merged into a point
+            continue
         if term.is_equality and route != "forward":
             yield term, "V", "linear equality"
             continue

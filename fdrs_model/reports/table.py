@@ -2,11 +2,10 @@
 
 import html
 import sys
-import unicodedata
 from dataclasses import dataclass
 
-# Control characters steer a terminal, and the others reorder or break the lines around them.
-UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
+from fdrs_model.canon.naming import printable
+
 ASCII = {
     "β": "beta",
     "μ": "mu",
@@ -23,11 +22,6 @@ ASCII = {
     "█": "#",
     "·": ".",
 }
-
-
-def printable(text: str) -> str:
-    """One line, with escapes in place of whatever a terminal would act on."""
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in UNPRINTABLE else c for c in text)
 
 
 def encodable(text: str, encoding: str | None) -> str:

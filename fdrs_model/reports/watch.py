@@ -56,11 +56,7 @@ class Watch:
 
     def planned(self, session: Session) -> None:
         """Called once the problem is read, before any iteration."""
-        assert session.reading is not None
-        reduction = None
-        if session.reading.problem is not self._problem:
-            reduction = "gp" if self._grammar.gp else "complex"
-        snapshot = self._snapshot = Snapshot.of(session, bool(self._settings.plain), reduction)
+        snapshot = self._snapshot = self._snap(session)
         if self._progress is not None:
             plan = None if snapshot.plain else Plan(snapshot.simplified.program)
             steered = self._settings.step is not None or self._settings.relaxation is not None
@@ -70,7 +66,7 @@ class Watch:
     def result(self, solved: Solved) -> Result:
         budget, snapshot, tolerance = self.budget, self._snapshot, self._settings.tolerance
         if snapshot is None and solved.session is not None:
-            snapshot = Snapshot.of(solved.session, bool(self._settings.plain), "qcp")
+            snapshot = self._snap(solved.session)
         now = time.perf_counter()
         first = budget.first_iteration or now
         reading = min(solved.seconds.get("reading", 0.0), first - budget.started)
@@ -93,6 +89,10 @@ class Watch:
         if self._progress is not None:
             self._progress.say(str(result))
         return result
+
+    def _snap(self, session: Session) -> Snapshot:
+        rules = "gp" if self._grammar.gp else "qcp" if self._grammar.qcp else None
+        return Snapshot.of(self._problem, session, bool(self._settings.plain), rules)
 
     def _observe(self, check: Check) -> bool:
         if self._progress is not None:
