@@ -47,7 +47,10 @@ class Product(LinearMap):
     def to_dense(self) -> Matrix:
         outer, inner = self.outer, self.inner
         if isinstance(outer, Selection):
-            dense = inner.to_dense() if outer.whole else inner.rows(outer.indices).to_dense()
+            if outer.whole or type(inner).rows is LinearMap.rows:  # which would give this product
+                dense = inner.to_dense()[outer.key]
+            else:
+                dense = inner.rows(outer.indices).to_dense()
             return dense if outer.unit else dense * outer.scales[:, None]
         if not isinstance(inner, Selection):
             return outer.to_dense() @ inner.to_sparse()

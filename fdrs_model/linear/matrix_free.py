@@ -7,8 +7,9 @@ import numpy as np
 import scipy.fft
 import scipy.sparse as sp
 
-from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.linear.base import CALL_COST, LinearMap
+from fdrs_model.linear.sparse import Sparse
 
 PROBES = 3  # random products that estimate an operator's mean square entry
 TRANSFORM_COST = 15.0  # nanoseconds an entry, about an FFT's
@@ -97,6 +98,9 @@ class Convolution(LinearMap):
         rows = (np.arange(width)[:, None] + np.arange(taps)).ravel()
         parts = (np.tile(self.kernel, width), rows, taps * np.arange(width + 1))
         return sp.csr_array(sp.csc_array(parts, self.shape))
+
+    def rows(self, indices: Indices) -> LinearMap:
+        return Sparse(self.to_sparse()[indices])
 
     def to_dense(self) -> Vector:
         return self.to_sparse().toarray()
