@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fdrs_model.canon.rounding import added_up, cleaned
 from fdrs_model.linear.arrays import Indices, Vector, joined
 from fdrs_model.linear.base import LinearMap
 
@@ -132,6 +133,11 @@ def same_pieces(these: Sequence[Piece], those: Sequence[Piece]) -> bool:
     )
 
 
+def depth(pieces: Sequence[Piece]) -> int:
+    """The longest chain of cores."""
+    return max((1 + depth(p.inner) for p in pieces if isinstance(p, Through)), default=0)
+
+
 def concatenated(pieces: Sequence[Entries]) -> Entries:
     return Entries(
         joined([piece.row_indices for piece in pieces]),
@@ -148,7 +154,7 @@ def _coalesced(pieces: Sequence[Piece]) -> tuple[Piece, ...]:
     every = concatenated(sparse)
     width = int(every.columns.max(initial=0)) + 1
     cells, which = np.unique(every.row_indices * width + every.columns, return_inverse=True)
-    summed = Entries(cells // width, cells % width, np.bincount(which, every.values, cells.size))
+    summed = Entries(cells // width, cells % width, added_up(which, every.values, cells.size))
     return (summed, *(piece for piece in pieces if isinstance(piece, Through)))
 
 
@@ -208,7 +214,8 @@ class Affine:
             if twin is None:
                 kept.append(piece)
             else:
-                kept[twin] = piece.with_values(kept[twin].outermost.values + piece.outermost.values)
+                a, b = kept[twin].outermost.values, piece.outermost.values
+                kept[twin] = piece.with_values(cleaned(a + b, np.abs(a)))
         return Affine(tuple(piece for piece in kept if piece.outermost.values.any()), self.offset)
 
     def __neg__(self) -> "Affine":

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 from cvxpy.atoms.affine import binary_operators, conv, diag, index, wraps
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.broadcast_to import broadcast_to
@@ -23,23 +22,26 @@ from fdrs_model.canon.affine import Affine, Entries, stacked, total
 from fdrs_model.canon.curvature import NotConvex, as_quad_form
 from fdrs_model.canon.data import require_finite
 from fdrs_model.canon.naming import describe
+from fdrs_model.canon.products import (
+    LISTED,
+    batched_matmul,
+    listed,
+    multiplied,
+    repeatable,
+    through,
+)
 from fdrs_model.canon.values import dense, flat
 from fdrs_model.canon.variables import positions
 from fdrs_model.dsl.operators import OperatorProduct
 from fdrs_model.linear.arrays import Indices
-from fdrs_model.linear.base import LinearMap
-from fdrs_model.linear.dense import Kronecker
 from fdrs_model.linear.matrix_free import Convolution, Repeated
-from fdrs_model.linear.sparse import Sparse
 
 if TYPE_CHECKING:
     from fdrs_model.canon.reader import Reader
 
 Rule = Callable[["Reader", Any], Affine]
 
-LISTED = 2500  # products with fewer entries are listed, so that loops of them batch into one
 LISTED_CUMSUM = 100  # longer running sums get a variable of their own, which keeps them sparse
-MOST_REPEATED = 50_000  # entries that a broadcast of a long row may list
 
 _positions = lru_cache(maxsize=8)(positions)  # x[i] in a loop asks for the same ones each time
 
@@ -55,9 +57,7 @@ def broadcast(reader: "Reader", node: Any, shape: tuple[int, ...]) -> Affine:
 
 
 def _repeated(reader: "Reader", affine: Affine, places: Indices) -> Affine:
-    if places.size > affine.size and affine.entries_after(places) > MOST_REPEATED + 4 * places.size:
-        affine = reader.named(affine)  # x − mean(x) would otherwise be a full matrix
-    return affine.take(places)
+    return repeatable(reader, affine, places).take(places)
 
 
 def factor(reader: "Reader", node: Any, shape: tuple[int, ...]) -> Any:
@@ -173,8 +173,8 @@ def _convolve(reader: "Reader", node: Any) -> Affine:
     require_finite(kernel)
     core = Convolution(kernel, signal.size)
     if core.entries() <= LISTED:
-        return signal.mixed(_cells(core.to_sparse()), node.size)
-    return signal.through(core)
+        return signal.mixed(listed(core.to_sparse()), node.size)
+    return through(reader, signal, core)
 
 
 def _matmul(reader: "Reader", node: Any) -> Affine:
@@ -185,7 +185,7 @@ def _matmul(reader: "Reader", node: Any) -> Affine:
         return _multiply(reader, node)
     matrix = reader.data.value(constant)
     if max(constant.ndim, other.ndim) > 2:
-        return _batched_matmul(reader.affine(other), dense(matrix), other.shape, on_left)
+        return batched_matmul(reader.affine(other), dense(matrix), other.shape, on_left)
     if constant.ndim == 1:
         matrix = dense(matrix)[None, :]
     elif not on_left:
@@ -193,64 +193,11 @@ def _matmul(reader: "Reader", node: Any) -> Affine:
     return multiplied(reader, matrix, reader.affine(other), on_rows=not on_left)
 
 
-def multiplied(reader: "Reader", matrix: Any, affine: Affine, on_rows: bool = False) -> Affine:
-    """The matrix applied to each column of an expression, or to each row."""
-    height, width = matrix.shape
-    count = affine.size // width
-    if not affine.size:
-        return Affine((), np.zeros(0))
-    light = all(isinstance(piece, Entries) for piece in affine.pieces)
-    if height == 1 or (light and (matrix.size * count <= LISTED or width == 1)):
-        return affine.mixed(_tiled(_cells(matrix), matrix.shape, count, on_rows), height * count)
-    core: LinearMap = reader.data.matrix(matrix)
-    if count > 1 and isinstance(core, Sparse):
-        factors = (core.matrix, sp.eye_array(count))[:: 1 if on_rows else -1]
-        core = Sparse(sp.csr_array(sp.kron(*factors, format="csr")))
-    elif count > 1:
-        single = core.to_dense()
-        core = core.remember("many", (count, on_rows), lambda: Kronecker(single, count, on_rows))
-    return affine.through(core)
-
-
-def _cells(matrix: Any) -> Entries:
-    if sp.issparse(matrix):
-        cells = sp.coo_array(matrix)
-        rows, columns, values = cells.row.astype(np.intp), cells.col.astype(np.intp), cells.data
-    else:
-        rows, columns = np.nonzero(matrix)
-        values = matrix[rows, columns]
-    require_finite(values)
-    return Entries(rows, columns, values.astype(float, copy=False))
-
-
-def _tiled(cells: Entries, shape: tuple[int, int], count: int, on_rows: bool) -> Entries:
-    if count == 1:
-        return cells
-    copy = np.arange(count)[:, None]
-    if on_rows:
-        rows, columns = cells.row_indices * count + copy, cells.columns * count + copy
-    else:
-        rows, columns = cells.row_indices + copy * shape[0], cells.columns + copy * shape[1]
-    return Entries(rows.ravel(), columns.ravel(), np.tile(cells.values, count))
-
-
-def _batched_matmul(affine: Affine, values: Any, shape: tuple[int, ...], on_left: bool) -> Affine:
-    require_finite(values.ravel())
-    left, right = (values, positions(shape)) if on_left else (positions(shape), values)
-    left, right = np.atleast_2d(left), right[:, None] if right.ndim == 1 else right
-    # The last three axes are the row, the index summed over, and the column.
-    left, right = np.broadcast_arrays(left[..., :, :, None], right[..., None, :, :])
-    targets = positions((*left.shape[:-2], left.shape[-1]))
-    rows = np.broadcast_to(targets[..., :, None, :], left.shape)
-    values, columns = (left, right) if on_left else (right, left)
-    return affine.mixed(Entries(rows.ravel(), columns.ravel(), values.ravel()), targets.size)
-
-
 def _operator(reader: "Reader", node: Any) -> Affine:
     affine, core = reader.affine(node.args[0]), node.operator.map
     require_finite(core.squares(np.ones(core.shape[1]))[:1])
     count = affine.size // core.shape[1]
-    return affine.through(core if count == 1 else Repeated(core, count))
+    return through(reader, affine, core if count == 1 else Repeated(core, count))
 
 
 def _first_argument(reader: "Reader", node: Any) -> Affine:

@@ -15,6 +15,7 @@ from fdrs_model.canon.affine import (
     same_pieces,
     stacked,
 )
+from fdrs_model.canon.rounding import cleaned
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import Sum, compose
 from fdrs_model.linear.dense import Dense, Kronecker
@@ -64,6 +65,10 @@ def _listed(pieces: Sequence[Entries], height: int, width: int) -> LinearMap:
     else:
         every = concatenated(pieces)
         matrix = sp.csr_array((every.values, (every.rows, every.columns)), (height, width))
+    if matrix.nnz < sum(piece.values.size for piece in pieces):
+        every = concatenated(pieces)
+        sizes = sp.csr_array((np.abs(every.values), (every.rows, every.columns)), (height, width))
+        matrix.data = cleaned(matrix.data, sizes.data)
     matrix.eliminate_zeros()
     return Sparse(matrix)
 

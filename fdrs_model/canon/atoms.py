@@ -5,6 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.elementwise.power import Power as PowerAtom
 from cvxpy.atoms.elementwise.power import PowerApprox
 from cvxpy.atoms.pnorm import Pnorm, PnormApprox
@@ -12,18 +13,22 @@ from cvxpy.atoms.quad_form import QuadForm as QuadFormAtom
 
 from fdrs_model.canon import piecewise_atoms
 from fdrs_model.canon.affine import Affine, side_by_side
-from fdrs_model.canon.affine_atoms import broadcast, multiplied, reduction_targets
+from fdrs_model.canon.affine_atoms import broadcast, reduction_targets
 from fdrs_model.canon.costs import Costs, TermRule
 from fdrs_model.canon.curvature import CONCAVE, CONVEX, NotConvex
-from fdrs_model.canon.data import BadData
+from fdrs_model.canon.data import BadData, require_finite
+from fdrs_model.canon.products import multiplied
 from fdrs_model.canon.reader import Reader
-from fdrs_model.canon.variables import svec, triangles
+from fdrs_model.canon.symmetry import require_symmetric
+from fdrs_model.canon.values import is_signed
+from fdrs_model.canon.variables import svec
 from fdrs_model.dsl.custom import CustomAtom
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.custom import adapted
 from fdrs_model.functions.exponential import Entropy, Exp, Logistic, NegLog
 from fdrs_model.functions.log_sum_exp import LogSumExp
 from fdrs_model.functions.norms import Norm2, SumLargest
+from fdrs_model.functions.piecewise import two_slopes
 from fdrs_model.functions.power import Power
 from fdrs_model.functions.quadratic import Huber, QuadForm, Square
 from fdrs_model.functions.relative_entropy import RelativeEntropy
@@ -43,6 +48,8 @@ def grouped(reader: Reader, node: Any) -> Affine:
 
 def _add(costs: Costs, make: Make, argument: Affine, weight: Vector, limited: bool = False) -> bool:
     """Add a function of positive weights. Entries of no weight keep only their domain."""
+    if limited and argument.pieces:
+        costs.reader.fragment.domains.append(argument)
     if not weight.all():
         rows = np.arange(argument.size).reshape(weight.size, -1)
         if limited:
@@ -50,8 +57,6 @@ def _add(costs: Costs, make: Make, argument: Affine, weight: Vector, limited: bo
         argument, weight = argument.take(rows[weight != 0].ravel()), weight[weight != 0]
     if weight.size:
         costs.add_term(make(weight), argument)
-        if limited and not argument.is_plain:
-            costs.reader.keep_nonnegative(argument)
     return True
 
 
@@ -88,16 +93,15 @@ def _spread(node: Any, weight: Vector) -> Vector:
 def _absolute(costs: Costs, node: Any, weight: Vector) -> bool:
     costs.require_sign(node, weight, 1)
     weight = weight if isinstance(node, cp.abs) else _spread(node, weight)
-    if _hinged(node.args[0]) is not None:  # already nonnegative
-        costs.add(node.args[0], weight)
-    else:
-        piecewise_atoms.add_absolute(costs, costs.reader.affine(node.args[0]), weight)
-    return True
+    if (hinge := _hinged(node.args[0])) is not None:
+        argument = costs.reader.affine(hinge[0]).scaled(hinge[1])
+        return _add(costs, lambda w: two_slopes(0 * w, w), argument, weight)
+    return _add(costs, lambda w: two_slopes(-w, w), costs.reader.affine(node.args[0]), weight)
 
 
 def _hinged(node: Any) -> tuple[Any, float] | None:
     """(r, s) if the expression is ±pos(s · r)."""
-    inner = node.args[0] if type(node).__name__ == "NegExpression" else node
+    inner = node.args[0] if isinstance(node, NegExpression) else node
     if isinstance(inner, cp.maximum | cp.minimum) and len(inner.args) == 2:
         for zero, other in (inner.args, inner.args[::-1]):
             if isinstance(zero, cp.Constant) and zero.is_zero() and other.shape == inner.shape:
@@ -119,11 +123,13 @@ def _squares(costs: Costs, inner: Any, weight: Vector, width: float = np.inf) ->
     else:
         argument = reader.affine(inner)
     if lower == -np.inf:
-        costs.add_term(Square(2 * weight), argument)
-    else:
-        ends = np.full(weight.size, lower), np.full(weight.size, width)
-        costs.add_term(Huber(2 * weight, *ends), argument)
-    return True
+        return _add(costs, Square, argument, 2 * weight)
+    return _add(
+        costs,
+        lambda w: Huber(w, np.full(w.size, lower), np.full(w.size, width)),
+        argument,
+        2 * weight,
+    )
 
 
 def denominator(reader: Reader, node: Any) -> float:
@@ -143,13 +149,6 @@ def _quad_over_lin(costs: Costs, node: Any, weight: Vector) -> bool:
 def _huber(costs: Costs, node: Any, weight: Vector) -> bool:
     costs.require_sign(node, weight, 1)
     return _squares(costs, node.args[0], weight, costs.reader.data.scalar(node.M))
-
-
-def is_signed(node: Any) -> bool:
-    """Whether CVXPY lets this power's argument be negative."""
-    return not node._domain() or (
-        type(node) is PowerAtom and float(node.p.value) % 2 == 0 and node.p.value > 0
-    )
 
 
 def _power(costs: Costs, node: Any, weight: Vector) -> bool:
@@ -199,6 +198,7 @@ def _is_plain_and_distinct(argument: Affine) -> bool:
 def _relative_entropy(costs: Costs, node: Any, weight: Vector) -> bool:
     costs.require_sign(node, weight, 1)
     x, y = (broadcast(costs.reader, arg, node.shape) for arg in node.args)
+    require_finite(x.offset + y.offset)
     if isinstance(node, cp.kl_div):
         costs.add_linear(y - x, weight)
     if not y.pieces and y.offset.min() > 0:
@@ -214,8 +214,6 @@ def _pnorm(costs: Costs, node: Any, weight: Vector) -> bool:
 
 
 def _largest(costs: Costs, node: Any, weight: Vector) -> bool:
-    if not isinstance(node.k, int | float | np.number):
-        return False
     make = _by_groups(lambda _, w, size: SumLargest(w, size, float(min(node.k, size)), False))
     return make(costs, node, weight)
 
@@ -243,10 +241,8 @@ def _log_det(costs: Costs, node: Any, weight: Vector) -> bool:
 def _eigenvalues(costs: Costs, node: Any, weight: Vector) -> bool:
     costs.require_sign(node, weight, 1)
     matrix, shape = costs.reader.affine(node.args[0]), node.args[0].shape
-    upper, lower = triangles(shape)
-    skew = (matrix.take(upper[upper != lower]) - matrix.take(lower[upper != lower])).tidy()
     if not node.args[0].is_symmetric():
-        costs.reader.equate(skew)
+        require_symmetric(costs.reader, matrix, shape)
     count = float(min(getattr(node, "k", 1), shape[-1]))
     return _add(costs, lambda w: LambdaMax(w, shape[-1], count), svec(matrix, shape), weight)
 

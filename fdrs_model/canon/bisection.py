@@ -1,4 +1,9 @@
-"""Quasiconvex problems, by bisection on the objective. An undecided level moves neither end."""
+"""Quasiconvex problems, by a search over levels of the objective.
+
+A level is decided by the least slack that makes objective ≤ level feasible. Unlike the bare
+feasibility problem this stays well posed near the optimum, and its solution often lies far below
+the level. An undecided level moves neither end of the interval.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,127 +11,192 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.constraints import PSD, Inequality
 from cvxpy.reductions.dqcp2dcp.dqcp2dcp import Dqcp2Dcp
 from cvxpy.reductions.solution import Solution
 
 from fdrs_model.canon.session import Solved
-from fdrs_model.canon.values import Evaluator, NoValue, dense
+from fdrs_model.canon.values import Evaluator, objective_at
 from fdrs_model.engine.monitor import Budget
 
-DOUBLINGS = 100
-LEVEL_ITERATIONS = 2000  # a level that takes more is too close to the optimum to decide
-SHARPER = 0.01  # levels are solved this much more tightly than the answer is asked for
+MOST_LEVELS = 200
+FARTHEST = 1e18  # no level is looked for beyond this
+LEVEL_ITERATIONS = 2000  # a level that takes more is undecided
+SHARPER = 0.1  # levels are solved this much more tightly than the answer is asked for
 SPLITS = (0.5, 0.8, 0.2, 0.95, 0.05)  # where in the interval to look while levels stay undecided
-NEARLY = 100.0
+NEARLY = 100.0  # an interval up to this many tolerances wide is reported as inaccurate
+STEPS = (cp.ceil, cp.floor, cp.length)
+STEP_EDGE = 4e-4  # CVXPY rounds their arguments to four decimals, and the levels with them
 
 Solve = Callable[[cp.Problem, Budget], Solved]
 
 
 class _Levels:
-    """The feasibility problems objective ≤ t, and the best point that they have given."""
+    """An interval around the least objective, and the point that gave its upper end."""
 
     def __init__(self, problem: cp.Problem, budget: Budget, solve: Solve) -> None:
         self.problem, self.budget, self._solve = problem, budget, solve
         self.sign = 1 if isinstance(problem.objective, cp.Minimize) else -1
-        expr = problem.objective.expr
-        minimized = cp.Problem(cp.Minimize(expr if self.sign > 0 else -expr), problem.constraints)
-        self._levelled = Dqcp2Dcp().apply(minimized)[0]
-        self._bare, self.level, self.raise_low, self.lower_high = self._levelled._bisection_data
+        self._levelled = _levelled(problem, self.sign)
+        self._bare, self.level = self._levelled._bisection_data[:2]
+        self.low, self.high = 0.0 if self.level.is_nonneg() else -np.inf, np.inf
+        self._whole = _is_whole(problem.objective.expr)
+        self._stepwise = any(atom in STEPS for atom in problem.objective.atoms())
         self.best: Solved | None = None
         self.stopped: str | None = None
 
-    def feasible(self, level: float | None) -> bool | None:
-        """Whether the level, or with None the bare problem, is feasible. None if undecided."""
-        source = self._bare if level is None else self._levelled
-        if level is not None:
-            self.level.value = level
-        constraints = source.constraints + [make() for make in source._lazy_constraints]
+    @property
+    def tolerance(self) -> float:
+        if self._whole:
+            return 0.5
+        settings, size = self.budget.settings, min(abs(self.high), FARTHEST)
+        return (
+            settings.eps_abs + settings.eps_rel * size + self._stepwise * STEP_EDGE * max(size, 1)
+        )
+
+    def start(self) -> str:
+        """The status of the constraints alone."""
+        constraints = self._bare.constraints + [make() for make in self._bare._lazy_constraints]
+        self.best = self._solved(cp.Problem(cp.Minimize(0), constraints), np.inf)
+        return str(self.best.solution.status)
+
+    def narrow(self, level: float) -> bool:
+        """Move an end of the interval to the level or past it, and say whether that worked."""
+        self.level.value = level
+        slack = cp.Variable(bounds=[-max(1.0, abs(level)), np.inf])
+        constraints, rows = self._loosened(slack)
+        solved = self._solved(cp.Problem(cp.Minimize(slack), constraints), LEVEL_ITERATIONS)
+        status, needed = solved.solution.status, solved.solution.opt_val
+        if status not in (cp.OPTIMAL, cp.INFEASIBLE):
+            return False
+        noise = self.budget.settings.eps_abs
+        if needed <= noise:
+            own = self._objective(solved)
+            reached = level if own is None else own
+            if reached < self.high:
+                self.high, self.best = reached, solved
+            if reached <= level + 0.1 * self.tolerance:
+                return True
+            # CVXPY writes ceil(x) ≥ 4 as x ≥ 3, which needs room to spare.
+            if needed < -noise or rows != 1 or not self._stepwise:
+                return False
+        self.low = max(self.low, level)
+        return True
+
+    def _loosened(self, slack: Any) -> tuple[list[Any], int]:
+        """The level's constraints, and how many of their rows the slack loosens."""
+        lazy = [make() for make in self._levelled._lazy_constraints]
+        own = {id(constraint) for constraint in lazy[len(self._bare._lazy_constraints) :]}
+        constraints, rows = [], 0
+        for old in self._levelled.constraints + lazy:
+            new = old
+            if isinstance(old, Inequality | PSD) and (
+                id(old) in own or any(p is self.level for p in old.parameters())
+            ):
+                rows += old.size
+                is_matrix = isinstance(old, PSD)
+                new = (
+                    old.expr + slack * np.eye(old.shape[0]) >> 0 if is_matrix else old.expr <= slack
+                )
+            constraints.append(new)
+        return constraints, rows
+
+    def _solved(self, problem: cp.Problem, iterations: float) -> Solved:
         budget, settings = self.budget, self.budget.settings
-        most = min(settings.max_iters, budget.iterations + LEVEL_ITERATIONS)
-        tight = {"eps_rel": SHARPER * settings.eps_rel, "eps_abs": SHARPER * settings.eps_abs}
-        budget.settings = replace(settings, max_iters=most, **tight)
+        budget.settings = replace(
+            settings,
+            max_iters=int(min(settings.max_iters, budget.iterations + iterations)),
+            eps_rel=SHARPER * settings.eps_rel,
+            eps_abs=SHARPER * settings.eps_abs,
+        )
         try:
-            solved = self._solve(cp.Problem(cp.Minimize(0), constraints), budget)
+            solved = self._solve(problem, budget)
         finally:
             budget.settings = settings
-        status = solved.solution.status
-        if status == cp.OPTIMAL or (self.best is None and status != cp.INFEASIBLE):
-            self.best = solved
-        self.stopped = (
-            solved.reason if solved.reason in ("callback", "interrupt") else budget.exhausted()
-        )
-        return {cp.OPTIMAL: True, cp.INFEASIBLE: False}.get(status)
+        asked = solved.reason in ("callback", "interrupt")
+        self.stopped = solved.reason if asked else budget.exhausted()
+        return solved
 
-    def result(self, status: str, value: float) -> Solved:
-        if self.best is None or status == cp.INFEASIBLE:
-            return Solved(
-                Solution(status, self.sign * np.inf, {}, {}, {}), None, (np.nan,) * 3, None
-            )
-        found = self.best.solution.primal_vars
-        point = {v.id: found.get(v.id, np.zeros(v.shape)) for v in self.problem.variables()}
-        try:
-            own = float(dense(Evaluator(point).value(self.problem.objective.expr)).item())
-        except NoValue:
-            own = np.nan
-        solution = Solution(status, own if np.isfinite(own) else self.sign * value, point, {}, {})
+    def _point(self, solved: Solved) -> dict[int, Any]:
+        found = solved.solution.primal_vars
+        return {
+            v.id: found[v.id] if v.id in found else v.project(np.zeros(v.shape))
+            for v in self.problem.variables()
+        }
+
+    def _objective(self, solved: Solved) -> float | None:
+        own = objective_at(self.problem, Evaluator(self._point(solved)))
+        return None if own is None else self.sign * own
+
+    def result(self, status: str) -> Solved:
+        assert self.best is not None
+        if status == cp.INFEASIBLE:
+            return replace(self.best, solution=Solution(status, self.sign * np.inf, {}, {}, {}))
+        own = self._objective(self.best)
+        value = self.sign * (self.high if own is None else own)
+        solution = Solution(status, value, self._point(self.best), {}, {})
         reason = None if status == cp.OPTIMAL else self.stopped or "bisection"
         return replace(self.best, solution=solution, reason=reason)
 
 
+def _is_whole(node: Any) -> bool:
+    """Whether it takes whole values only."""
+    if isinstance(node, NegExpression | cp.maximum | cp.minimum | cp.max | cp.min):
+        return all(map(_is_whole, node.args))
+    return isinstance(node, STEPS)
+
+
+def _levelled(problem: cp.Problem, sign: int) -> Any:
+    expr = problem.objective.expr
+    minimized = cp.Problem(cp.Minimize(expr if sign > 0 else -expr), problem.constraints)
+    attributes = [(leaf, dict(leaf.attributes)) for leaf in problem.variables()]
+    try:
+        return Dqcp2Dcp().apply(minimized)[0]
+    finally:
+        for leaf, own in attributes:  # it marks the user's variables with the signs that it infers
+            leaf.attributes.update(own)
+
+
 def bisect(problem: cp.Problem, budget: Budget, low: Any, high: Any, solve: Solve) -> Solved:
+    """`low` and `high` are tried first, and not trusted."""
     levels = _Levels(problem, budget, solve)
-    if levels.sign < 0:
-        low, high = (None if end is None else -end for end in (high, low))
-    if (feasible := levels.feasible(None)) is not True:
-        return levels.result(cp.INFEASIBLE if feasible is False else cp.USER_LIMIT, np.inf)
-    low, high = _interval(levels, low, high)
-    settings, attempt = budget.settings, 0
-
-    def width() -> float:
-        size = min(abs(low), abs(high))
-        return (
-            (high - low) / (settings.eps_abs + 0.1 * settings.eps_rel * size)
-            if high - low < np.inf
-            else np.inf
-        )
-
-    while 1 < width() < np.inf and attempt < len(SPLITS) and not levels.stopped:
-        level = low + SPLITS[attempt] * (high - low)
-        feasible = levels.feasible(level)
-        attempt = attempt + 1 if feasible is None else 0
-        if feasible is not None:
-            low, high = (
-                (low, levels.lower_high(level)) if feasible else (levels.raise_low(level), high)
-            )
-    status = (
-        cp.OPTIMAL
-        if width() <= 10
-        else cp.OPTIMAL_INACCURATE
-        if width() <= 10 * NEARLY
-        else cp.USER_LIMIT
+    if (status := levels.start()) != cp.OPTIMAL:
+        return levels.result(cp.INFEASIBLE if status == cp.INFEASIBLE else cp.USER_LIMIT)
+    hints = sorted(levels.sign * float(end) for end in (low, high) if end is not None)
+    failures, confirming = 0, False
+    for _ in range(MOST_LEVELS):
+        if (
+            levels.stopped
+            or failures == len(SPLITS)
+            or levels.high - levels.low <= levels.tolerance
+        ):
+            break
+        ceiling = min(levels.high, 0.0 if levels.level.is_nonpos() else np.inf)
+        hints = [hint for hint in hints if levels.low < hint < ceiling]
+        if hints:
+            level = hints.pop()
+        elif confirming and levels.high < np.inf:  # the best point is often already optimal
+            level = levels.high - 0.5 * levels.tolerance
+        else:
+            level = min(_inside(levels.low, levels.high, SPLITS[failures]), ceiling)
+        if abs(level) > FARTHEST or level <= levels.low:
+            break
+        before = levels.high
+        failures = 0 if levels.narrow(level) else failures + 1
+        confirming = levels.high < before and not confirming
+    width = (levels.high - levels.low) / levels.tolerance
+    nearly = width <= NEARLY and not levels.stopped
+    return levels.result(
+        cp.OPTIMAL if width <= 1 else cp.OPTIMAL_INACCURATE if nearly else cp.USER_LIMIT
     )
-    return levels.result(cp.USER_LIMIT if levels.stopped and width() > 1 else status, high)
 
 
-def _interval(levels: _Levels, low: float | None, high: float | None) -> tuple[float, float]:
-    """A level that is infeasible, or the least possible, and one that is feasible."""
-    nonneg, nonpos = levels.level.is_nonneg(), levels.level.is_nonpos()
-    floor, ceiling = 0.0 if nonneg else -np.inf, np.inf
-    level = high if high is not None else 0.0 if nonpos else 1.0
-    for _ in range(DOUBLINGS):
-        feasible = levels.feasible(level)
-        if feasible or levels.stopped or (nonpos and level == 0):
-            ceiling = level if feasible or nonpos else ceiling
-            break
-        floor = level if feasible is False else floor
-        level = 2 * level if level > 0 else 0.0 if nonpos else 1.0
-    level = low if low is not None and low < ceiling else min(-1.0, 2 * ceiling)
-    for _ in range(DOUBLINGS):
-        if floor > -np.inf or ceiling == np.inf or levels.stopped:
-            break
-        feasible = levels.feasible(level)
-        floor, ceiling = (
-            (level, ceiling) if feasible is False else (floor, level if feasible else ceiling)
-        )
-        level = min(-1.0, 2 * level)
-    return floor, ceiling
+def _inside(low: float, high: float, share: float) -> float:
+    """A level in the interval, moving out geometrically where that has no end."""
+    if high == np.inf:
+        # CVXPY calls every level of dist_ratio above one infeasible.
+        return min(2 * share, 1.0) if low <= 0 else low + 4 * share * max(1.0, low)
+    if low == -np.inf:
+        return high - 4 * share * max(1.0, abs(high))
+    return low + share * (high - low)

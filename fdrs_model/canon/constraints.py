@@ -17,7 +17,7 @@ from fdrs_model.canon.data import require_finite
 from fdrs_model.canon.level_sets import level_set
 from fdrs_model.canon.naming import describe
 from fdrs_model.canon.reader import RawTerm, Reader
-from fdrs_model.canon.values import dense, flat
+from fdrs_model.canon.values import Evaluator, dense, flat
 from fdrs_model.canon.variables import Placement, positions, svec, unsvec
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.exponential_cone import ExponentialCone
@@ -28,6 +28,7 @@ from fdrs_model.linear.arrays import Vector
 
 Dual = tuple[RawTerm, Callable[[Vector], Any]] | None
 
+HOLDS = 1e-9  # how nearly a constraint between constants must hold, beside their sizes
 SENSES = {Inequality: CONVEX, NonPos: CONVEX, NonNeg: CONCAVE}
 
 
@@ -60,8 +61,11 @@ def _shaped(y: Vector, shape: tuple[int, ...]) -> Any:
 
 
 def _difference(reader: Reader, constraint: Any) -> Affine:
-    expr = constraint.expr
-    return broadcast(reader, expr, constraint.shape)
+    affine = broadcast(reader, constraint.expr, constraint.shape)
+    if affine.pieces or not affine.size or constraint.variables():
+        return affine
+    sizes = flat(Evaluator({}).magnitude(constraint.expr))
+    return Affine((), np.where(np.abs(affine.offset) < HOLDS * sizes, 0.0, affine.offset))
 
 
 def _equality(reader: Reader, constraint: Any) -> Dual:
@@ -148,12 +152,12 @@ def constrain_leaf(reader: Reader, placement: Placement) -> None:
         lower = np.maximum(lower, 0.0)
     if attributes["nonpos"] or attributes["neg"]:
         upper = np.minimum(upper, 0.0)
-    require_finite(np.where(np.isinf([lower, upper]), 0.0, [lower, upper]).ravel())
-    if np.isfinite(lower).any() or np.isfinite(upper).any():
-        cells = slice(None) if placement.cells is None else placement.cells
-        own = affine if placement.cells is None else affine.take(placement.cells)
-        reader.bound(own, lower[cells], np.inf)
-        reader.bound(own, -np.inf, upper[cells])
+    cells = slice(None) if placement.cells is None else placement.cells
+    own = affine if placement.cells is None else affine.take(placement.cells)
+    if (lower != -np.inf).any():
+        reader.bound(own.shifted(-lower[cells]), 0.0, np.inf)
+    if (upper != np.inf).any():
+        reader.bound(own.shifted(-upper[cells]), -np.inf, 0.0)
     if leaf.size and (attributes["PSD"] or attributes["NSD"]):
         matrix = affine if attributes["PSD"] else -affine
         reader.emit(PSDCone(leaf.shape[-1]), svec(matrix, leaf.shape))

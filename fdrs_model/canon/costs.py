@@ -10,12 +10,13 @@ from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
 from fdrs_model.canon import affine_atoms
-from fdrs_model.canon.affine import Affine, Entries, variable
+from fdrs_model.canon.affine import Affine, Entries, concatenated, variable
 from fdrs_model.canon.affine_atoms import factor, reciprocal, reduction_targets, split_product
 from fdrs_model.canon.curvature import CONCAVE, CONVEX, NotConvex, as_quad_form
 from fdrs_model.canon.data import require_finite
 from fdrs_model.canon.naming import describe
 from fdrs_model.canon.reader import RawTerm, Reader
+from fdrs_model.canon.rounding import added_up
 from fdrs_model.canon.survey import survey
 from fdrs_model.canon.variables import positions
 from fdrs_model.dsl.markers import Marker, RoleError
@@ -35,9 +36,8 @@ class Costs:
         self.linear: list[Entries] = []
         self.constant = 0.0
         self.role: str | None = None
-        self.keeps_forms = (
-            True  # a quadratic form keeps its matrix; else it becomes a sum of squares
-        )
+        self.keeps_forms = True  # else a quadratic form becomes a sum of squares
+        self._seen: dict[int, Any] = {}
 
     def add_term(self, function: Function, argument: Affine) -> None:
         require_finite(argument.offset)
@@ -60,7 +60,7 @@ class Costs:
         """Add Σ weight · node."""
         if not node.size:
             return
-        if not node.args or node.is_constant():
+        if not node.args or node.is_constant() or self._is_shared_affine(node):
             self.add_linear(self.reader.affine(node), weight)
         elif (push := PUSHES.get(type(node))) is not None:
             push(self, node, weight)
@@ -74,6 +74,13 @@ class Costs:
             self._through(node, weight)
         elif not (rule := self.rules.get(type(node))) or not rule(self, node, weight):
             self.lower(node, weight)
+
+    def _is_shared_affine(self, node: Any) -> bool:
+        """The reader remembers what it reads, so a recursion is not walked once for each path."""
+        if id(node) in self._seen:
+            return self.reader.curvature.is_affine(node)
+        self._seen[id(node)] = node
+        return False
 
     def lower(self, node: Any, weight: Vector) -> None:
         if self.role == "smooth":
@@ -136,9 +143,8 @@ class Costs:
             self.lower(node, weight)
             return
         self.constant += float(affine.offset @ weight)
-        pulled = np.zeros(width)
-        for entries in (entries for piece in affine.pieces for entries in piece.adjoint(weight)):
-            pulled += np.bincount(entries.columns, entries.values, width)
+        every = concatenated([e for piece in affine.pieces for e in piece.adjoint(weight)])
+        pulled = added_up(every.columns, every.values, width)
         for arg, start in starts.values():
             self.add(arg, pulled[start : start + arg.size])
 

@@ -29,10 +29,10 @@ def as_quad_form(node: Any) -> Any:
     factor, left = _peeled(node.args[0])
     other, right = _peeled(node.args[1])
     factor, matrix = factor * other, None
-    if type(left) is MulExpression and left.args[1].is_constant():
+    if left is not right and type(left) is MulExpression and left.args[1].is_constant():
         matrix, (other, left) = left.args[1], _peeled(left.args[0])
         factor = factor * other
-    elif type(right) is MulExpression and right.args[0].is_constant():
+    elif left is not right and type(right) is MulExpression and right.args[0].is_constant():
         matrix, (other, right) = right.args[0], _peeled(right.args[1])
         factor = factor * other
     if left is not right or left.size != max(left.shape, default=1):

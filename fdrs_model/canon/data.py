@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.atom import Atom
 
-from fdrs_model.canon.values import dense
+from fdrs_model.canon.survey import hidden_arguments
+from fdrs_model.canon.values import dense, numeric
 from fdrs_model.linear.arrays import Matrix
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.definite import Symmetric
@@ -38,11 +39,13 @@ class Data:
     def __init__(self) -> None:
         self.snapshots: dict[int, Any] = {}
         self.parameter_reads = 0  # grows whenever a result depends on a parameter
+        self._computed: dict[int, tuple[Any, Any, bool]] = {}  # node, value, whether it varies
         self._matrices: dict[tuple[Any, ...], list[tuple[Any, Any]]] = {}
 
     def refresh(self, parameters: list[Any]) -> set[int]:
         """Copy the parameters' values, and return the ids of those that changed."""
         changed = set()
+        self._computed.clear()
         for parameter in parameters:
             sparse = parameter.sparse_idx is not None
             value = parameter.value_sparse if sparse else parameter.value
@@ -66,11 +69,19 @@ class Data:
             return self.snapshots.get(id(node), node.value)
         if 0 in node.shape:
             return np.zeros(node.shape)
-        if not isinstance(node, Atom) or not all(arg.is_constant() for arg in node.args):
-            return np.ones(node.shape) if isinstance(node, Atom) else node.value  # power(x, 0)
-        self.parameter_reads += isinstance(getattr(node, "M", None), cp.Parameter)
-        value = node.numeric([self.value(arg) for arg in node.args])
-        return value if sp.issparse(value) else np.asarray(value)
+        if not isinstance(node, Atom):
+            return node.value
+        if not all(arg.is_constant() for arg in node.args):  # power(x, 0)
+            return np.ones(node.shape)
+        if id(node) not in self._computed:
+            reads = self.parameter_reads
+            for hidden in hidden_arguments(node):
+                self.value(hidden)
+            value = numeric(node, [self.value(arg) for arg in node.args])
+            self._computed[id(node)] = node, value, self.parameter_reads != reads
+        _, value, varies = self._computed[id(node)]
+        self.parameter_reads += varies
+        return value
 
     def scalar(self, node: Any) -> float:
         value = dense(self.value(node))

@@ -5,9 +5,10 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.pnorm import Pnorm
 
-from fdrs_model.canon.affine import Affine, concatenated, stacked
+from fdrs_model.canon.affine import Affine, Entries, concatenated, stacked
 from fdrs_model.canon.atoms import RULES
 from fdrs_model.canon.costs import Costs
 from fdrs_model.canon.reader import RawTerm, Reader
@@ -33,7 +34,7 @@ def level_set(reader: Reader, constraint: Any) -> Found | None:
     costs = Costs(reader, RULES)
     costs.keeps_forms = False
     if constraint.size == 1:
-        if not _has_one_atom(constraint.expr):
+        if not _has_one_atom(reader, constraint.expr):
             return None
         costs.add(constraint.expr, np.ones(1))
         limit = np.array([-costs.constant])
@@ -57,14 +58,16 @@ def level_set(reader: Reader, constraint: Any) -> Found | None:
     return _epigraph(reader, term, costs) if constraint.size == 1 else None
 
 
-def _has_one_atom(node: Any) -> bool:
+def _has_one_atom(reader: Reader, node: Any) -> bool:
     """Reading has side effects, so it is tried only where it is likely to give a single term."""
-    while (
-        len(bent := [arg for arg in node.args if not arg.is_constant() and not survey(arg).affine])
-        == 1
-    ):
+    while True:
+        constants = [arg for arg in node.args if arg.is_constant()]
+        if any(arg.size == 1 and np.isinf(dense(reader.data.value(arg))) for arg in constants):
+            return False
+        bent = [arg for arg in node.args if not reader.curvature.is_affine(arg)]
+        if len(bent) != 1 or not isinstance(bent[0], Atom):
+            return not bent and type(node) in RULES and not isinstance(node, cp.lambda_max)
         node = bent[0]
-    return not bent and type(node) in RULES and not isinstance(node, cp.lambda_max)
 
 
 def _within(reader: Reader, argument: Affine, limit: Vector, group: int) -> Found | None:
@@ -134,10 +137,12 @@ def _epigraph(reader: Reader, term: RawTerm, costs: Costs) -> Found | None:
         or isinstance(function, PiecewiseLinear | Square)
     ):
         return None
-    pieces = ()
-    if costs.linear:
-        every = concatenated(costs.linear)
-        pieces = (every.moved(np.zeros(int(every.row_indices.max()) + 1, dtype=np.intp)),)
+    every = concatenated(costs.linear)
+    pieces = (
+        (Entries(np.zeros_like(every.columns), every.columns, every.values),)
+        if costs.linear
+        else ()
+    )
     height = -Affine(pieces, np.array([costs.constant]))
     return reader.emit(
         Epigraph(function, size + 1), stacked([height, term.argument])

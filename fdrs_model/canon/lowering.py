@@ -15,19 +15,23 @@ from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
 from fdrs_model.canon.affine import Affine, side_by_side, stacked
-from fdrs_model.canon.affine_atoms import multiplied
-from fdrs_model.canon.atoms import denominator, grouped, is_signed
+from fdrs_model.canon.atoms import denominator, grouped
 from fdrs_model.canon.constraints import impose
 from fdrs_model.canon.data import require_finite
 from fdrs_model.canon.naming import atom_name, describe
+from fdrs_model.canon.perspective import perspective
+from fdrs_model.canon.products import multiplied
 from fdrs_model.canon.reader import Reader
+from fdrs_model.canon.symmetry import require_symmetric
+from fdrs_model.canon.values import is_signed
 from fdrs_model.dsl.custom import CustomAtom
 from fdrs_model.functions.custom import adapted
 from fdrs_model.functions.epigraph import Epigraph
-from fdrs_model.functions.second_order import Paraboloid
+from fdrs_model.functions.second_order import Paraboloid, SecondOrderCone
 
 # CVXPY approximates these by towers of second-order cones; we have the power cone itself.
 EXACT = {PowerApprox: Power, PnormApprox: Pnorm, GeoMeanApprox: GeoMean}
+OF_EIGENVALUES = (cp.lambda_max, cp.von_neumann_entr)
 
 
 def lower(reader: Reader, node: Any) -> Affine:
@@ -47,22 +51,28 @@ def _by_cvxpy(reader: Reader, node: Any) -> Affine:
         raise cp.SolverError(
             f"FDRS has no rule for the atom {atom_name(node)} in {describe(node)}."
         )
-    bound, constraints = CANON_METHODS[kind](node, [_stand_in(reader, arg) for arg in node.args])
+    symmetric = isinstance(node, OF_EIGENVALUES)
+    args = [_stand_in(reader, arg, symmetric) for arg in node.args]
+    # A rule may read the atom's own arguments, and its exponent rounded to a fraction.
+    atom = Power(args[0], node.p) if kind is Power else node.copy(args) if symmetric else node
+    bound, constraints = CANON_METHODS[kind](atom, args)
     for constraint in constraints:
         impose(reader, constraint)
     _keep_domain(reader, node)
     return reader.affine(bound)
 
 
-def _stand_in(reader: Reader, arg: Any) -> Any:
+def _stand_in(reader: Reader, arg: Any, symmetric: bool) -> Any:
     """A fresh leaf for an argument: some of CVXPY's rules fail on leaves that hold values."""
     if arg.is_constant():
         value = reader.data.value(arg)
         require_finite(value)
         return cp.Constant(value)
-    leaf = cp.Variable(arg.shape)
+    leaf = cp.Variable(arg.shape, symmetric=symmetric)
     affine = reader.affine(arg)
     require_finite(affine.offset)
+    if symmetric and not arg.is_symmetric():
+        require_symmetric(reader, affine, arg.shape)
     reader.bind(leaf, affine)
     return leaf
 
@@ -96,6 +106,18 @@ def _power(reader: Reader, node: Any) -> Affine | None:
         if node.p.value == 2
         else None
     )
+
+
+def _pnorm(reader: Reader, node: Any) -> Affine | None:
+    if node.p != 2:
+        return None
+    if not node.args[0].size:
+        return Affine((), np.zeros(node.size))
+    rows, lengths = grouped(reader, node), reader.auxiliary(node.size)
+    require_finite(rows.offset)
+    cone = SecondOrderCone(1 + rows.size // node.size)
+    reader.emit(cone, side_by_side([lengths, rows], node.size))
+    return lengths
 
 
 def _quad_over_lin(reader: Reader, node: Any) -> Affine | None:
@@ -140,6 +162,9 @@ def _partial_problem(reader: Reader, node: Any) -> Affine:
 OWN_RULES: dict[type, Callable[[Reader, Any], Affine | None]] = {
     Power: _power,
     PowerApprox: _power,
+    Pnorm: _pnorm,
+    PnormApprox: _pnorm,
+    cp.perspective: perspective,
     cp.quad_over_lin: _quad_over_lin,
     QuadForm: _quad_form,
     CustomAtom: _custom,

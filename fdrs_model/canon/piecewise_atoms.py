@@ -11,46 +11,55 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from fdrs_model.canon.affine import Affine, side_by_side, total
 from fdrs_model.canon.affine_atoms import broadcast, factor, split_product
 from fdrs_model.canon.costs import Costs
+from fdrs_model.canon.data import require_finite
 from fdrs_model.canon.reader import Reader
-from fdrs_model.canon.survey import survey
 from fdrs_model.functions.norms import SumLargest
 from fdrs_model.functions.piecewise import PiecewiseLinear, two_slopes, upper_envelope
 from fdrs_model.linear.arrays import Vector
 
+TRANSPARENT = (NegExpression, AddExpression, multiply)
+MOST_LINES = 40  # the envelope of more takes too long to find
 PROPORTIONAL = 1e-14  # rows that differ by less than this are multiples of each other
 
 
-def lines(reader: Reader, node: Any, shape: tuple[int, ...], sign: float) -> list[Affine]:
-    """Affine functions whose maximum is sign · node."""
-    if node.args and not node.is_constant():
-        if isinstance(node, cp.maximum if sign > 0 else cp.minimum):
-            return [line for arg in node.args for line in lines(reader, arg, shape, sign)]
-        if isinstance(node, cp.abs) and sign > 0:
-            argument = broadcast(reader, node.args[0], shape)
-            return [-argument, argument]
-        if isinstance(node, NegExpression | AddExpression | multiply) and not survey(node).affine:
-            reader.check()
-            if (found := _nested_lines(reader, node, shape, sign)) is not None:
-                return found
-    argument = broadcast(reader, node, shape)
-    return [argument if sign > 0 else -argument]
+class Lines:
+    """Affine functions of one shape, whose maximum is an expression."""
 
+    def __init__(self, reader: Reader, shape: tuple[int, ...]) -> None:
+        self.reader, self.shape = reader, shape
+        self._opened: set[int] = set()  # opening a shared maximum again would double the lines
 
-def _nested_lines(reader: Reader, node: Any, shape: Any, sign: float) -> list[Affine] | None:
-    if isinstance(node, NegExpression):
-        return lines(reader, node.args[0], shape, -sign)
-    if isinstance(node, multiply):
-        constant, other, _ = split_product(node)
-        scale = factor(reader, constant, shape)
-        sign = -sign if np.min(scale) < 0 else sign
-        return [line.scaled(abs(scale)) for line in lines(reader, other, shape, sign)]
-    bent = [arg for arg in node.args if not reader.curvature.is_affine(arg)]
-    if len(bent) != 1:
-        return None
-    straight = [
-        broadcast(reader, arg, shape).scaled(sign) for arg in node.args if arg is not bent[0]
-    ]
-    return [total([line, *straight]) for line in lines(reader, bent[0], shape, sign)]
+    def of(self, node: Any, sign: float) -> list[Affine]:
+        """Those of sign · node."""
+        if node.args and not node.is_constant():
+            if isinstance(node, cp.maximum if sign > 0 else cp.minimum):
+                if id(node) not in self._opened:
+                    self._opened.add(id(node))
+                    return [line for arg in node.args for line in self.of(arg, sign)]
+            elif isinstance(node, cp.abs) and sign > 0:
+                argument = broadcast(self.reader, node.args[0], self.shape)
+                return [-argument, argument]
+            elif isinstance(node, TRANSPARENT) and not self.reader.curvature.is_affine(node):
+                self.reader.check()
+                if (found := self._nested(node, sign)) is not None:
+                    return found
+        argument = broadcast(self.reader, node, self.shape)
+        return [argument if sign > 0 else -argument]
+
+    def _nested(self, node: Any, sign: float) -> list[Affine] | None:
+        reader, shape = self.reader, self.shape
+        if isinstance(node, NegExpression):
+            return self.of(node.args[0], -sign)
+        if isinstance(node, multiply):
+            constant, other, _ = split_product(node)
+            scale = factor(reader, constant, shape)
+            sign = -sign if np.min(scale) < 0 else sign
+            return [line.scaled(abs(scale)) for line in self.of(other, sign)]
+        bent = [arg for arg in node.args if not reader.curvature.is_affine(arg)]
+        if len(bent) != 1:
+            return None
+        straight = [broadcast(reader, a, shape).scaled(sign) for a in node.args if a is not bent[0]]
+        return [total([line, *straight]) for line in self.of(bent[0], sign)]
 
 
 def _multiple(line: Affine, base: Affine) -> Vector | None:
@@ -75,24 +84,22 @@ def _multiple(line: Affine, base: Affine) -> Vector | None:
     return ratio
 
 
-def add_absolute(costs: Costs, argument: Affine, weight: Vector) -> None:
-    costs.add_term(two_slopes(-weight, weight), argument)
-
-
 def add_maximum(costs: Costs, found: list[Affine], weight: Vector) -> None:
     """Add Σ weight · max(found)."""
+    for line in found:
+        require_finite(line.offset)
+    if not weight.all():
+        live = np.flatnonzero(weight)
+        found, weight = [line.take(live) for line in found], weight[live]
     found = [line.tidy() for line in found]
     base = next((line for line in found if line.pieces), found[0])
     slopes = [_multiple(line, base) for line in found]
     if any(slope is None for slope in slopes) and len(found) == 2:
         costs.add_linear(found[0], weight)
         costs.add_term(two_slopes(0 * weight, weight), (found[1] - found[0]).tidy())
-    elif any(slope is None for slope in slopes) or not all(
-        np.isfinite(a.offset).all() for a in found
-    ):
-        live = np.flatnonzero(weight)
-        rows = side_by_side([line.take(live) for line in found], live.size)
-        costs.add_term(SumLargest(weight[live], len(found), 1.0, False), rows)
+    elif any(slope is None for slope in slopes) or len(found) > MOST_LINES:
+        rows = side_by_side(found, weight.size)
+        costs.add_term(SumLargest(weight, len(found), 1.0, False), rows)
     else:
         rises = np.column_stack(slopes)  # type: ignore[arg-type]
         intercepts = np.column_stack([line.offset for line in found]) - rises * base.offset[:, None]
@@ -110,5 +117,5 @@ def extremum(costs: Costs, node: Any, weight: Vector) -> bool:
     sign = 1 if isinstance(node, cp.maximum) else -1
     costs.require_sign(node, weight, sign)
     if weight.any():
-        add_maximum(costs, lines(costs.reader, node, node.shape, sign), sign * weight)
+        add_maximum(costs, Lines(costs.reader, node.shape).of(node, sign), sign * weight)
     return bool(weight.any())

@@ -1,8 +1,9 @@
 """The walk that turns expressions into affine functions of x, lowering what is not affine."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from fdrs_model.canon import affine_atoms
 from fdrs_model.canon.affine import Affine, Entries, variable
 from fdrs_model.canon.curvature import Curvature
-from fdrs_model.canon.data import BadData, Data
+from fdrs_model.canon.data import BadData, Data, require_finite
 from fdrs_model.canon.values import flat
 from fdrs_model.canon.variables import Placement, place
 from fdrs_model.functions.base import Function
@@ -43,6 +44,12 @@ class Fragment:
     allocates: bool = False  # it added variables, so it cannot be read again on its own
 
 
+class Known(NamedTuple):
+    node: Any  # kept so that its id stays its own
+    affine: Affine
+    is_bound: bool  # it stands for an atom, and so is valid in one sense only
+
+
 class Reader:
     def __init__(
         self,
@@ -56,8 +63,9 @@ class Reader:
         self.placements: dict[int, Placement] = {}
         self.curvature = Curvature(data)
         self._lower, self._constrain_leaf = lower, constrain_leaf
-        self._fixed: dict[int, tuple[Any, Affine]] = {}  # the node is kept so that its id stays its
-        self._varying: dict[int, tuple[Any, Affine]] = {}  # these depend on parameters
+        self._fixed: dict[int, Known] = {}
+        self._varying: dict[int, Known] = {}  # these depend on parameters
+        self._bounds_read = 0  # grows whenever a result is only a bound on its expression
         self._unchecked: tuple[Any, int] | None = None
         self.fragment = Fragment(Source(str))
 
@@ -82,33 +90,43 @@ class Reader:
         """A reader with the same data and no variables."""
         return Reader(self.data, self._lower, self._constrain_leaf)
 
+    @contextmanager
+    def apart(self) -> Iterator[Fragment]:
+        """Read into a fragment that is not in the model, and that shares no atom with it."""
+        outer = self.fragment, self._fixed, self._varying
+        self.fragment, self._fixed, self._varying = Fragment(self.fragment.source), {}, {}
+        try:
+            yield self.fragment
+        finally:
+            outer[0].allocates |= self.fragment.allocates
+            self.fragment, self._fixed, self._varying = outer
+
     def declare(self, leaf: Any) -> Placement:
         placement = self.placements[leaf.id] = place(leaf, self.width)
         self.width += placement.width
         return placement
 
     def bind(self, node: Any, affine: Affine) -> None:
-        self._fixed[id(node)] = node, affine
+        self._fixed[id(node)] = Known(node, affine, False)
 
     def affine(self, node: Any) -> Affine:
         """The expression itself if it is affine, and else a variable that bounds it."""
         if (known := self._fixed.get(id(node))) is not None:
-            return self._recalled(known[1])
+            return self._recalled(known)
         if (known := self._varying.get(id(node))) is not None:
             self.data.parameter_reads += 1
-            return self._recalled(known[1])
-        reads = self.data.parameter_reads
+            return self._recalled(known)
+        reads, bounds = self.data.parameter_reads, self._bounds_read
         affine = self._read(node)
-        (self._fixed if reads == self.data.parameter_reads else self._varying)[id(node)] = (
-            node,
-            affine,
-        )
+        memory = self._fixed if reads == self.data.parameter_reads else self._varying
+        memory[id(node)] = Known(node, affine, bounds != self._bounds_read)
         return affine
 
-    def _recalled(self, affine: Affine) -> Affine:
-        if self.width > self.declared:  # it may stand for an atom, valid in one sense only
+    def _recalled(self, known: Known) -> Affine:
+        if known.is_bound:
+            self._bounds_read += 1
             self.check()
-        return affine
+        return known.affine
 
     def _read(self, node: Any) -> Affine:
         if isinstance(node, cp.Variable):
@@ -123,13 +141,10 @@ class Reader:
             return Affine((), offset)
         rule = affine_atoms.rule_for(type(node))
         if rule is None:
+            self._bounds_read += 1
             self.check()
             return self._lower(self, node)
-        if (
-            all(arg.size for arg in node.args)
-            or node.args[1:]
-            and type(node) in affine_atoms.MOVERS
-        ):
+        if all(arg.size for arg in node.args) or (node.size and type(node) in affine_atoms.MOVERS):
             return rule(self, node)
         return Affine((), np.zeros(node.size))  # a sum or product over nothing
 
@@ -172,8 +187,7 @@ class Reader:
         return self.emit(box, Affine(affine.pieces, np.zeros(offset.size)).scaled(1.0 - never))
 
     def equate(self, affine: Affine) -> RawTerm:
-        if not np.isfinite(affine.offset).all():
-            raise BadData("NaN" if np.isnan(affine.offset).any() else "an infinite value (inf)")
+        require_finite(affine.offset)
         target = -affine.offset
         term = self.emit(Box(target, target), Affine(affine.pieces, np.zeros(target.size)))
         term.equality = True

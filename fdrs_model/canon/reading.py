@@ -19,6 +19,7 @@ from fdrs_model.canon.data import BadData, Data
 from fdrs_model.canon.lowering import lower
 from fdrs_model.canon.naming import describe
 from fdrs_model.canon.reader import Fragment, Reader
+from fdrs_model.canon.rounding import added_up
 from fdrs_model.canon.survey import Survey, survey
 from fdrs_model.dsl.markers import RoleError
 from fdrs_model.functions.term import Source
@@ -46,9 +47,13 @@ class Reading:
         objective = problem.objective.expr
         addends = objective.args if isinstance(objective, AddExpression) else [objective]
         self.addends = [self._item(node, self._read_addend) for node in addends]
-        self.constraints = [self._item(node, self._read_constraint) for node in problem.constraints]
+        distinct = {id(node): node for node in problem.constraints}.values()
+        self.constraints = [self._item(node, self._read_constraint) for node in distinct]
         parts = self.addends + self.constraints
-        self.variables = list({v.id: v for item in parts for v in item.survey.variables}.values())
+        leaves: dict[int, Any] = {}
+        for leaf in (leaf for item in parts for leaf in item.survey.variables):
+            leaves.setdefault(leaf.id, leaf)
+        self.variables = list(leaves.values())
         limited = [v for v in self.variables if any(v.attributes[name] for name in LIMITING)]
         self.items = parts + [
             Item(v, survey(v), Source(partial(_attributes, v)), self._read_attributes)
@@ -111,9 +116,7 @@ class Reading:
             message = f"The problem is not convex in {item.source.describe()}: {reason}."
             raise cp.DCPError(message) from None
         except BadData as reason:
-            message = (
-                f"The data of {item.source.describe()} contain {reason}. Remove or replace it."
-            )
+            message = f"The term {item.source.describe()} contains {reason}. Remove or replace it."
             raise ValueError(message) from None
         except RoleError as reason:
             raise ValueError(f"{item.source.describe()} cannot have that role: {reason}.") from None
@@ -139,7 +142,7 @@ class Reading:
         linear = np.zeros(width)
         if parts := [entries for fragment in fragments for entries in fragment.linear]:
             every = concatenated(parts)
-            linear += np.bincount(every.columns, every.values, width)
+            linear += added_up(every.columns, every.values, width)
         constant = sum(fragment.constant for fragment in fragments)
         return Model(float(constant), linear, tuple(batch.term for batch in self._batches))
 
@@ -159,13 +162,13 @@ class Reading:
                 multipliers |= {
                     m: dual[rows] for m, rows in zip(batch.members, batch.rows, strict=True)
                 }
-        result = {}
+        result: dict[int, Any] = {}
         for item in self.constraints:
             if item.fragment is not None and item.fragment.dual is not None:
                 term, shaped = item.fragment.dual
-                result[item.node.id] = shaped(
-                    multipliers.get(term, np.zeros(term.argument.size)) + 0.0
-                )
+                dual = shaped(multipliers.get(term, np.zeros(term.argument.size)))
+                # Copies of a constraint keep its id, and share its multiplier.
+                result[item.node.id] = result.get(item.node.id, 0.0) + dual
         return result
 
 

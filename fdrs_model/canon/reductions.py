@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
-from cvxpy.reductions.complex2real.complex2real import Complex2Real
 from cvxpy.reductions.dgp2dcp.dgp2dcp import Dgp2Dcp
 from cvxpy.reductions.eval_params import EvalParams
 
 from fdrs_model.canon.bisection import bisect
+from fdrs_model.canon.complex_parts import as_real
 from fdrs_model.canon.naming import describe
 from fdrs_model.canon.session import Session, Solved
-from fdrs_model.canon.values import Evaluator, dense
+from fdrs_model.canon.values import Evaluator, objective_at
+from fdrs_model.canon.variables import require_continuous
 from fdrs_model.engine.monitor import Budget
 
 
@@ -49,40 +50,29 @@ def solve(
     solved = Session(reduced).solve(budget, on_plan)
     solved.solution = invert(solved.solution)
     if solved.solution.primal_vars and grammar.gp:
-        solved.solution.opt_val = float(
-            dense(Evaluator(solved.solution.primal_vars).value(problem.objective.expr)).item()
-        )
+        own = objective_at(problem, Evaluator(solved.solution.primal_vars))
+        solved.solution.opt_val = solved.solution.opt_val if own is None else own
     return solved
 
 
 def real_convex(problem: cp.Problem, gp: bool) -> tuple[cp.Problem, Callable[[Any], Any]]:
     """The reduced problem, and the way back for its solution."""
     _require_values(Session.of(problem))
-    if gp:
-        _require(problem, "is_dgp", cp.error.DGPError, "DGP")
-    else:
+    if not gp:
         _require(problem, "is_dcp", cp.DCPError, "DCP")
-    reduction = Dgp2Dcp() if gp else Complex2Real()
-    reduced, inverse = reduction.apply(problem if gp else EvalParams().apply(problem)[0])
+        return as_real(problem)
+    _require(problem, "is_dgp", cp.error.DGPError, "DGP")
+    reduction = Dgp2Dcp()
+    reduced, inverse = reduction.apply(problem)
     reduction.update_parameters(problem)
-    if gp:
-        reduced = EvalParams().apply(reduced)[0]  # an exponent may be a parameter of any sign
-
-    def invert(solution: Any) -> Any:
-        if not gp and solution.dual_vars:  # it expects a dual for every constraint that it split
-            solution.dual_vars = _Lenient(solution.dual_vars)
-        return reduction.invert(solution, inverse)
-
-    return reduced, invert
-
-
-class _Lenient(dict[int, Any]):
-    def __missing__(self, key: int) -> Any:
-        return 0.0
+    reduced = EvalParams().apply(reduced)[0]  # an exponent may be a parameter of any sign
+    return reduced, lambda solution: reduction.invert(solution, inverse)
 
 
 def _require_values(session: Session) -> None:
     assert session.reading is not None
+    for leaf in session.reading.variables:  # a reduction may drop the attribute
+        require_continuous(leaf)
     session.reading.data.refresh(session.reading.parameters)
     session.reading.invalidate()
 

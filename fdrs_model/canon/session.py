@@ -12,7 +12,7 @@ import numpy as np
 from cvxpy.reductions.solution import Solution
 
 from fdrs_model.canon.reading import Reading
-from fdrs_model.canon.survey import MAX_DEPTH
+from fdrs_model.canon.survey import MAX_DEPTH, too_deep
 from fdrs_model.canon.values import Evaluator
 from fdrs_model.canon.verify import Verifier
 from fdrs_model.engine.monitor import Budget, Check
@@ -32,6 +32,8 @@ def room_to_read() -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
             yield
+    except RecursionError:  # the survey meets a shared expression once, maybe by a short way
+        raise too_deep() from None
     finally:
         sys.setrecursionlimit(limit)
 
@@ -101,7 +103,7 @@ class Session:
         return lambda value: sign * value
 
     def _start(self) -> Vector | None:
-        """The variables' values, which take the place of our last point if the user changed them."""
+        """The variables' values, which replace our last point if the user changed them."""
         assert self.reading is not None
         start, own = self.reading.start(), slice(self.reading.reader.declared)
         if (

@@ -34,21 +34,33 @@ class Survey:
     remote: bool = False  # holds data that lives on a cluster
 
 
+def too_deep() -> cp.SolverError:
+    return cp.SolverError(
+        f"An expression is nested more than {MAX_DEPTH} levels deep. Give the state of "
+        "each step of the recursion its own variable, tied to the last by a constraint."
+    )
+
+
+def hidden_arguments(node: Any) -> list[Any]:
+    return [getattr(node, name) for name in HIDDEN_ARGUMENTS.get(type(node).__name__, ())]
+
+
 def _children(node: Any) -> list[Any]:
     if isinstance(node, cp.Problem):
         return [node.objective, *node.constraints]
-    hidden = HIDDEN_ARGUMENTS.get(type(node).__name__)
-    return [*node.args, *(getattr(node, name) for name in hidden)] if hidden else node.args
+    if type(node).__name__ in HIDDEN_ARGUMENTS:
+        return [*node.args, *hidden_arguments(node)]
+    return node.args
 
 
 def survey(root: Any) -> Survey:
-    found, deepest = Survey(), dict[int, int]()
+    found, seen = Survey(), set[int]()
     pending = [(root, 1)]
     while pending:
         node, depth = pending.pop()
-        if id(node) in deepest:
+        if id(node) in seen:
             continue
-        deepest[id(node)] = depth
+        seen.add(id(node))
         kind = type(node)
         if kind is cp.Constant:
             found.complex = found.complex or np.iscomplexobj(node.value)
@@ -58,11 +70,8 @@ def survey(root: Any) -> Survey:
             pending += [(bound, depth) for bound in _note_leaf(node, found)]
             continue
         if depth > MAX_DEPTH:
-            raise cp.SolverError(
-                f"An expression is nested more than {MAX_DEPTH} levels deep. Give the state of "
-                "each step of the recursion its own variable, tied to the last by a constraint."
-            )
-        if found.affine and not isinstance(node, AffAtom | Constraint):
+            raise too_deep()
+        if found.affine and (kind is cp.cumprod or not isinstance(node, AffAtom | Constraint)):
             found.affine = False
         elif kind is MulExpression and not any(isinstance(a, cp.Constant) for a in node.args):
             found.affine = False  # perhaps xᵀQx

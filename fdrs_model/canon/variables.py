@@ -14,7 +14,7 @@ from fdrs_model.linear.arrays import Indices, Vector
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Entry cells[k] of the variable (all, in order, if None) is x[columns[k]]; the rest are zero."""
+    """Entry cells[k] (entry k if None) of the variable is x[columns[k]]; the rest are zero."""
 
     leaf: Any
     cells: Indices | None
@@ -29,7 +29,7 @@ class Placement:
 
     def value(self, x: Vector) -> Any:
         if self.leaf.attributes["diag"] and self.leaf.ndim == 2:
-            return sp.diags_array(x[self.columns], format="csc")
+            return sp.diags_array(x[self.columns])
         entries = x[self.columns]
         if self.cells is not None:
             entries = np.bincount(self.cells, entries, self.leaf.size)
@@ -44,13 +44,18 @@ class Placement:
         return True
 
 
-def place(leaf: Any, start: int) -> Placement:
-    attributes, shape = leaf.attributes, leaf.shape
-    if any(attributes[kind] is not False for kind in ("integer", "boolean")):
+def require_continuous(leaf: Any) -> None:
+    marks = leaf.attributes["integer"], leaf.attributes["boolean"]  # flags, or lists of entries
+    if any(np.size(mark) if np.ndim(mark) else mark for mark in marks if mark is not False):
         raise cp.SolverError(
             f"The variable '{leaf.name()}' is integer or boolean, and FDRS solves continuous "
             "problems only. Use a mixed-integer solver such as HIGHS."
         )
+
+
+def place(leaf: Any, start: int) -> Placement:
+    require_continuous(leaf)
+    attributes, shape = leaf.attributes, leaf.shape
     if attributes["symmetric"] or attributes["PSD"] or attributes["NSD"]:
         upper, lower = triangles(shape)
         columns = np.empty(leaf.size, dtype=np.intp)

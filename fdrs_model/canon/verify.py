@@ -1,5 +1,6 @@
 """The last word on a point: the user's own expressions, where ours were only bounds on them."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ from cvxpy.constraints import Inequality, NonNeg, NonPos
 from fdrs_model.canon.affine import stacked
 from fdrs_model.canon.assembly import assemble
 from fdrs_model.canon.reading import Reading
-from fdrs_model.canon.values import Evaluator, NoValue, dense
+from fdrs_model.canon.values import Evaluator, NoValue, dense, objective_at
 from fdrs_model.engine.settings import Settings
-from fdrs_model.linear.arrays import TINY, Vector
+from fdrs_model.linear.arrays import TINY, Vector, largest
+from fdrs_model.linear.base import LinearMap
 
 SLACK = 3.0  # tolerances: an atom adds up the errors of its rows
 REPAIRS = 50
@@ -34,7 +36,7 @@ class Verifier:
 
     def error(self, x: Vector, objective: float | None, allowed: float) -> float:
         """The worst error, as a multiple of its tolerance."""
-        at = Evaluator(self.reading.point(self.repaired(x)))
+        at = Evaluator(self.reading.point(self.repaired(x)), monotone=True)
         errors = [self._violation(at, constraint) for constraint in self._nonlinear]
         if self._lowered and objective is not None and (value := self.objective(at)) is not None:
             errors.append(abs(self.reading.sign * value - objective) / (SLACK * allowed))
@@ -51,29 +53,37 @@ class Verifier:
         return float(ratios[np.isfinite(ratios)].max(initial=0.0))
 
     def objective(self, at: Evaluator) -> float | None:
-        try:
-            value = float(dense(at.value(self.reading.problem.objective.expr)).item())
-        except (NoValue, np.linalg.LinAlgError):
-            return None
-        return value if np.isfinite(value) else None
+        return objective_at(self.reading.problem, at)
 
     def repaired(self, x: Vector) -> Vector:
         """x moved, by about its error, into the domains that it misses."""
-        domains = [domain for fragment in self.reading.fragments for domain in fragment.domains]
-        if not domains:
+        if self._domains is None:
             return x
-        every = stacked(domains)
-        rows = assemble(every.pieces, every.size, x.size)
-        margin = INSIDE * np.sqrt(rows.squares(x * x) + every.offset**2)
+        rows, offset = self._domains
+        slack = rows.apply(x) + offset
+        margin = INSIDE * np.sqrt(rows.squares(x * x) + offset**2)
+        if (slack >= margin).all():
+            return x
+        lengths = np.sqrt(rows.squares(np.ones(x.size))) + TINY
+        # Aiming as far inside as the point was outside ends the search in a few steps.
+        target = 2 * margin + max(float((-slack / lengths).max()), 0.0) * lengths
         moved = x
         for _ in range(REPAIRS):
-            short = np.maximum(margin - rows.apply(moved) - every.offset, 0.0)
-            if not (short > margin / 2).any():
-                return moved if np.abs(moved - x).max() <= LONGEST_REPAIR * np.abs(x).max() else x
-            push = rows.adjoint(short)
-            push *= np.where(push > 0, moved < self.upper, moved > self.lower)
-            # Twice the way to the average violated row reflects across it, and so gets inside.
-            moved = np.clip(
-                moved + 2 * (short @ short) / (push @ push + TINY) * push, self.lower, self.upper
-            )
-        return x
+            short = np.where(slack < margin, (target - slack) / lengths, 0.0)
+            push = rows.adjoint(short / lengths)
+            push = push * np.where(push > 0, moved < self.upper, moved > self.lower)
+            if not push.any():
+                break
+            moved = np.clip(moved + (short @ short) / (push @ push) * push, self.lower, self.upper)
+            slack = rows.apply(moved) + offset
+        near = largest(moved - x) <= LONGEST_REPAIR * largest(x)
+        return moved if near and slack.min() >= 0 else x
+
+    @cached_property
+    def _domains(self) -> tuple[LinearMap, Vector] | None:
+        """The rows that must be nonnegative."""
+        domains = [domain for fragment in self.reading.fragments for domain in fragment.domains]
+        if not domains:
+            return None
+        every = stacked(domains)
+        return assemble(every.pieces, every.size, self.lower.size), every.offset

@@ -68,9 +68,15 @@ class Symmetric:
         unit = (self.sign or 0) * self.matrix * inverse * inverse[:, None]
         if sp.issparse(unit) and (root := _sparse_root(unit)) is not None:
             return sp.csr_array(root * sizes)
-        values, vectors = np.linalg.eigh(unit.toarray() if sp.issparse(unit) else unit)
+        values, vectors = _eigen(unit)
+        if values[0] < -ROUNDING * values[-1]:  # what was rounding is large in those units
+            (values, vectors), sizes = _eigen((self.sign or 0) * self.matrix), np.ones(sizes.size)
         kept = values > RANK * values[-1]
         return np.sqrt(values[kept])[:, None] * vectors[:, kept].T * sizes
+
+
+def _eigen(matrix: Any) -> tuple[Vector, Matrix]:
+    return np.linalg.eigh(matrix.toarray() if sp.issparse(matrix) else matrix)
 
 
 def _dense_is_definite(matrix: Matrix, scale: float) -> bool:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.piecewise import PiecewiseLinear
@@ -11,12 +12,15 @@ from fdrs_model.linear.arrays import Indices, Vector, spans
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import stack
 from fdrs_model.linear.selection import Selection
+from fdrs_model.linear.sparse import Sparse, scale_rows
 from fdrs_model.planning.model import Answer
 from fdrs_model.planning.plain_variables import sources_of
 from fdrs_model.planning.row_merging import Bounds, Rows, merged_pieces
 
 PROBES = 3
 SAME = 1e-14  # images of random vectors that agree this well come from parallel rows
+SAME_ENTRY = 1e-11  # the scales carry the rounding of those images
+LISTED = 100_000  # entries of a dense map that are quickly compared one by one
 WORTHWHILE = 0.02  # the least share of rows that merging must remove
 
 
@@ -48,6 +52,9 @@ def find_parallels(maps: list[LinearMap]) -> Parallels | None:
     leader[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff([*starts, height]))
     scales = np.divide(sizes, sizes[leader], out=np.ones(height), where=sizes != 0)
     scales = np.where(np.abs(np.abs(scales) - 1) <= 10 * SAME, np.sign(scales), scales)
+    if all(m.explicit and (isinstance(m, Sparse) or m.entries() <= LISTED) for m in maps):
+        false = _differing(rows.to_sparse(), leader, scales)
+        leader[false], scales[false] = false, 1.0
     leads = leader == np.arange(height)
     pairs = zip(maps, spans([linear.shape[0] for linear in maps]), strict=True)
     kept = [
@@ -56,6 +63,13 @@ def find_parallels(maps: list[LinearMap]) -> Parallels | None:
         if leads[s].any()
     ]
     return Parallels((np.cumsum(leads) - 1)[leader], scales, kept)
+
+
+def _differing(matrix: sp.csr_array, leader: Indices, scales: Vector) -> Indices:
+    """Rows that are no multiple of their leader: an entry in tiny units hides from the probes."""
+    multiples = scale_rows(matrix[leader], scales)
+    excess = sp.coo_array(abs(matrix - multiples) - SAME_ENTRY * abs(matrix))
+    return np.unique(excess.row[excess.data > 0])
 
 
 class ParallelMerge:

@@ -16,6 +16,8 @@ from fdrs_model.linear.sparse import Sparse
 from fdrs_model.planning.model import Answer
 from fdrs_model.planning.row_merging import Bounds, Rows, merged_pieces
 
+PLAINLY_FALSE = 1e-8  # less may be the rounding of the data
+
 
 def sources_of(terms: Iterable[Term]) -> tuple[Source, ...]:
     return tuple(dict.fromkeys(source for term in terms for source in term.sources))
@@ -52,6 +54,25 @@ def _singletons(linear: LinearMap) -> _Singletons | None:
     )
 
 
+def _empty_rows(linear: LinearMap) -> Indices:
+    if isinstance(linear, Sparse):
+        return np.flatnonzero(np.diff(linear.matrix.indptr) == 0)
+    return np.flatnonzero(linear.scales == 0 if isinstance(linear, Selection) else [])
+
+
+def _false_constant(terms: list[Term]) -> dict[Term, Vector] | None:
+    """A multiplier for a row such as 0 ≤ −1, which has no size for the iteration to judge it by."""
+    for term in terms:
+        if isinstance(box := term.function, Box) and (rows := _empty_rows(term.map)).size:
+            own = term.offset[rows]
+            excess = own - np.clip(own, box.lower[rows], box.upper[rows])
+            if abs(excess[worst := np.abs(excess).argmax()]) > PLAINLY_FALSE:
+                dual = np.zeros(term.size)
+                dual[rows[worst]] = 1 / excess[worst]
+                return {term: dual}
+    return None
+
+
 def _own_rows(term: Term) -> Rows:
     assert isinstance(term.map, Selection)
     return Rows(term, None, term.map.indices, term.map.scales)
@@ -76,7 +97,7 @@ class PlainMerge:
             else:
                 self.terms.append(term)
         domains = [_own_rows(term) for term in separable if not term.function.finite]
-        self.bounds = Bounds(boxes + domains, size)
+        self.bounds = Bounds(boxes + domains, size, _false_constant(terms))
         self.box = self.bounds.box()
         self._sources = sources_of(part.term for part in boxes)
         self._unclaimed = np.isfinite(self.box.lower) | np.isfinite(self.box.upper)

@@ -37,8 +37,11 @@ class Rows:
 class Bounds:
     """The tightest bounds on `size` quantities, and which row set each."""
 
-    def __init__(self, parts: list[Rows], size: int) -> None:
-        self.parts = parts
+    def __init__(
+        self, parts: list[Rows], size: int, empty: dict[Term, Vector] | None = None
+    ) -> None:
+        """`empty` proves that a row which reads nothing misses its bounds."""
+        self.parts, self._empty = parts, empty
         self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
         for part in parts:
             np.maximum.at(self.lower, part.targets, part.ends[0])
@@ -49,12 +52,15 @@ class Bounds:
 
     def contradiction(self) -> dict[Term, Vector] | None:
         """Multipliers that prove two bounds to cross, if any do."""
+        if self._empty:
+            return self._empty
         crossed = np.flatnonzero(self.lower > self.upper)
         low, high = self.lower[crossed], self.upper[crossed]
         crossed = crossed[low - high > ROUNDING * (np.abs(low) + np.abs(high))]
         if not crossed.size:
             return None
-        unit, duals = np.eye(1, self.lower.size, crossed[0])[0], dict[Term, Vector]()
+        unit, duals = np.zeros(self.lower.size), dict[Term, Vector]()
+        unit[crossed[0]] = 1 / (self.lower - self.upper)[crossed[0]]  # so that they prove 0 ≥ 1
         self.share(unit, duals)
         self.share(-unit, duals)
         return duals

@@ -1,0 +1,72 @@
+"""A complex problem as a real one, by CVXPY's reduction, and the way back."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Equality, Zero
+from cvxpy.constraints.exponential import OpRelEntrConeQuad, RelEntrConeQuad
+from cvxpy.reductions.complex2real.complex2real import Complex2Real
+from cvxpy.reductions.eval_params import EvalParams
+from cvxpy.reductions.solution import Solution
+
+from fdrs_model.canon.rounding import CANCELLED
+from fdrs_model.canon.values import Evaluator, dense
+
+PROBES = 2
+
+
+def as_real(problem: cp.Problem) -> tuple[cp.Problem, Callable[[Solution], Solution]]:
+    reduction = Complex2Real()
+    reduced, inverse = reduction.apply(EvalParams().apply(problem)[0])
+    reduction.update_parameters(problem)
+    by_id = {c.id: c for c in reduced.constraints if isinstance(c, Equality | Zero)}
+    trimmed = {}
+    for real, imaginary in inverse.real2imag.items():
+        if real in by_id and imaginary in by_id:
+            trimmed |= _without_rounding(by_id[real], by_id[imaginary])
+    reduced = cp.Problem(reduced.objective, [trimmed.get(c.id, c) for c in reduced.constraints])
+    halves = [v for pair in reduction.canon_methods._variables.values() for v in pair]
+    leaves = [v for v in halves + problem.variables() if v is not None and v.is_real()]
+
+    def invert(solution: Solution) -> Solution:
+        """CVXPY wants a value for every part, even one that dropped out, and drops certificates."""
+        point = dict(solution.primal_vars)
+        point |= {v.id: v.project(np.zeros(v.shape)) for v in leaves if v.id not in point}
+        duals = defaultdict(float, solution.dual_vars)
+        whole = reduction.invert(Solution(cp.OPTIMAL, 0.0, point, duals, {}), inverse)
+        point = whole.primal_vars if solution.status in cp.settings.SOLUTION_PRESENT else {}
+        kept = {key: y for key, y in whole.dual_vars.items() if key not in dualless}
+        return Solution(solution.status, solution.opt_val, point, kept, solution.attr)
+
+    dualless = {
+        c.id for c in problem.constraints if isinstance(c, RelEntrConeQuad | OpRelEntrConeQuad)
+    }
+    return reduced, invert
+
+
+def _without_rounding(*parts: Any) -> dict[int, Any]:
+    """The two parts of an equality, less the rows of one that are rounding beside the other's.
+
+    The imaginary part of tr(AX) is such a row, for Hermitian X and a computed Hermitian A.
+    """
+    rng, leaves = np.random.default_rng(0), [v for part in parts for v in part.variables()]
+    points = [{v.id: np.zeros(v.shape) for v in leaves}]
+    points += [{v.id: _generic(v, rng) for v in leaves} for _ in range(PROBES)]
+    values = [np.array([dense(Evaluator(at).value(p.expr)) for at in points]) for p in parts]
+    slopes = [np.abs(own[1:] - own[0]).max(axis=0) for own in values]
+    result = {}
+    for k, part in enumerate(parts):
+        noise = (slopes[k] < CANCELLED * slopes[1 - k]) & (
+            np.abs(values[k][0]) < CANCELLED * np.abs(values[1 - k]).max(axis=0)
+        )
+        if noise.any():
+            result[part.id] = Zero(cp.multiply(1.0 - noise, part.expr), part.id)
+    return result
+
+
+def _generic(leaf: Any, rng: np.random.Generator) -> Any:
+    value = rng.standard_normal(leaf.shape)
+    return value + np.swapaxes(value, -1, -2) if leaf.ndim > 1 and leaf.is_symmetric() else value

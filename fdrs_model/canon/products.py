@@ -1,0 +1,87 @@
+"""A constant matrix times an affine function: listed if it is small, and else kept as it is."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from fdrs_model.canon.affine import Affine, Entries, depth
+from fdrs_model.canon.data import require_finite
+from fdrs_model.canon.variables import positions
+from fdrs_model.linear.arrays import Indices
+from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.dense import Kronecker
+from fdrs_model.linear.sparse import Sparse
+
+if TYPE_CHECKING:
+    from fdrs_model.canon.reader import Reader
+
+LISTED = 2500  # products with fewer entries are listed, so that loops of them batch into one
+MOST_REPEATED = 50_000  # entries that a broadcast of a long row may list
+MOST_CHAINED = 4  # products in a row; each step of a recursion would else repeat all before it
+
+
+def repeatable(reader: "Reader", affine: Affine, places: Indices) -> Affine:
+    """Long rows that are used many times get a name: x − mean(x) would else be a full matrix."""
+    if places.size > affine.size and affine.entries_after(places) > MOST_REPEATED + 4 * places.size:
+        return reader.named(affine)
+    return affine
+
+
+def through(reader: "Reader", affine: Affine, core: LinearMap) -> Affine:
+    product = affine.through(core)
+    return reader.named(product) if depth(product.pieces) > MOST_CHAINED else product
+
+
+def multiplied(reader: "Reader", matrix: Any, affine: Affine, on_rows: bool = False) -> Affine:
+    """The matrix applied to each column of an expression, or to each row."""
+    height, width = matrix.shape
+    if not affine.size:
+        return Affine((), np.zeros(0))
+    count = affine.size // width
+    light = all(isinstance(piece, Entries) for piece in affine.pieces)
+    if height == 1 or (light and (matrix.size * count <= LISTED or width == 1)):
+        cells = _tiled(listed(matrix), matrix.shape, count, on_rows)
+        return repeatable(reader, affine, cells.columns).mixed(cells, height * count)
+    core: LinearMap = reader.data.matrix(matrix)
+    if count > 1 and isinstance(core, Sparse):
+        factors = (core.matrix, sp.eye_array(count))[:: 1 if on_rows else -1]
+        core = Sparse(sp.csr_array(sp.kron(*factors, format="csr")))
+    elif count > 1:
+        single = core.to_dense()
+        core = core.remember("many", (count, on_rows), lambda: Kronecker(single, count, on_rows))
+    return through(reader, affine, core)
+
+
+def listed(matrix: Any) -> Entries:
+    if sp.issparse(matrix):
+        cells = sp.coo_array(matrix)
+        rows, columns, values = cells.row.astype(np.intp), cells.col.astype(np.intp), cells.data
+    else:
+        rows, columns = np.nonzero(matrix)
+        values = matrix[rows, columns]
+    require_finite(values)
+    return Entries(rows, columns, values.astype(float, copy=False))
+
+
+def _tiled(cells: Entries, shape: tuple[int, int], count: int, on_rows: bool) -> Entries:
+    if count == 1:
+        return cells
+    copy = np.arange(count)[:, None]
+    if on_rows:
+        rows, columns = cells.row_indices * count + copy, cells.columns * count + copy
+    else:
+        rows, columns = cells.row_indices + copy * shape[0], cells.columns + copy * shape[1]
+    return Entries(rows.ravel(), columns.ravel(), np.tile(cells.values, count))
+
+
+def batched_matmul(affine: Affine, values: Any, shape: tuple[int, ...], on_left: bool) -> Affine:
+    require_finite(values.ravel())
+    left, right = (values, positions(shape)) if on_left else (positions(shape), values)
+    left, right = np.atleast_2d(left), right[:, None] if right.ndim == 1 else right
+    # The last three axes are the row, the index summed over, and the column.
+    left, right = np.broadcast_arrays(left[..., :, :, None], right[..., None, :, :])
+    targets = positions((*left.shape[:-2], left.shape[-1]))
+    rows = np.broadcast_to(targets[..., :, None, :], left.shape)
+    values, columns = (left, right) if on_left else (right, left)
+    return affine.mixed(Entries(rows.ravel(), columns.ravel(), values.ravel()), targets.size)

@@ -1,0 +1,18 @@
+"""Sums that cancel. Rows and costs are judged in their own units, so rounding that is left where a
+zero belongs would be scaled up into a constraint or a slope that the user never wrote."""
+
+import numpy as np
+
+from fdrs_model.linear.arrays import Indices, Vector
+
+CANCELLED = 1e-13  # a sum this small beside its terms is zero
+
+
+def cleaned(sums: Vector, sizes: Vector) -> Vector:
+    """The sums, given those of their terms' absolute values."""
+    return np.where(np.abs(sums) < CANCELLED * sizes, 0.0, sums)
+
+
+def added_up(places: Indices, values: Vector, size: int) -> Vector:
+    """Each value added into its place."""
+    return cleaned(np.bincount(places, values, size), np.bincount(places, np.abs(values), size))
