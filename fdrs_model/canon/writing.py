@@ -14,7 +14,7 @@ ADVICE = {
     "callback": "the callback stopped it. Solve again to continue from this point",
     "interrupt": "it was interrupted. Solve again to continue from this point",
     "rounding": "rounding errors took over. Loosen eps_rel and eps_abs, or try a built-in solver",
-    "bisection": "the bisection could not narrow its interval. Give low and high, or loosen eps_rel",
+    "bisection": "the bisection could not narrow its range. Give low and high, or loosen eps_rel",
 }
 
 

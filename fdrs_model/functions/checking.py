@@ -31,7 +31,8 @@ class _Probe:
         return self.unit * self._random.standard_normal(self.x.shape)
 
     def samples(self) -> list[Vector]:
-        return [self.x + spread * self.noise() for spread in SPREADS]
+        near_zero = 0.02 * self.noise()  # where many functions change their form
+        return [*(self.x + spread * self.noise() for spread in SPREADS), near_zero]
 
     def value(self, x: Vector) -> float:
         value = np.asarray(self.function.value(np.array(x)), dtype=float)

@@ -26,6 +26,7 @@ SPARSE_ENTRIES = 1e6  # of its factor, which each of some thousand solves reads 
 ITERATIVE_SIZE = 2000  # rows and columns for conjugate gradients, which each projection runs anew
 ROUTES = {
     "forward": "forward: a gradient step and one prox, with momentum and no factorization",
+    "working set": "working set: FDRS on the variables that move, with the others held at a kink",
     "lifted": "lifted: each prox acts on a copy, and one linear solve ties the copies together",
     "plain": "plain: the paper's Algorithm 1, unscaled and unaccelerated",
 }
@@ -46,7 +47,7 @@ def explain(snapshot: Snapshot, plan: Plan | None, stages: tuple[str, ...], more
     elif plan is not None and route == "lifted":
         in_metric = plan.metric.in_metric
         notes.append(("projector", plan.metric.projector.name))
-    elif plan is not None:
+    elif route == "forward":
         notes.append(("projector", "none: V is the whole space"))
     if len(stages) > 1:
         notes.append(("stages run", ", ".join(stages)))
@@ -64,6 +65,8 @@ def explain(snapshot: Snapshot, plan: Plan | None, stages: tuple[str, ...], more
 def _route(plan: Plan | None, stages: tuple[str, ...]) -> str:
     if plan is None:
         return "plain"
+    if "working set" in stages or (not stages and plan.uses_working_sets):
+        return "working set"
     if "lifted" in stages or plan.merged is None:
         return "lifted"
     return "forward" if "forward" in stages or plan.starts_forward() else "lifted"

@@ -31,8 +31,8 @@ def convergence(history: Sequence[Check], title: str, axes: Any) -> Any:
     positive = curves[np.isfinite(curves) & (curves > 0)]
     floor = max(FLOOR, positive.min(initial=tolerance) / 10)
     for label, values in zip(RESIDUALS.values(), curves, strict=True):
-        shown = np.where(np.isfinite(values), np.maximum(values, floor), np.nan)
-        axes.plot(counts, shown, ".-", label=label if values.any() else f"{label} (zero)")
+        shown = np.where(np.isfinite(values) & values.any(), np.maximum(values, floor), np.nan)
+        axes.plot(counts, shown, ".-", label=label if values.any() else f"{label} (always zero)")
     axes.axhline(tolerance, color="gray", linestyle=":", label="tolerance")
     changes = [(a.iteration, b.stage) for a, b in pairwise(history) if a.stage != b.stage]
     if 0 < len(changes) <= MOST_STAGES:

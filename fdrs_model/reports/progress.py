@@ -11,7 +11,7 @@ from fdrs_model.reports.table import duration, encodable
 REDRAW = 0.1  # seconds between two bars: faster than anyone reads
 QUIET = 2.0  # seconds after which a log gets a line even if no digit was gained
 BAR = 20  # cells
-HEADER = f"{'iteration':>9}  {'stage':<11}{'objective':>14}{'primal':>9}{'dual':>9}{'gap':>9}{'time':>10}"
+HEADER = "iteration  stage           objective   primal     dual      gap      time"
 
 
 class Progress:

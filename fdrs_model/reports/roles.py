@@ -58,7 +58,8 @@ def rows(snapshot: Snapshot, route: str, in_metric: tuple[bool, ...]) -> list[Ro
     read = zip(snapshot.names(), snapshot.fragments, snapshot.lowered, strict=True)
     for name, fragment, lowered in read:
         parts = list(found[fragment.source])
-        if fragment.linear and not (lowered and parts):
+        absorbed = parts and (lowered or not fragment.terms)  # by cones, or with a slack variable
+        if fragment.linear and not absorbed:
             parts.append(("g", "linear"))
         idle = "needs no term of its own" if fragment.terms else "constant"
         role = ", ".join(letter for letter in "fgV" if any(letter == part[0] for part in parts))
@@ -89,10 +90,10 @@ def _roles(
         if term.is_equality and term.selection and snapshot.simplified.contradiction:
             yield term, "f", "bounds"  # crossed ones are merged into a point
             continue
-        if term.is_equality and route != "forward":
+        if term.is_equality and route in ("lifted", "plain"):
             yield term, "V", "linear equality"
             continue
-        if route == "forward":
+        if route in ("forward", "working set"):
             where = "on the variable" if len(program.proximal) == 1 else "within one joint prox"
         elif route == "plain" and term not in copied:
             where = "on the variable"

@@ -58,7 +58,9 @@ class Watch:
         """Called once the problem is read, before any iteration."""
         snapshot = self._snapshot = self._snap(session)
         if self._progress is not None:
-            plan = None if snapshot.plain else Plan(snapshot.simplified.program)
+            # The plan that the solve will use, so that printing it makes none of it twice.
+            planner = session.solver.planned if self._settings.warm_start else Plan
+            plan = None if snapshot.plain else planner(snapshot.simplified.program)
             steered = self._settings.step is not None or self._settings.relaxation is not None
             table = explain(snapshot, plan, ("lifted",) * steered, [])
             self._progress.say(f"FDRS: {table.text()}\n")
@@ -84,7 +86,7 @@ class Watch:
             budget.stage_iterations,
             seconds,
             budget.history,
-            snapshot and ModelSplitting(snapshot, tuple(budget.stage_iterations)),
+            None if snapshot is None else ModelSplitting(snapshot, tuple(budget.stage_iterations)),
         )
         if self._progress is not None:
             self._progress.say(str(result))

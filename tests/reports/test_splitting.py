@@ -1,0 +1,134 @@
+"""fm.split and fm.Splitting: what they print, and what they are."""
+
+import io
+import re
+import sys
+
+import cvxpy as cp
+import matplotlib
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+import fdrs_model as fm
+
+matplotlib.use("Agg")
+RNG = np.random.default_rng(0)
+A, B = RNG.standard_normal((30, 10)), RNG.standard_normal(30)
+
+
+def simplex_fit(name="x"):
+    x = cp.Variable(10, name=name)
+    return cp.Problem(cp.Minimize(cp.sum_squares(A @ x - B) / 2), [x >= 0, cp.sum(x) == 1])
+
+
+def roles(splitting):
+    rows = str(splitting).split("\n\n")[0].splitlines()[3:]
+    return dict(re.split(r"\s{2,}", row)[:2] for row in rows)
+
+
+def test_each_term_has_its_role():
+    splitting = fm.split(simplex_fit(), plain=True)
+    expected = {"sum_squares([30×10] @ x - [30]) / 2": "g", "x >= 0": "f", "sum(x) == 1": "V"}
+    assert roles(splitting) == expected
+    assert "forward-Douglas-Rachford" in str(splitting) and "O(1/k)" in str(splitting)
+    assert f"β_V = {splitting.beta_v:.4g}" in str(splitting)
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_the_constants_and_the_iteration_are_the_papers(plain):
+    splitting, basis = fm.split(simplex_fit(), plain), scipy.linalg.null_space(np.ones((1, 10)))
+    assert 1 / splitting.beta == pytest.approx(np.linalg.norm(A, 2) ** 2)
+    assert 1 / splitting.beta_v == pytest.approx(np.linalg.norm(A @ basis, 2) ** 2)
+    z, step = B[:10], splitting.beta_v
+    for _, state in zip(range(5), splitting.iterate(step=step, start=z), strict=False):
+        x_h = z + (1 - z.sum()) / 10
+        x_f = np.maximum(2 * x_h - z - step * basis @ basis.T @ A.T @ (A @ x_h - B), 0)
+        assert_allclose([state.z, state.x_h, state.x_f], [z, x_h, x_f], atol=1e-12)
+        z = z + x_f - x_h
+    assert ("for plain=True only" in str(splitting)) != plain
+
+
+def test_the_problem_is_left_as_it_was():
+    problem = simplex_fit()
+    str(fm.split(problem))
+    assert (problem.status, problem.value, problem.var_dict["x"].value) == (None, None, None)
+    value, x = problem.solve(method="fdrs"), problem.var_dict["x"].value.copy()
+    fm.split(problem, plain=True).solve()
+    assert (problem.status, problem.value) == (cp.OPTIMAL, value)
+    assert (problem.var_dict["x"].value == x).all()
+
+
+def test_siblings_share_a_row():
+    x = cp.Variable(200, name="x")
+    norms = sum(cp.norm(x[k : k + 2] - k) for k in range(0, 200, 2))
+    named = [(x[k] <= k).set_label("ab"[k % 2] * (k + 1)) for k in range(50)]
+    problem = cp.Problem(cp.Minimize(norms), [x[k] >= -k / 7 for k in range(200)] + named)
+    first, *others = roles(fm.split(problem))
+    assert first.startswith("norm(x[0:2]") and first.endswith("… and 99 more") and len(others) <= 2
+
+
+def test_a_lowered_term_gets_a_hint():
+    x = cp.Variable(4, name="x")
+    text = str(fm.split(cp.Problem(cp.Maximize(cp.geo_mean(x)), [cp.sum(x) == 1])))
+    assert "geo_mean lowered to cones" in text and re.search(r"hint .*sum\(log\(x\)\)", text)
+    assert "hint" not in str(fm.split(simplex_fit()))
+
+
+def test_names_stay_text():
+    splitting = fm.split(simplex_fit("<img src=a>$\x1b[2J\n\u202e$"))
+    assert r"\x1b[2J\n\u202e" in str(splitting) and "\x1b" not in str(splitting)
+    page = splitting._repr_html_()
+    assert "<img" not in page and "&lt;img src=a&gt;<span>$</span>" in page
+
+
+def test_it_prints_to_a_stream_that_knows_no_greek(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    print(fm.split(simplex_fit()), flush=True)
+    assert b"beta_V = " in sys.stdout.buffer.getvalue()
+
+
+def test_a_huge_model_prints_without_its_constants():
+    x = cp.Variable(100_000)
+    rows = sp.eye_array(50_000, x.size) - sp.eye_array(50_000, x.size, k=1)
+    splitting = fm.split(cp.Problem(cp.Minimize(cp.sum_squares(x)), [rows @ x == 1]), plain=True)
+    assert "read .beta and .beta_v" in str(splitting) and "V" not in vars(splitting)
+
+
+def test_rewritten_problems_keep_the_users_terms():
+    y, z = cp.Variable(2, pos=True, name="y"), cp.Variable(2, complex=True, name="z")
+    geometric = cp.Problem(cp.Minimize(1 / (y[0] * y[1])), [y[0] + y[1] <= 2])
+    assert set(roles(fm.split(geometric, gp=True))) == {"1 / (y[0] * y[1])", "y[0] + y[1] <= 2"}
+    complex_fit = cp.Problem(cp.Minimize(cp.norm1(z - 1j)), [cp.sum(z) == 2])
+    assert roles(fm.split(complex_fit)) == {"norm1(z - 1j)": "f", "sum(z) == 2": "V"}
+    assert y.value is None and z.value is None
+    with pytest.raises(cp.DCPError, match="gp=True"):
+        fm.split(geometric)
+    with pytest.raises(cp.DCPError, match="quasiconvex"):
+        fm.split(cp.Problem(cp.Minimize(cp.ceil(cp.Variable()))))
+    with pytest.raises(TypeError, match="cvxpy.Problem"):
+        fm.split(cp.norm1(y))
+
+
+def test_a_splitting_from_f_g_and_v():
+    class Distance(fm.Smooth):
+        lipschitz = 1.0
+
+        def value(self, x):
+            return 0.5 * np.sum((x - B) ** 2)
+
+        def gradient(self, x):
+            return x - B
+
+    splitting = fm.Splitting(None, Distance(), fm.Subspace.where(np.ones(30), 3.0))
+    assert roles(splitting) == {"Distance": "g"} and "projected gradient" in str(splitting)
+    assert_allclose(splitting.solve().x, B + 0.1 - B.mean(), atol=1e-5)
+
+
+def test_a_run_is_plotted_against_its_bounds():
+    figure = fm.split(simplex_fit(), plain=True).plot_bounds(50, ["residual"], relaxation=0.9)
+    bound, run = (line.get_ydata() for line in figure.axes[0].lines)
+    assert len(run) == 50 and not (run > bound).any()
+    matplotlib.pyplot.close(figure)
