@@ -85,8 +85,9 @@ def _solve(problem: cp.Problem, solver: str, options: dict[str, Any]) -> Attempt
         return Attempt(UNSUPPORTED if refused else FAILED, message=_brief(error))
     seconds = time.perf_counter() - start
     count = getattr(problem.solver_stats, "num_iters", None)
+    count = None if count is None or count < 0 else int(count)  # HiGHS has −1 for "not counted"
     numba = any(name.startswith("numba") for name in set(sys.modules) - modules)
-    return Attempt(problem.status, seconds, None if count is None else int(count), None, "", numba)
+    return Attempt(problem.status, seconds, count, loaded_numba=numba)
 
 
 def _with_judgement(attempt: Attempt, problem: cp.Problem) -> Attempt:
