@@ -234,6 +234,8 @@ RULES: dict[type, Rule] = {
 }
 
 
-@lru_cache(maxsize=1024)
-def rule_for(kind: type) -> Rule | None:
+def _inherited_rule(kind: type) -> Rule | None:
     return next((RULES[base] for base in kind.__mro__ if base in RULES), None)
+
+
+rule_for: Callable[[type], Rule | None] = lru_cache(maxsize=1024)(_inherited_rule)

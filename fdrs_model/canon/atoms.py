@@ -11,17 +11,15 @@ from cvxpy.atoms.elementwise.power import PowerApprox
 from cvxpy.atoms.pnorm import Pnorm, PnormApprox
 from cvxpy.atoms.quad_form import QuadForm as QuadFormAtom
 
-from fdrs_model.canon import piecewise_atoms
+from fdrs_model.canon import piecewise_atoms, spectral_atoms
 from fdrs_model.canon.affine import Affine, side_by_side
 from fdrs_model.canon.affine_atoms import broadcast, reduction_targets
-from fdrs_model.canon.costs import Costs, TermRule
+from fdrs_model.canon.costs import Costs, Make, TermRule
 from fdrs_model.canon.curvature import CONCAVE, CONVEX, NotConvex
 from fdrs_model.canon.data import BadData, require_finite
 from fdrs_model.canon.products import multiplied
 from fdrs_model.canon.reader import Reader
-from fdrs_model.canon.symmetry import require_symmetric
 from fdrs_model.canon.values import is_signed
-from fdrs_model.canon.variables import svec
 from fdrs_model.dsl.custom import CustomAtom
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.custom import adapted
@@ -32,10 +30,7 @@ from fdrs_model.functions.piecewise import two_slopes
 from fdrs_model.functions.power import Power
 from fdrs_model.functions.quadratic import Huber, QuadForm, Square
 from fdrs_model.functions.relative_entropy import RelativeEntropy
-from fdrs_model.functions.spectral import LambdaMax, NegLogDet, NuclearNorm, SpectralNorm
 from fdrs_model.linear.arrays import Vector
-
-Make = Callable[[Vector], Function]
 
 
 def grouped(reader: Reader, node: Any) -> Affine:
@@ -46,25 +41,11 @@ def grouped(reader: Reader, node: Any) -> Affine:
     return argument.take(np.argsort(reduction_targets(node), kind="stable"))
 
 
-def _add(costs: Costs, make: Make, argument: Affine, weight: Vector, limited: bool = False) -> bool:
-    """Add a function of positive weights. Entries of no weight keep only their domain."""
-    if limited and argument.pieces:
-        costs.reader.fragment.domains.append(argument)
-    if not weight.all():
-        rows = np.arange(argument.size).reshape(weight.size, -1)
-        if limited:
-            costs.reader.bound(argument.take(rows[weight == 0].ravel()), 0.0, np.inf)
-        argument, weight = argument.take(rows[weight != 0].ravel()), weight[weight != 0]
-    if weight.size:
-        costs.add_term(make(weight), argument)
-    return True
-
-
 def _elementwise(make: Make, sign: int, limited: bool = False, shift: float = 0.0) -> TermRule:
     def rule(costs: Costs, node: Any, weight: Vector) -> bool:
         costs.require_sign(node, weight, sign)
         argument = costs.reader.affine(node.args[0]).shifted(shift)
-        return _add(costs, make, argument, sign * weight, limited)
+        return costs.add_weighted(make, argument, sign * weight, limited)
 
     return rule
 
@@ -77,7 +58,7 @@ def _by_groups(make: Callable[[Any, Vector, int], Function], sign: int = 1) -> T
         if not size:
             return True
         argument = argument if sign > 0 else -argument
-        return _add(costs, lambda w: make(node, w, size), argument, sign * weight)
+        return costs.add_weighted(lambda w: make(node, w, size), argument, sign * weight)
 
     return rule
 
@@ -93,10 +74,19 @@ def _spread(node: Any, weight: Vector) -> Vector:
 def _absolute(costs: Costs, node: Any, weight: Vector) -> bool:
     costs.require_sign(node, weight, 1)
     weight = weight if isinstance(node, cp.abs) else _spread(node, weight)
-    if (hinge := _hinged(node.args[0])) is not None:
-        argument = costs.reader.affine(hinge[0]).scaled(hinge[1])
-        return _add(costs, lambda w: two_slopes(0 * w, w), argument, weight)
-    return _add(costs, lambda w: two_slopes(-w, w), costs.reader.affine(node.args[0]), weight)
+    inner = node.args[0]
+    # The sign is asked last: for an affine argument it takes a pass over the data.
+    if _is_atom(inner) and (inner.is_nonneg() or inner.is_nonpos()):
+        costs.add(inner, weight if inner.is_nonneg() else -weight)
+        return True
+    return costs.add_weighted(lambda w: two_slopes(-w, w), costs.reader.affine(inner), weight)
+
+
+def _is_atom(node: Any) -> bool:
+    """Whether it is one of our functions, perhaps negated or reshaped."""
+    while isinstance(node, NegExpression | cp.reshape):
+        node = node.args[0]
+    return type(node) in RULES
 
 
 def _hinged(node: Any) -> tuple[Any, float] | None:
@@ -123,9 +113,8 @@ def _squares(costs: Costs, inner: Any, weight: Vector, width: float = np.inf) ->
     else:
         argument = reader.affine(inner)
     if lower == -np.inf:
-        return _add(costs, Square, argument, 2 * weight)
-    return _add(
-        costs,
+        return costs.add_weighted(Square, argument, 2 * weight)
+    return costs.add_weighted(
         lambda w: Huber(w, np.full(w.size, lower), np.full(w.size, width)),
         argument,
         2 * weight,
@@ -167,7 +156,9 @@ def _power(costs: Costs, node: Any, weight: Vector) -> bool:
         costs.reader.check()
         inner, signed = inner.args[0], True
     argument = costs.reader.affine(inner)
-    return _add(costs, lambda w: Power(w, exponent, signed), argument, sign * weight, not signed)
+    return costs.add_weighted(
+        lambda w: Power(w, exponent, signed), argument, sign * weight, not signed
+    )
 
 
 def _quad_form(costs: Costs, node: Any, weight: Vector) -> bool:
@@ -202,11 +193,13 @@ def _relative_entropy(costs: Costs, node: Any, weight: Vector) -> bool:
     if isinstance(node, cp.kl_div):
         costs.add_linear(y - x, weight)
     if not y.pieces and y.offset.min() > 0:
-        return _add(costs, Entropy, x.scaled(1 / y.offset), weight * y.offset, limited=True)
+        return costs.add_weighted(Entropy, x.scaled(1 / y.offset), weight * y.offset, limited=True)
     if not x.pieces and x.offset.min() >= 0:
         scales = 1 / np.where(x.offset > 0, x.offset, 1.0)
-        return _add(costs, NegLog, y.scaled(scales), weight * x.offset, limited=True)
-    return _add(costs, RelativeEntropy, side_by_side([x, y], node.size), weight, limited=True)
+        return costs.add_weighted(NegLog, y.scaled(scales), weight * x.offset, limited=True)
+    return costs.add_weighted(
+        RelativeEntropy, side_by_side([x, y], node.size), weight, limited=True
+    )
 
 
 def _pnorm(costs: Costs, node: Any, weight: Vector) -> bool:
@@ -218,39 +211,12 @@ def _largest(costs: Costs, node: Any, weight: Vector) -> bool:
     return make(costs, node, weight)
 
 
-def _singular_values(kind: Callable[[Vector, int, int], Function]) -> TermRule:
-    def rule(costs: Costs, node: Any, weight: Vector) -> bool:
-        costs.require_sign(node, weight, 1)
-        shape = node.args[0].shape
-        if len(shape) != 2:
-            return False
-        return _add(costs, lambda w: kind(w, *shape), costs.reader.affine(node.args[0]), weight)
-
-    return rule
-
-
-def _log_det(costs: Costs, node: Any, weight: Vector) -> bool:
-    costs.require_sign(node, weight, -1)
-    shape = node.args[0].shape
-    if not weight.all():
-        return False
-    argument = svec(costs.reader.affine(node.args[0]), shape)
-    return _add(costs, lambda w: NegLogDet(w, shape[0]), argument, -weight)
-
-
-def _eigenvalues(costs: Costs, node: Any, weight: Vector) -> bool:
-    costs.require_sign(node, weight, 1)
-    matrix, shape = costs.reader.affine(node.args[0]), node.args[0].shape
-    if not node.args[0].is_symmetric():
-        require_symmetric(costs.reader, matrix, shape)
-    count = float(min(getattr(node, "k", 1), shape[-1]))
-    return _add(costs, lambda w: LambdaMax(w, shape[-1], count), svec(matrix, shape), weight)
-
-
 def _custom(costs: Costs, node: Any, weight: Vector) -> bool:
     costs.require_sign(node, weight, 1)
     argument, shape = costs.reader.affine(node.args[0]), node.args[0].shape
-    return _add(costs, lambda w: adapted(node.function, shape, float(w[0])), argument, weight)
+    return costs.add_weighted(
+        lambda w: adapted(node.function, shape, float(w[0])), argument, weight
+    )
 
 
 def _maximum(absolute: bool, sign: int = 1) -> TermRule:
@@ -281,10 +247,6 @@ RULES: dict[type, TermRule] = {
     cp.max: _maximum(absolute=False),
     cp.min: _maximum(absolute=False, sign=-1),
     cp.sum_largest: _largest,
-    cp.normNuc: _singular_values(NuclearNorm),
-    cp.sigma_max: _singular_values(SpectralNorm),
-    cp.log_det: _log_det,
-    cp.lambda_max: _eigenvalues,
-    cp.lambda_sum_largest: _eigenvalues,
+    **spectral_atoms.RULES,
     CustomAtom: _custom,
 }

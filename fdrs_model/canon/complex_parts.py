@@ -23,7 +23,7 @@ def as_real(problem: cp.Problem) -> tuple[cp.Problem, Callable[[Solution], Solut
     reduced, inverse = reduction.apply(EvalParams().apply(problem)[0])
     reduction.update_parameters(problem)
     by_id = {c.id: c for c in reduced.constraints if isinstance(c, Equality | Zero)}
-    trimmed = {}
+    trimmed: dict[int, Any] = {}
     for real, imaginary in inverse.real2imag.items():
         if real in by_id and imaginary in by_id:
             trimmed |= _without_rounding(by_id[real], by_id[imaginary])

@@ -17,6 +17,7 @@ from fdrs_model.canon.data import require_finite
 from fdrs_model.canon.level_sets import level_set
 from fdrs_model.canon.naming import describe
 from fdrs_model.canon.reader import RawTerm, Reader
+from fdrs_model.canon.rounding import cleaned
 from fdrs_model.canon.values import Evaluator, dense, flat
 from fdrs_model.canon.variables import Placement, positions, svec, unsvec
 from fdrs_model.functions.base import Function
@@ -69,7 +70,12 @@ def _difference(reader: Reader, constraint: Any) -> Affine:
 
 
 def _equality(reader: Reader, constraint: Any) -> Dual:
-    return reader.equate(_difference(reader, constraint)), lambda y: _shaped(y, constraint.shape)
+    affine = _difference(reader, constraint)
+    if affine.offset.any() and all(side.args for side in constraint.args) and constraint.args[1:]:
+        # In M == M.T the variables may cancel, and leave the rounding of the constants.
+        sizes = np.abs(broadcast(reader, constraint.args[0], constraint.shape).offset)
+        affine = Affine(affine.pieces, cleaned(affine.offset, sizes))
+    return reader.equate(affine), lambda y: _shaped(y, constraint.shape)
 
 
 def _inequality(reader: Reader, constraint: Any) -> Dual:

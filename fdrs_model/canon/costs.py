@@ -25,6 +25,7 @@ from fdrs_model.linear.arrays import Vector
 
 # Adds Σ weight · atom to the costs and says so, or leaves the atom to be lowered.
 TermRule = Callable[["Costs", Any, Vector], bool]
+Make = Callable[[Vector], Function]  # from its weights
 
 
 class Costs:
@@ -49,6 +50,21 @@ class Costs:
             raise RoleError("fm.prox needs a prox, and it has none")
         if argument.size:
             self.terms.append(RawTerm(function, argument, self.role))
+
+    def add_weighted(
+        self, make: Make, argument: Affine, weight: Vector, limited: bool = False
+    ) -> bool:
+        """Add a function of positive weights. Entries of no weight keep only their domain."""
+        if limited and argument.pieces:
+            self.reader.fragment.domains.append(argument)
+        if not weight.all():
+            rows = np.arange(argument.size).reshape(weight.size, -1)
+            if limited:
+                self.reader.bound(argument.take(rows[weight == 0].ravel()), 0.0, np.inf)
+            argument, weight = argument.take(rows[weight != 0].ravel()), weight[weight != 0]
+        if weight.size:
+            self.add_term(make(weight), argument)
+        return True
 
     def add_linear(self, affine: Affine, weight: Vector) -> None:
         require_finite(affine.offset)

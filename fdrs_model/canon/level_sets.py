@@ -61,10 +61,12 @@ def level_set(reader: Reader, constraint: Any) -> Found | None:
 def _has_one_atom(reader: Reader, node: Any) -> bool:
     """Reading has side effects, so it is tried only where it is likely to give a single term."""
     while True:
-        constants = [arg for arg in node.args if arg.is_constant()]
-        if any(arg.size == 1 and np.isinf(dense(reader.data.value(arg))) for arg in constants):
-            return False
-        bent = [arg for arg in node.args if not reader.curvature.is_affine(arg)]
+        bent = []
+        for arg in node.args:
+            if not arg.is_constant():
+                bent += [arg] * (type(arg) in RULES or not survey(arg).affine)
+            elif arg.size == 1 and np.isinf(dense(reader.data.value(arg))):
+                return False
         if len(bent) != 1 or not isinstance(bent[0], Atom):
             return not bent and type(node) in RULES and not isinstance(node, cp.lambda_max)
         node = bent[0]

@@ -53,13 +53,23 @@ def _by_cvxpy(reader: Reader, node: Any) -> Affine:
         )
     symmetric = isinstance(node, OF_EIGENVALUES)
     args = [_stand_in(reader, arg, symmetric) for arg in node.args]
-    # A rule may read the atom's own arguments, and its exponent rounded to a fraction.
-    atom = Power(args[0], node.p) if kind is Power else node.copy(args) if symmetric else node
-    bound, constraints = CANON_METHODS[kind](atom, args)
+    bound, constraints = CANON_METHODS[kind](_restated(node, args), args)
     for constraint in constraints:
         impose(reader, constraint)
     _keep_domain(reader, node)
     return reader.affine(bound)
+
+
+def _restated(node: Any, args: list[Any]) -> Any:
+    """The atom as CVXPY's rule needs it to give the value that the atom has."""
+    if isinstance(node, Power):  # else the exponent is rounded to a fraction
+        return Power(args[0], node.p)
+    if isinstance(node, cp.sum_largest):  # a count beyond the entries would be unbounded
+        count = min(node.k, args[0].size // node.size)
+        return cp.sum_largest(args[0], count, node.axis, node.keepdims)
+    if isinstance(node, cp.lambda_sum_largest):
+        return cp.lambda_sum_largest(args[0], min(node.k, args[0].shape[-1]))
+    return node.copy(args) if isinstance(node, OF_EIGENVALUES) else node
 
 
 def _stand_in(reader: Reader, arg: Any, symmetric: bool) -> Any:

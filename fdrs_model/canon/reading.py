@@ -18,7 +18,7 @@ from fdrs_model.canon.curvature import NotConvex
 from fdrs_model.canon.data import BadData, Data
 from fdrs_model.canon.lowering import lower
 from fdrs_model.canon.naming import describe
-from fdrs_model.canon.reader import Fragment, Reader
+from fdrs_model.canon.reader import Fragment, RawTerm, Reader
 from fdrs_model.canon.rounding import added_up
 from fdrs_model.canon.survey import Survey, survey
 from fdrs_model.dsl.markers import RoleError
@@ -156,7 +156,7 @@ class Reading:
         return {leaf.id: self.reader.placements[leaf.id].value(x) for leaf in self.variables}
 
     def duals(self, answer: Answer) -> dict[int, Any]:
-        multipliers = {}
+        multipliers: dict[RawTerm, Vector] = {}
         for batch in self._batches:
             if (dual := answer.duals.get(batch.term)) is not None:
                 multipliers |= {

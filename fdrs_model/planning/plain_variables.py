@@ -16,8 +16,6 @@ from fdrs_model.linear.sparse import Sparse
 from fdrs_model.planning.model import Answer
 from fdrs_model.planning.row_merging import Bounds, Rows, merged_pieces
 
-PLAINLY_FALSE = 1e-8  # less may be the rounding of the data
-
 
 def sources_of(terms: Iterable[Term]) -> tuple[Source, ...]:
     return tuple(dict.fromkeys(source for term in terms for source in term.sources))
@@ -66,7 +64,7 @@ def _false_constant(terms: list[Term]) -> dict[Term, Vector] | None:
         if isinstance(box := term.function, Box) and (rows := _empty_rows(term.map)).size:
             own = term.offset[rows]
             excess = own - np.clip(own, box.lower[rows], box.upper[rows])
-            if abs(excess[worst := np.abs(excess).argmax()]) > PLAINLY_FALSE:
+            if excess[worst := np.abs(excess).argmax()]:
                 dual = np.zeros(term.size)
                 dual[rows[worst]] = 1 / excess[worst]
                 return {term: dual}

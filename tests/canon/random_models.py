@@ -170,7 +170,7 @@ def _judge(natural, ours, options):
 
 
 def _primal_fault(natural, ours):
-    best, value = natural.problem.value, ours.problem.value / ours.objective_unit
+    best, value = natural.problem.solution.opt_val, ours.problem.value / ours.objective_unit
     if not abs(value - best) <= ACCURACY * (1 + abs(best)):
         return f"value {value}, and is {best}"
     if not np.isfinite(ours.problem.objective.value):
@@ -200,7 +200,7 @@ def _natural_duals(ours):
 def _dual_fault(natural, ours):
     objective, duals = natural.problem.objective, _natural_duals(ours)
     sign = 1 if isinstance(objective, cp.Minimize) else -1
-    best = sign * natural.problem.value
+    best = sign * natural.problem.solution.opt_val
     for row, dual in zip(natural.problem.constraints, duals, strict=True):
         if isinstance(row, cp.constraints.Inequality) and np.min(dual) < -ACCURACY:
             return f"a dual of {np.min(dual)}"

@@ -225,3 +225,9 @@ def test_terms_that_cancel_up_to_rounding_leave_nothing():
     nothing = 0.1 * x + 0.2 * x - 0.3 * x
     assert solve(cp.Problem(cp.Minimize(nothing + cp.abs(y)))) == close(0)
     assert solve(cp.Problem(cp.Minimize(cp.abs(x - 1)), [nothing == 0])) == close(0)
+
+
+def test_an_equality_that_holds_up_to_rounding_is_no_contradiction():
+    P, turn = var(3, 3, symmetric=True), random(3, 3)
+    M = turn.T @ P @ turn + turn * [1, 2, 3] @ turn.T
+    assert solve(cp.Problem(cp.Minimize(cp.sum_squares(P - 1)), [M == M.T])) == close(0)

@@ -56,6 +56,7 @@ SPELLINGS = [
     [cp.tv(x), cp.norm1(cp.diff(x)), cp.sum(cp.abs(x[1:] - x[:-1]))],
     [cp.sum(cp.pos(r)), cp.sum(cp.maximum(0, r)), cp.sum(cp.neg(-r)), cp.norm1(cp.pos(r))],
     [cp.quad_form(x[:3], WEIGHTS) / 2, 0.5 * (y := x[:3]).T @ WEIGHTS @ y, y @ (WEIGHTS @ y) * 0.5],
+    [cp.mixed_norm(R := cp.vstack([r, r + 1]), 2, 1), cp.sum(cp.norm(R, axis=1))],
     [-cp.sum(cp.entr(x)), cp.sum(cp.rel_entr(x, 1))],
 ]
 
@@ -140,3 +141,12 @@ def test_a_running_maximum_that_is_used_twice_a_step():
 def test_a_long_separable_sum_in_a_constraint():
     x, t = cp.Variable(250), cp.Variable()
     agrees(cp.Minimize(t + cp.sum_squares(x - random(250))), [cp.sum(cp.exp(x)) / 9 - 2 <= t])
+
+
+@pytest.mark.parametrize(
+    "atom", [cp.sum_largest, lambda x, k: cp.lambda_sum_largest(cp.diag(x), k)]
+)
+def test_a_count_beyond_the_entries_takes_them_all(atom):
+    x = cp.Variable(2)
+    assert solve(cp.Problem(cp.Minimize(atom(x, 3)), [x >= 1])) == close(2)
+    assert solve(cp.Problem(cp.Minimize(cp.exp(atom(x, 3))), [x >= 1])) == close(np.exp(2))

@@ -43,7 +43,7 @@ UNIQUE = {
     "PowCone3D of scalars": lambda X: [cp.PowCone3D(X[0, 0], X[1, 1], X[2, 2] + 4, 0.3)],
     "PowConeND": lambda X: [cp.PowConeND(X[:3, 0], X[3, 0] + 4, ALPHA[:, 0])],
     "PowConeND by column": lambda X: [cp.PowConeND(X[:3, :2], X[3, :2] + 4, ALPHA)],
-    "PowConeND by row": lambda X: [cp.PowConeND(X[:2, :3], X[:2, 3] + 4, ALPHA.T, axis=1)],
+    "PowConeND by row": lambda X: [cp.PowConeND(X[:2, :3], X[:2, 3] + 3, ALPHA.T, axis=1)],
 }
 OBJECTIVES = {
     "squares": lambda E: cp.Minimize(cp.sum_squares(E)),
@@ -57,7 +57,7 @@ def duals(problem):
 
 
 def check_duals(problem, **options):
-    reference(problem, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9, **options)
+    reference(problem, tol_gap_abs=1e-9, tol_gap_rel=1e-9, **options)
     expected = duals(problem)
     solve(problem, **TIGHT, **options)
     for ours, theirs in zip(duals(problem), expected, strict=True):

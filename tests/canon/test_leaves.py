@@ -179,7 +179,7 @@ def test_problems_that_lack_a_part():
 def test_constraints_between_constants():
     x, shares = cp.Variable(), cp.Parameter(3, value=[0.1, 0.2, 0.7])
     far = cp.Minimize(cp.abs(x - 1e15))
-    for true in (True, cp.Constant(1) <= 2, cp.sum(shares[:2]) == 0.3, 0 * x <= -1e-17):
+    for true in (True, cp.Constant(1) <= 2, cp.sum(shares[:2]) == 0.3, 0 * x <= 0):
         assert solve(cp.Problem(cp.Minimize(cp.abs(x - 1)), [true])) == close(0)
     for false in (False, cp.sum(shares) == 1.001, 0 * x >= 1, cp.hstack([x, 2]) <= 1):
         assert solve(cp.Problem(far, [false]), "infeasible") == np.inf
