@@ -5,9 +5,16 @@ from scipy.linalg import lapack
 
 from fdrs_model.linear.arrays import Vector
 
-MEMORY = 10
+SHORTEST, LONGEST_MEMORY = 5, 20
+ENTRY_COST = 0.8  # nanoseconds an iteration for each entry of each remembered step
+SHARE = 0.25  # of an iteration that the history may take
 REGULARIZATION = 1e-10  # relative; it bounds the extrapolation when residuals are nearly parallel
 LONGEST = 1e5  # an extrapolation may be this many plain steps long; only divergence asks for more
+
+
+def memory_for(size: int, step_cost: float) -> int:
+    """A longer history saves a few iterations, so it is kept where it costs little."""
+    return int(min(max(SHARE * step_cost / (ENTRY_COST * size + 200), SHORTEST), LONGEST_MEMORY))
 
 
 class Anderson:
@@ -15,10 +22,11 @@ class Anderson:
     to raise the residual is dropped for the plain step, so kept residuals grow no more than the
     plain iteration's."""
 
-    def __init__(self, weights: Vector) -> None:
-        self._residuals = np.empty((MEMORY, weights.size))
-        self._images = np.empty((MEMORY, weights.size))
-        self._gram = np.zeros((MEMORY, MEMORY))
+    def __init__(self, weights: Vector, memory: int) -> None:
+        self._memory = memory
+        self._residuals = np.empty((memory, weights.size))
+        self._images = np.empty((memory, weights.size))
+        self._gram = np.zeros((memory, memory))
         self.reset(weights)
 
     def reset(self, weights: Vector | None = None) -> None:
@@ -26,7 +34,7 @@ class Anderson:
             self._lengths = np.sqrt(weights)
         self._count = 0
         self._last: tuple[Vector, Vector] | None = None
-        self._overlaps = np.zeros(MEMORY)
+        self._overlaps = np.zeros(self._memory)
         self._size = np.inf
         self.rejected = False
 
@@ -43,9 +51,9 @@ class Anderson:
         last, self._last, self._size, self.rejected = self._last, (image, residual), size, False
         if last is None:
             return image
-        slot = self._count % MEMORY
+        slot = self._count % self._memory
         self._count += 1
-        used = min(self._count, MEMORY)
+        used = min(self._count, self._memory)
         np.subtract(image, last[0], out=self._images[slot])
         change = np.subtract(residual, last[1], out=self._residuals[slot])
         overlaps = self._residuals[:used] @ residual

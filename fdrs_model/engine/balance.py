@@ -1,25 +1,41 @@
 """Choosing the penalties (the reciprocal steps) of the lifted route, and revising them."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from fdrs_model.engine.program import Program
-from fdrs_model.engine.rows import Rows
 from fdrs_model.engine.units import Units
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Vector, geometric_mean, joined, largest, rms
+from fdrs_model.linear.arrays import Mask, Vector, geometric_mean, joined, largest, rms
 
 UNBOUNDED = 1e15  # a bound this large says nothing about the variable's size
-ROUNDED_ZERO = 1e-13
+ROUNDED_ZERO = 1e-13  # nor does one this small beside the largest
+CURVATURE_SHARE = 0.3  # of the mean curvature, which the least is well below
+STIFFNESS = 1e4  # an equality's penalty over the others': as good as exact, yet it may be redundant
+MOST_STIFFNESS = 1e8
+INEXACT_STIFFNESS = 10.0  # the same where a large one would only slow conjugate gradients
 FIRST_REVISION = 5
 GROWTH = 1.5  # of the interval between revisions, so that the metric settles
 OFF = 2.0  # a smaller imbalance is not worth a factorization and Anderson's history
 MOST_CHANGE = 100.0
-STIFFEN_AFTER = 10
-MOST_STIFFENINGS = 2
-RANGE = (
-    1e12  # how far the level may wander from its first value, as it does if there is no solution
-)
+RANGE = 1e12  # how far the level may wander, as it does without end if there is no solution
+BELOW_CURVATURE = 1e-7  # how far it may fall while no bound is active
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The penalties, in the units of the equilibration."""
+
+    level: float
+    stiffness: float
+    curvature: float  # equalities are never softer than g, however low the level
+    lowest: float
+    highest: float
+
+    def of(self, pinned: Mask) -> Vector:
+        return np.where(pinned, self.stiffness * max(self.level, self.curvature), self.level)
 
 
 def data_sizes(term: Term) -> Vector:
@@ -31,29 +47,33 @@ def data_sizes(term: Term) -> Vector:
     return np.abs(term.offset)
 
 
-def first_level(program: Program, units: Units) -> float:
+def first_levels(program: Program, units: Units, exact: bool, step: float | None) -> Levels:
     """A dual size over a primal size, or a curvature: what the data suggest."""
     pairs = list(zip(program.proximal, map(np.sqrt, units.rows), strict=True))
     slopes = [slope / w for t, w in pairs if (slope := t.function.slope()) is not None]
     dual = max(map(rms, [program.linear * np.sqrt(units.columns), *slopes]))
     sizes = joined([data_sizes(term) * w for term, w in pairs])
-    sizes = np.sort(sizes[sizes > ROUNDED_ZERO * largest(sizes)])
+    sizes = sizes[sizes > ROUNDED_ZERO * largest(sizes)]
     bends = (program.ridge + units.coupled_curvature) * units.columns
-    curvature = 0.3 * geometric_mean(bends) * np.count_nonzero(bends) / bends.size
+    curvature = CURVATURE_SHARE * geometric_mean(bends) * np.count_nonzero(bends) / bends.size
+    level = curvature or dual or 1.0
     if sizes.size and dual:
-        return max(curvature, dual / sizes[(3 * sizes.size - 1) // 4])
-    return curvature or dual or 1.0
+        upper_quartile = (3 * sizes.size - 1) // 4
+        level = max(curvature, dual / np.partition(sizes, upper_quartile)[upper_quartile])
+    level = level if step is None else level / step
+    lowest = max(level / RANGE, BELOW_CURVATURE * curvature)
+    stiffness = STIFFNESS if exact else INEXACT_STIFFNESS
+    return Levels(level, stiffness, curvature * exact, lowest, level * RANGE)
 
 
 class Balance:
     """The best penalty makes the copies and their duals equally far from the solution. How far each
     has just moved stands in for that."""
 
-    def __init__(self, rows: Rows, exact: bool) -> None:
-        self._free = ~rows.pinned
-        self._count, self._next, self._stiffenings = 0, 1, 0 if exact else MOST_STIFFENINGS
+    def __init__(self, pinned: Mask, first: int) -> None:
+        self._free = ~pinned
+        self._count, self._next = 0, first
         self._last: tuple[Vector, Vector] | None = None
-        self._first: float | None = None
 
     def due(self) -> bool:
         self._count += 1
@@ -63,28 +83,23 @@ class Balance:
         return bool(self._free.size)
 
     def propose(
-        self, points: Vector, duals: Vector, residual: Vector, penalties: Vector, level: float
-    ) -> tuple[float, Vector] | None:
+        self, points: Vector, duals: Vector, residual: Vector, penalties: Vector, levels: Levels
+    ) -> Levels | None:
         last, self._last = self._last, (points, duals)
-        self._first = self._first or level
         if last is None:
             return None
-        weights = self._free * penalties
-        squares = residual * residual
-        if (
-            self._stiffenings < MOST_STIFFENINGS
-            and self._count > STIFFEN_AFTER
-            and (penalties - weights) @ squares > OFF**2 * (weights @ squares)
-        ):
-            self._stiffenings += 1  # the equalities are ill-conditioned, and hold up the rest
-            return level, penalties * np.where(self._free, 1.0, MOST_CHANGE)
+        weights, squares = self._free * penalties, residual * residual
+        if STIFFNESS <= levels.stiffness < MOST_STIFFNESS and self._count > 2 * FIRST_REVISION:
+            lag = (penalties - weights) @ squares
+            if lag > OFF**2 * (weights @ squares) and lag > 1e-24 * (penalties @ points**2):
+                # The equalities are ill-conditioned, and hold up the rest.
+                return replace(levels, stiffness=MOST_CHANGE * levels.stiffness)
         primal = weights @ (points - last[0]) ** 2
         dual = (weights / penalties**2) @ (duals - last[1]) ** 2
         if not primal + dual > 1e-26 * (weights @ points**2):
             return None
-        change = float(
-            np.clip(np.sqrt(dual / primal) if primal else np.inf, 1 / MOST_CHANGE, MOST_CHANGE)
+        change = min(
+            max(np.sqrt(dual / primal) if primal else np.inf, 1 / MOST_CHANGE), MOST_CHANGE
         )
-        if 1 / OFF < change < OFF or not 1 / RANGE < level * change / self._first < RANGE:
-            return None
-        return level * change, penalties * change
+        level = float(min(max(levels.level * change, levels.lowest), levels.highest))
+        return None if 1 / OFF < level / levels.level < OFF else replace(levels, level=level)

@@ -38,7 +38,11 @@ def infeasibility(
             )
             term.map.add_adjoint(better[0] - found[k][0], residual)
             found[k] = better
-    duals = [y for y, _ in found]
+    duals, residual = [y for y, _ in found], np.zeros(program.size)
+    for term, y in zip(
+        terms, duals, strict=True
+    ):  # afresh, as the updates above may have cancelled
+        term.map.add_adjoint(y, residual)
     gap = sum(float(y @ term.offset) - value for term, (y, value) in zip(terms, found, strict=True))
     parts = sum(
         float(np.abs(y) @ (np.abs(t.offset) + np.abs(p)))

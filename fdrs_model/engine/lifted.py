@@ -2,20 +2,18 @@
 
 import numpy as np
 
-from fdrs_model.engine.anderson import Anderson
-from fdrs_model.engine.balance import Balance, first_level
+from fdrs_model.engine.anderson import Anderson, memory_for
+from fdrs_model.engine.balance import Balance, Levels, first_levels
 from fdrs_model.engine.metric import Metric
 from fdrs_model.engine.program import Candidate, Drift, Program
 from fdrs_model.engine.rows import Rows
 from fdrs_model.engine.step import Step, fdrs_step
-from fdrs_model.functions.box import Box
-from fdrs_model.functions.piecewise import PiecewiseLinear
+from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.linear.arrays import Vector, joined
 
-EQUALITY = 1e4  # an equality's penalty over the others': as good as exact, yet it may be redundant
+WARM_REVISION = 10  # a second solve first trusts the penalties that the last one found
 RELAXATION = 1.5
 FORWARD_RELAXATION = 1.2  # a forward step of β allows no more than 1.5
-INEXACT_EQUALITY = 10.0  # the same where a large one would only slow conjugate gradients
 
 
 class Lifted:
@@ -48,18 +46,21 @@ class Lifted:
                 term.map.add_adjoint(-term.function.gradient(term.offset), self._fixed_rhs)
         self._secants: dict[int, tuple[Vector, Vector]] = {}
         self._stale = False
-        heavy = EQUALITY if metric.projector.exact else INEXACT_EQUALITY
-        self._base = joined(metric.units.rows) * np.where(self.rows.pinned, heavy, 1.0)
-        if metric.penalties is None or step is not None:
-            metric.level = first_level(program, metric.units) if step is None else 1 / step
-            metric.factorize(program, self.rows, metric.level * self._base)
-        self._balance = None if step is not None else Balance(self.rows, metric.projector.exact)
+        warm = metric.levels is not None and step is None
+        if not warm:
+            metric.factorize(
+                program,
+                self.rows,
+                first_levels(program, metric.units, metric.projector.exact, step),
+            )
+        self._balance = (
+            None if step is not None else Balance(self.rows.pinned, WARM_REVISION if warm else 1)
+        )
         self._anderson: Anderson | None = None
         self.restart(start.x, joined(start.points), joined(start.duals))
 
     def restart(self, x: Vector, points: Vector, duals: Vector) -> None:
         metric = self.metric
-        assert metric.penalties is not None
         self.penalties, self._steps = metric.penalties, 1 / metric.penalties
         self.z, weights = points - self._steps * duals, self.penalties
         if metric.anchor is not None:
@@ -69,7 +70,10 @@ class Lifted:
                 np.concatenate([weights, sum(moving, metric.anchor)]),
             )
         if self._anderson is None or self._size != weights.size:
-            self._anderson, self._size = Anderson(weights), weights.size
+            self._anderson, self._size = (
+                Anderson(weights, memory_for(weights.size, self._step_cost())),
+                weights.size,
+            )
         self._anderson.reset(weights)
 
     def project(self, z: Vector) -> Vector:
@@ -130,25 +134,25 @@ class Lifted:
         if self._balance is not None and self._balance.due():
             self._rebalance(step)
         if self._stale:
-            self._refactorize(self.penalties)
+            self._refactorize(self.metric.levels)
 
     def _duals(self) -> Vector:
         step, m = self._kept, self.rows.size
         return self._kept_penalties * (step.reflected[:m] - step.x_f[:m])
 
     def _rebalance(self, step: Step) -> None:
-        assert self._balance is not None
+        assert self._balance is not None and self.metric.levels is not None
         m = self.rows.size
         found = self._balance.propose(
-            step.x_f[:m], self._duals(), step.residual[:m], self.penalties, self.metric.level
+            step.x_f[:m], self._duals(), step.residual[:m], self.penalties, self.metric.levels
         )
         if found is not None:
-            self.metric.level = found[0]
-            self._refactorize(found[1])
+            self._refactorize(found)
 
-    def _refactorize(self, penalties: Vector) -> None:
+    def _refactorize(self, levels: Levels | None) -> None:
+        assert levels is not None
         self._stale = False
-        self.metric.factorize(self.program, self.rows, penalties)
+        self.metric.factorize(self.program, self.rows, levels)
         self.restart(self._kept_x, self._kept.x_f[: self.rows.size], self._duals())
 
     def candidate(self) -> Candidate:
@@ -157,9 +161,11 @@ class Lifted:
         # The projection's own multipliers leave no dual residual, so take the subgradients nearest.
         ideal = self.rows.by_term(self._kept_penalties * (step.x_h[:m] - step.z[:m]))
         for k, term in enumerate(self.rows.terms):
-            if isinstance(term.function, Box | PiecewiseLinear):
+            if is_polyhedral(term.function):
                 duals[k] = term.function.subgradient(points[k], ideal[k])
-        return Candidate(self._kept_x, points, duals)
+        return Candidate(
+            self._kept_x, points, duals, self.rows.blur(step.reflected, self._kept_penalties)
+        )
 
     def drift(self) -> Drift:
         residual, m = self._kept.residual, self.rows.size
@@ -173,10 +179,13 @@ class Lifted:
         return self._x
 
     def cost(self) -> float:
+        return self._step_cost() + 10.0 * self.z.size
+
+    def _step_cost(self) -> float:
         projector = self.metric.projector.cost()
         assert projector is not None
         gradients = sum(
             2 * self.program.smooth[k].map.cost() + 5.0 * self.program.smooth[k].size
             for k in self._moving
         )
-        return 3e4 + projector.solve + gradients + self.rows.cost() + 12.0 * self.z.size
+        return 3e4 + projector.solve + gradients + self.rows.cost() + 4.0 * self.z.size

@@ -8,6 +8,7 @@ Hessian, so the forward step and the projection are one linear solve:
 
 import numpy as np
 
+from fdrs_model.engine.balance import Levels
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.rows import Rows, is_diagonal
 from fdrs_model.engine.units import Units
@@ -54,13 +55,14 @@ class Metric:
                 program.smooth, units.curvatures, in_metric, strict=True
             )
         ]
-        self.penalties: Vector | None = None  # those of the present factorization
-        self.level = 1.0  # their common factor, in the units of the equilibration
+        self.levels: Levels | None = None  # those of the present factorization
+        self.penalties = np.zeros(0)
         self.damping = 1.0  # grows if a factorization fails
         self.anchor: Vector | None = None  # the weight of x's own last value, if it is carried
 
-    def factorize(self, program: Program, rows: Rows, penalties: Vector) -> None:
+    def factorize(self, program: Program, rows: Rows, levels: Levels) -> None:
         units, projector = self.units, self.projector
+        self.levels, penalties = None, joined(units.rows) * levels.of(rows.pinned)
         diagonal = program.ridge + rows.direct.squares_adjoint(penalties[: rows.split])
         weights, bound = [penalties[rows.split :]], np.zeros(program.size)
         for k, term in enumerate(program.smooth):
@@ -77,7 +79,9 @@ class Metric:
         while True:
             self.anchor = None
             if needed or self.damping > 1:
-                damping = DAMPING * self.level / units.columns + FLATTEST * units.coupled_curvature
+                damping = (
+                    DAMPING * levels.level / units.columns + FLATTEST * units.coupled_curvature
+                )
                 self.anchor = bound + self.damping * damping
             try:
                 projector.factorize(
@@ -88,4 +92,4 @@ class Metric:
                 self.damping *= 30
                 if self.damping > 1e30:
                     raise FloatingPointError from None
-        self.penalties = penalties
+        self.levels, self.penalties = levels, penalties

@@ -10,6 +10,7 @@ import numpy as np
 from fdrs_model.engine.certificates import descends_forever, infeasibility
 from fdrs_model.engine.merged_prox import NoProjection
 from fdrs_model.engine.program import Program, Stage
+from fdrs_model.engine.progress import Progress
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.stopping import Judge, Trial
 from fdrs_model.engine.units import Units
@@ -90,40 +91,39 @@ class Monitor:
     def run(
         self, stage: Stage, patience: float = np.inf, first: int = FIRST_CHECK, eager: bool = True
     ) -> bool:
-        """Iterate to a verdict. Give up, and return False, after `patience` nanoseconds of work,
-        or if `eager` once the rest looks like more than that."""
-        count, due, cost, self.broke_down = 0, first, stage.cost(), False
-        errors: list[tuple[int, float]] = []
+        """Iterate to a verdict. Give up, and return False, after `patience` nanoseconds of work.
+
+        An `eager` run gives up sooner if the rest looks like more than that; any other once it has
+        stopped making progress.
+        """
+        self.broke_down = False
         try:
-            while True:
-                limit = self.step(stage)
-                count += 1
-                if not (
-                    limit or getattr(stage, "ready", count >= due) or count * cost > 2 * patience
-                ):
-                    continue
-                stalled = (
-                    len(errors) > 0
-                    and self.last is not None
-                    and self.last.error > 0.3 * errors[max(-2, -len(errors))][1]
-                )
-                trial = self.check(stage, stalled)
-                if self.verdict == OPTIMAL and self.more_digits and cost < CHEAP:
-                    self._sharpen(stage, max(3, min(3 * count + 20, int(SPARE_WORK / cost))))
-                if self.verdict:
-                    return True
-                if limit:
-                    raise Stop(limit)
-                errors.append((count, min(trial.error, errors[-1][1]) if errors else trial.error))
-                left = _iterations_left(errors)
-                if count * cost > patience or (
-                    eager and count * cost > patience / 4 and left * cost > patience
-                ):
-                    return False
-                due = count + int(np.clip(left, 3, max(FIRST_CHECK, count // 4)))
+            return self._run(stage, patience / stage.cost(), first, eager)
         except (FloatingPointError, NoProjection):
             self.broke_down = True
             return self.verdict is not None
+
+    def _run(self, stage: Stage, most: float, due: int, eager: bool) -> bool:
+        progress, count = Progress(), 0
+        while True:
+            limit = self.step(stage)
+            count += 1
+            if not (limit or getattr(stage, "ready", count >= due) or count > 2 * most):
+                continue
+            trial = self.check(stage, progress.is_slow())
+            if self.verdict == OPTIMAL and self.more_digits and stage.cost() < CHEAP:
+                self._sharpen(stage, max(3, min(3 * count + 20, int(SPARE_WORK / stage.cost()))))
+            if self.verdict:
+                return True
+            if limit:
+                raise Stop(limit)
+            progress.add(count, trial.error)
+            left = progress.iterations_left()
+            if not eager and progress.is_stuck():
+                raise FloatingPointError
+            if count > most or (eager and count > most / 4 and left > most):
+                return False
+            due = count + int(min(max(left, 3), max(FIRST_CHECK, count // 4)))
 
     def step(self, stage: Stage) -> str | None:
         """One iteration, and the limit that it reached, if any."""
@@ -138,11 +138,7 @@ class Monitor:
             trial = replace(trial, primal=max(trial.primal, self._verify(trial)))
         self.last = trial
         passed = self.verdict == OPTIMAL
-        if self.best is None or (
-            trial.error <= 1 and trial.strict < self.best.strict
-            if passed
-            else trial.error <= self.best.error
-        ):
+        if self.best is None or trial.error <= self.best.error:
             self.best = trial
         if trial.error <= 1:
             self.verdict = OPTIMAL
@@ -170,20 +166,9 @@ class Monitor:
         due = 3
         for count in range(1, most + 1):
             assert self.best is not None
-            if self.best.strict <= SPARE_DIGITS or self.budget.exhausted():
+            if self.best.error <= SPARE_DIGITS or self.budget.exhausted():
                 return
             self.step(stage)
             if getattr(stage, "ready", count >= due) or count == most:
                 self.check(stage)
                 due = 2 * count + 2
-
-
-def _iterations_left(errors: list[tuple[int, float]]) -> float:
-    """By the rate over the later half of the run."""
-    count, error = errors[-1]
-    then, before = next((pair for pair in reversed(errors) if pair[0] <= count / 2), errors[0])
-    if then == count:
-        return FIRST_CHECK
-    if not error < before < np.inf:
-        return np.inf
-    return float(np.log(error) * (count - then) / np.log(before / error)) + 1

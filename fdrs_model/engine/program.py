@@ -85,6 +85,7 @@ class Candidate:
     x: Vector
     points: list[Vector]
     duals: list[Vector]
+    blur: float = 0.0  # how much of the objective the rounding of the duals may hide
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,14 @@ import numpy as np
 
 from fdrs_model.engine.program import Program
 from fdrs_model.functions.base import Separable
+from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Mask, Vector, joined, spans
 from fdrs_model.linear.selection import Selection
 from fdrs_model.subspaces.metric.base import Form, System
+
+EPSILON = 1e-16
 
 
 def is_diagonal(term: Term) -> bool:
@@ -58,6 +61,15 @@ class Rows:
         for term, span in zip(self.terms, self.spans, strict=True):
             out[span] = term.function.prox(v[span], step[span])
         return out
+
+    def blur(self, v: Vector, penalties: Vector) -> float:
+        """A dual is ρ(v − prox v), which rounds to zero where ρ is far too large. Bounds and kinks
+        need no allowance for that, as their subgradients are worked out from the point."""
+        total = 0.0
+        for term, span in zip(self.terms, self.spans, strict=True):
+            if not (term.function.indicator or is_polyhedral(term.function)):
+                total += EPSILON * float(penalties[span] @ v[span] ** 2)
+        return total
 
     def by_term(self, values: Vector) -> list[Vector]:
         return [values[span] for span in self.spans]

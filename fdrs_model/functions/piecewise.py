@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fdrs_model.functions.base import Separable
+from fdrs_model.functions.base import Function, Separable
+from fdrs_model.functions.box import Bounded, Box
 from fdrs_model.linear.arrays import Matrix, Vector
 
 
@@ -62,6 +63,12 @@ class PiecewiseLinear(Separable):
 
     def recession(self, d: Vector, step: Vector) -> tuple[Vector, float]:
         return d, float(d @ np.where(d > 0, self.slopes[:, -1], self.slopes[:, 0]))
+
+
+def is_polyhedral(function: Function) -> bool:
+    """Whether it is made of bounds and kinks alone."""
+    inner = function.inner if isinstance(function, Bounded) else function
+    return isinstance(inner, Box | PiecewiseLinear)
 
 
 def two_slopes(left: Vector, right: Vector) -> PiecewiseLinear:

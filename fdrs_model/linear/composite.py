@@ -53,7 +53,7 @@ class Product(LinearMap):
                 dense = inner.rows(outer.indices).to_dense()
             return dense if outer.unit else dense * outer.scales[:, None]
         if not isinstance(inner, Selection):
-            return outer.to_dense() @ inner.to_sparse()
+            return outer.to_dense() @ (inner.to_dense() if _is_full(inner) else inner.to_sparse())
         block = outer.to_dense() if inner.unit else outer.to_dense() * inner.scales
         if inner.whole:
             return block
@@ -65,6 +65,8 @@ class Product(LinearMap):
         return dense
 
     def to_sparse(self) -> sp.csr_array:
+        if _is_full(self):
+            return sp.csr_array(self.to_dense())
         return sp.csr_array(self.outer.to_sparse() @ self.inner.to_sparse())
 
     def rows(self, indices: Indices) -> LinearMap:
@@ -222,6 +224,10 @@ class Stack(LinearMap):
             entries = self.adjoint(np.eye(1, self.shape[0], row)[0])
             total[row] = total[:, row] = self.apply(weights * entries)
         return total
+
+
+def _is_full(linear: LinearMap) -> bool:
+    return 4 * linear.entries() > linear.shape[0] * linear.shape[1]
 
 
 def compose(outer: LinearMap, inner: LinearMap) -> LinearMap:

@@ -17,6 +17,10 @@ BYTES_PER_ENTRY = 16  # a value and its index
 MEMORY_SHARE = 0.25  # of the machine, for one factor: the data and the iterates need the rest
 CHEAP_FLOPS = 2e9  # an upper bound this low is not worth sharpening
 INTERPRETED = 500_000  # entries that Python counts sooner than Numba loads
+SLOW_ORDER = 2e10  # an envelope from which the search for an order may take seconds
+PEELS = 6
+CROWDED = 45
+MOST_PEELED = 1e8
 CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
@@ -39,8 +43,7 @@ class Fill:
 
     entries: float
     flops: float
-    order: Indices | None = None  # given with `counts` where they were worked out exactly
-    counts: Indices | None = None  # the entries in each column, in that order
+    loose: bool = False  # only a bound, which may be a hundred times too high
 
     @property
     def fits(self) -> bool:
@@ -57,10 +60,12 @@ def estimate_fill(matrix: sp.sparray) -> Fill:
     kept, border = np.flatnonzero(~crowded), int(crowded.sum())
     core = pattern[kept][:, kept] if border else pattern
     if not core.nnz:
-        return Fill(border * size, border**2 * float(size))
+        return Fill(border * size, border**2 * float(size), True)
     widths = _envelope(core) + border
     if widths @ widths + border**3 / 3 <= CHEAP_FLOPS:
-        return Fill(widths.sum() + border**2 / 2, widths @ widths + border**3 / 3)
+        return Fill(widths.sum() + border**2 / 2, widths @ widths + border**3 / 3, True)
+    if widths @ widths > SLOW_ORDER and (side := _full_core(core)):
+        return Fill((side + border) ** 2 / 2, (side + border) ** 3 / 3)
     order = np.concatenate([kept[_minimum_degree(core)], np.flatnonzero(crowded)])
     lower = sp.csr_array(sp.tril(pattern[order][:, order], -1))
     limit = 2 * memory_budget() / BYTES_PER_ENTRY
@@ -72,7 +77,7 @@ def estimate_fill(matrix: sp.sparray) -> Fill:
     )  # type: ignore[attr-defined]
     if counts is None or counts.sum() > INTERPRETED:
         counts = _column_counts(starts, columns, limit)
-    return Fill(float(counts.sum()), float(counts @ counts.astype(float)), order, counts)
+    return Fill(float(counts.sum()), float(counts @ counts.astype(float)))
 
 
 def _envelope(pattern: sp.csr_array) -> Indices:
@@ -84,6 +89,33 @@ def _envelope(pattern: sp.csr_array) -> Indices:
     first[filled] = np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1][filled])
     opened = np.bincount(np.minimum(first, place), minlength=size)
     return np.cumsum(opened - 1.0)
+
+
+def _full_core(pattern: sp.csr_array) -> int:
+    """The size of a block that fills in under any order, or zero if none shows.
+
+    Searching for an order takes longest on just these patterns. A few rounds of eliminating the
+    sparsest nodes leave either a mesh, whose envelope is thin, or such a block.
+    """
+    rng = np.random.default_rng(0)
+    for _ in range(PEELS):
+        size = pattern.shape[0]
+        pattern = sp.csr_array(pattern + sp.eye_array(size))
+        degrees = np.diff(pattern.indptr)
+        rank = degrees + rng.random(size)
+        lowest = np.minimum.reduceat(rank[pattern.indices], pattern.indptr[:-1]) == rank
+        if (
+            np.median(degrees) > CROWDED
+            or lowest.all()
+            or (degrees[lowest] ** 2.0).sum() > MOST_PEELED
+        ):
+            break
+        rest = pattern[~lowest]
+        links = rest[:, lowest]
+        pattern = sp.csr_array(rest[:, ~lowest] + links @ links.T)
+    size, widths = pattern.shape[0], _envelope(pattern)
+    full = np.median(np.diff(pattern.indptr)) > CROWDED / 3 and widths @ widths > size**3 / 12
+    return size if full else 0
 
 
 def _minimum_degree(pattern: sp.csr_array) -> Indices:

@@ -18,13 +18,12 @@ class SparseLDL:
         self._upper = upper.copy()
         self._solver: qdldl.Solver | None = None
         self._values: Vector | None = None
-        self._fill = Fill(0.0, 0.0)
+        self._fill = Fill(0.0, 0.0, loose=True)
         if upper.shape[0] > HARMLESS:
             pattern = abs(upper)
             self._fill = estimate_fill(pattern + pattern.T)
-        # A mere bound is often a hundred times too high. It is only given when it is cheap, though,
-        # so the factor itself can say.
-        if self._fill.counts is None and self.fits and self.factorize(upper.data):
+        # A bound is only given where it is cheap, so the factor itself can say.
+        if self._fill.loose and self.fits and self.factorize(upper.data):
             assert self._solver is not None
             counts = np.diff(sp.csc_array(self._solver.factors()[0]).indptr).astype(float)
             self._fill = Fill(float(counts.sum()), float(counts @ counts))

@@ -13,16 +13,16 @@ from fdrs_model.engine.program import Program
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Vector, joined
 
-WILD = 1e4  # a spread of sizes that balancing alone does not undo
+WILD = 1e3  # a spread of sizes that balancing alone does not undo
 MOST_ENTRIES = 300_000
 HINT = 0.01  # the weight of costs and offsets, which should decide only what the matrix leaves open
 NOISE = 1e4  # an entry this far off the first fit is probably a rounded zero, or an idle bound
 DIRECT = 300  # up to this many unknowns the fit is solved exactly
 
 
-def _is_wild(values: Vector) -> bool:
-    sizes = np.abs(values[values != 0])
-    return bool(sizes.size and sizes.max() > WILD * sizes.min())
+def _spread(sizes: Vector) -> float:
+    sizes = sizes[sizes > 0]
+    return float(sizes.max() / sizes.min()) if sizes.size else 1.0
 
 
 class _Fit:
@@ -69,19 +69,20 @@ class _Fit:
 def starting_units(program: Program, binding: list[Term], curvature: Vector) -> Vector | None:
     """Squared units of the variables, or None where the data are tame or too many."""
     n = program.size
-    if (
-        sum(term.map.entries() if term.map.explicit else np.inf for term in binding) + n
-        > MOST_ENTRIES
-    ):
+    entries = sum(term.map.entries() if term.map.explicit else np.inf for term in binding) + n
+    if entries > MOST_ENTRIES:
         return None
-    matrices = {term: term.map.to_sparse() for term in binding}
-    plain = [term for term in program.proximal if term not in matrices]
+    plain = [term for term in program.proximal if term not in binding]
     slopes = {term: term.function.slope() for term in program.proximal}
     costs = [np.abs(t.map.adjoint(slope)) for t in plain if (slope := slopes[t]) is not None]
     cost = sum(costs, np.abs(program.linear))
-    entries = joined([matrix.data for matrix in matrices.values()])
-    if not any(map(_is_wild, (entries, cost, np.sqrt(curvature)))):
+    # Among many random numbers some are tiny by chance, but whole rows and columns are not.
+    rows = joined([term.map.squares(np.ones(n)) for term in binding])
+    lengths = sum((term.map.squares_adjoint(np.ones(term.size)) for term in binding), np.zeros(n))
+    wild_costs = _spread(cost) > WILD * n
+    if not wild_costs and max(map(_spread, (rows, lengths, curvature))) <= WILD**2:
         return None
+    matrices = {term: term.map.to_sparse() for term in binding}
     # The unknowns are logarithms: the variables' units, three shared scales, and the rows' factors.
     fit, columns, (objective, bend, reach), start = _Fit(), np.arange(n), n + np.arange(3), n + 3
     fit.add(columns, objective, 1.0, cost, HINT)

@@ -1,14 +1,20 @@
 """Choosing V's projector by its estimated cost."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fdrs_model.subspaces.metric.base import Cost, Projector, System
 from fdrs_model.subspaces.metric.dense import Tall, Wide
 from fdrs_model.subspaces.metric.diagonal import Consensus
+from fdrs_model.subspaces.metric.disjoint import Disjoint
 from fdrs_model.subspaces.metric.grid import Grid
 from fdrs_model.subspaces.metric.iterative import ConjugateGradients
 from fdrs_model.subspaces.metric.sparse import KKT, Banded, listed_entries
 
+SMALL = 100  # columns, up to which a dense factor is always quick
+SLOW = 3e8  # nanoseconds for a factorized route, from which conjugate gradients get a trial
+STEP_MARGIN = 3  # for other penalties, and for the iterations that inexact projections add
 USUAL_FACTORS = 6
 USUAL_SOLVES = 150
 SPARSE_ENTRY = 500.0  # nanoseconds, at least, that each listed entry costs a sparse route in all
@@ -20,12 +26,18 @@ def total(cost: Cost | None) -> float:
     return cost.setup + USUAL_FACTORS * cost.factor + USUAL_SOLVES * cost.solve
 
 
-def choose_projector(system: System, exact: bool = False) -> Projector:
+def choose_projector(
+    system: System,
+    exact: bool = False,
+    count_steps: Callable[[ConjugateGradients], int] | None = None,
+) -> Projector:
     """The cheapest that applies; if `exact`, one that factorizes wherever any can."""
     if (consensus := Consensus(system)).cost() is not None:
         return consensus
     if not exact and (grid := Grid(system)).cost() is not None:
         return grid
+    if system.width > SMALL and (disjoint := Disjoint(system)).cost() is not None:
+        return disjoint
     options: list[Projector] = [Tall(system), Wide(system)]
     # Even the estimates for a sparse factor take time, which a quick dense one need not wait for.
     least = 3e6 + SPARSE_ENTRY * listed_entries(system)
@@ -34,5 +46,7 @@ def choose_projector(system: System, exact: bool = False) -> Projector:
         options.append(banded if banded.cost() is not None else KKT(system))
     best = min(options, key=lambda option: total(option.cost()))
     iterative = ConjugateGradients(system)
+    if count_steps is not None and SLOW < total(best.cost()) < np.inf:
+        iterative.usual_steps = STEP_MARGIN * count_steps(iterative)
     cheaper = not exact and total(iterative.cost()) < total(best.cost())
     return iterative if best.cost() is None or cheaper else best

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from fdrs_model.engine.balance import first_levels
 from fdrs_model.engine.forward import Forward, gradient_cost
 from fdrs_model.engine.lifted import Lifted
 from fdrs_model.engine.merged_prox import MergedProx, OnChain
@@ -14,7 +15,7 @@ from fdrs_model.engine.polish.blocks import BlockNewton
 from fdrs_model.engine.polish.multipliers import Polish, step_cost
 from fdrs_model.engine.polish.newton import Newton, SeparableNewton, is_separable
 from fdrs_model.engine.program import Candidate, Program
-from fdrs_model.engine.rows import is_diagonal, system_of
+from fdrs_model.engine.rows import Rows, is_diagonal, system_of
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.units import Units
 from fdrs_model.planning import working_set
@@ -22,6 +23,7 @@ from fdrs_model.planning.projectors import choose_projector, total
 from fdrs_model.planning.prox_merging import merged_prox
 from fdrs_model.planning.scaling import equilibrate
 from fdrs_model.subspaces.metric.base import Projector
+from fdrs_model.subspaces.metric.iterative import ConjugateGradients
 
 FORWARD_ITERATIONS = 150  # what the forward route usually takes where it does well
 LIFTED_SHARE = 0.4  # of a projector's usual total: a Hessian in the metric needs fewer iterations
@@ -71,13 +73,28 @@ class Plan:
         diagonal = tuple(
             k and is_diagonal(term) for k, term in zip(known, program.smooth, strict=True)
         )
-        in_metric, projector = whole, choose_projector(system_of(program, whole))
+        in_metric, projector = (
+            whole,
+            choose_projector(
+                system_of(program, whole), count_steps=partial(self._count_steps, whole)
+            ),
+        )
         gradients = BOUNDED_SLOWDOWN * FORWARD_ITERATIONS * gradient_cost(program)
         if diagonal != whole and total(projector.cost()) > gradients + 5e7:
             lighter = choose_projector(system_of(program, diagonal))
             if BOUNDED_SLOWDOWN * total(lighter.cost()) + gradients < total(projector.cost()):
                 in_metric, projector = diagonal, lighter
         return Metric(program, self.units, in_metric, projector)
+
+    def _count_steps(self, in_metric: tuple[bool, ...], iterative: ConjugateGradients) -> int:
+        """How many steps one projection takes at the first penalties."""
+        program, units = self.program, self.units
+        levels = first_levels(program, units, exact=True, step=None)
+        Metric(program, units, in_metric, iterative).factorize(program, Rows(program), levels)
+        iterative.inverse(
+            np.random.default_rng(0).standard_normal(program.size) / np.sqrt(units.columns), None
+        )
+        return iterative.last_steps
 
     @cached_property
     def _newton_projector(self) -> Projector | None:
@@ -180,9 +197,9 @@ def _lifted_and_polish(
         # Each gets its turn with growing patience, so neither can hold up the other for long.
         patience, polish = NEWTON_STEPS * step_cost(program, newton), None
         while np.isfinite(lifted.z).all() and not monitor.run(lifted, patience):
-            assert monitor.last is not None
+            assert monitor.last is not None and plan.metric.levels is not None
             polish = polish or Polish(
-                program, plan.units, newton, monitor.last.point, plan.metric.level
+                program, plan.units, newton, monitor.last.point, plan.metric.levels.level
             )
             if monitor.run(polish, 40 * patience, eager=False):
                 return

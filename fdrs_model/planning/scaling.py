@@ -12,7 +12,10 @@ from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.magnitudes import starting_units
 
 ROUNDS = 8
-SETTLED = 2.0  # rounds stop once no squared unit changes by more than this factor
+SAME = 4.0  # a round that changes the squared units by less than this spread is dropped
+# Where no exact balance exists, each round moves the units by the ratio of rows to columns, for
+# ever. So rounds go on only while they change much more than that.
+SETTLED = 100.0
 EVEN = 10.0  # squared sizes within this factor are made equal, which keeps the structure of maps
 
 
@@ -34,15 +37,15 @@ def equilibrate(program: Program) -> Units:
     if columns is None:
         flat = [np.ones(term.size) for term in binding]
         columns = _balanced(np.ones(program.size), _load(binding, flat, program.size), curvature)
-    for _ in range(ROUNDS if binding else 1):
-        rows = [_row_weights(term, columns) for term in binding]
+    rows = [_row_weights(term, columns) for term in binding]
+    for _ in range(ROUNDS if binding else 0):
         balanced = _balanced(columns, _load(binding, rows, program.size), curvature)
         change = balanced / columns
-        if binding and change.max() <= SETTLED**2 * change.min():
+        spread = change.max() / change.min()
+        if spread > SAME:
+            columns, rows = balanced, [_row_weights(term, balanced) for term in binding]
+        if spread <= SETTLED:
             break
-        columns = balanced
-    else:
-        rows = [_row_weights(term, columns) for term in binding]
     known = dict(zip(binding, rows, strict=True))
     weights = [known[t] if t in known else _row_weights(t, columns) for t in program.proximal]
     return Units(columns, weights, curvatures, coupled)

@@ -8,11 +8,12 @@ from fdrs_model.engine.program import Program
 from fdrs_model.functions.norms import Norm2
 from fdrs_model.functions.quadratic import Square
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Vector, norm
+from fdrs_model.linear.arrays import Indices, Vector, norm
 from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.model import Answer, Model, Restore
 from fdrs_model.planning.parallel_rows import ParallelMerge
 from fdrs_model.planning.plain_variables import PlainMerge
+from fdrs_model.planning.slacks.rewrite import without_slacks
 
 EXACT_FIT = 1e-6  # a residual this small beside its data is zero, where all duals may be too
 
@@ -23,7 +24,15 @@ class Simplified:
     ridges: tuple[Term, ...]  # the terms that became the program's ridge
     steps: tuple[Restore, ...]  # in the order of the rewrites
     contradiction: Answer | None  # a certificate that two bounds cross
+    size: int  # of the model's x
+    kept: Indices  # its entries that the program has
     squared: bool  # the program's objective is half the square of the model's
+
+    def bounds(self) -> tuple[Vector, Vector]:
+        """The program's exact bounds, on the model's x."""
+        lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        lower[self.kept], upper[self.kept] = self.program.lower, self.program.upper
+        return lower, upper
 
     def restore(self, answer: Answer) -> Answer:
         return _restored(answer, self.steps)
@@ -38,6 +47,9 @@ def _restored(answer: Answer, steps: tuple[Restore, ...] | list[Restore]) -> Ans
 def simplify(model: Model, plain: bool = False) -> Simplified:
     """The plain iteration gets the model as it was written, with only its bounds merged."""
     steps: list[Restore] = []
+    size, kept = model.size, np.arange(model.size)
+    if not plain and __import__("os").environ.get("SL"):
+        model, steps, kept = without_slacks(model)
     squared = None if plain else _norm_as_square(model)
     if squared is not None:
         model = squared[0]
@@ -66,7 +78,9 @@ def simplify(model: Model, plain: bool = False) -> Simplified:
         tuple(proximal),
         *_exact_bounds(on_plain, proximal),
     )
-    return Simplified(program, tuple(ridges), tuple(steps), contradiction, squared is not None)
+    return Simplified(
+        program, tuple(ridges), tuple(steps), contradiction, size, kept, squared is not None
+    )
 
 
 def _exact_bounds(merge: PlainMerge, terms: list[Term]) -> tuple[Vector, Vector]:

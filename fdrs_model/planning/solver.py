@@ -77,7 +77,11 @@ class Solver:
             return verify(x, None if simplified.squared else trial.objective, trial.allowed)
 
         monitor = Monitor(program, plan.units, settings, budget, confirm if verify else None)
-        point = _starting_point(program, last if settings.warm_start else None, start)
+        point = _starting_point(
+            program,
+            last if settings.warm_start else None,
+            None if start is None else start[simplified.kept],
+        )
         reason = _run(plan, monitor, point, settings, warm=last is not None and settings.warm_start)
         if monitor.verdict == DESCENDING:
             monitor, reason = _feasibility(plan, monitor, settings)

@@ -12,12 +12,12 @@ import numpy as np
 from fdrs_model.engine.forward import gradient_cost
 from fdrs_model.engine.merged_prox import MergedProx, NoProjection, OnVariable
 from fdrs_model.engine.monitor import Monitor, Stop
-from fdrs_model.engine.polish.hinges import is_polyhedral
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.stopping import Trial
 from fdrs_model.engine.units import Units
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.norms import Norm2
+from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Mask, Vector
@@ -27,6 +27,9 @@ WORTHWHILE = 2e5  # nanoseconds for a gradient, below which a round's overhead o
 FEWEST_COLUMNS = 300
 FIRST_SIZE = 150
 MOST_SHARE = 0.65  # of the variables; a larger set saves nothing
+CROWDED = 0.7  # if this share of a set stayed free, the solution needs many more
+FAST_GROWTH = 3
+ROOMY_SHARE = 0.5  # of the variables, toward which growth slows
 MOST_ROUNDS = 25
 LOOSE = 3e-3  # the tolerance of a round that others will follow
 TIGHT = 0.2  # that of the last, relative to the whole program's
@@ -87,7 +90,7 @@ def solve_by_working_sets(
             return True
         if limit := monitor.budget.exhausted():
             raise Stop(limit)
-        chosen = _choose(program, trial, curvature)
+        chosen = _choose(program, trial, curvature, last)
         count, new = int(chosen.sum()), int((chosen & ~last).sum())
         if not 0 < count <= MOST_SHARE * program.size:
             return False
@@ -129,7 +132,7 @@ def _free(program: Program, point: Candidate) -> Mask:
     return free
 
 
-def _choose(program: Program, trial: Trial, curvature: Vector) -> Mask:
+def _choose(program: Program, trial: Trial, curvature: Vector, last: Mask) -> Mask:
     """The free variables, and as many again of those that most want to move."""
     chosen, scores = _free(program, trial.point), trial.residual**2 / curvature
     groups = [term for term in program.proximal if term.selection and term.function.group > 1]
@@ -138,7 +141,10 @@ def _choose(program: Program, trial: Trial, curvature: Vector) -> Mask:
         scores[term.selection.key] = term.function.tie(scores[term.selection.key])
         chosen[term.selection.key] = term.function.tie(chosen[term.selection.key], np.max)
     wanting = np.flatnonzero(~chosen & (scores > 1e-24 * scores.max()))
-    room = max(FIRST_SIZE, int(chosen.sum()))
+    free = int(chosen.sum())
+    crowded = np.count_nonzero(chosen & last) > CROWDED * np.count_nonzero(last) > 0
+    room = max(FIRST_SIZE, FAST_GROWTH * free if crowded else free)
+    room = min(room, max(int(ROOMY_SHARE * program.size) - free, free // 2))
     if wanting.size > room:
         wanting = wanting[np.argpartition(scores[wanting], -room)[-room:]]
     chosen[wanting] = True

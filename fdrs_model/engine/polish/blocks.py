@@ -12,11 +12,11 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from fdrs_model.engine.polish.hinges import is_polyhedral
 from fdrs_model.engine.polish.newton import Place, envelope_weights
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.rows import Rows
 from fdrs_model.functions.base import Function, Separable
+from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
 from fdrs_model.linear import cholesky

@@ -8,15 +8,10 @@ multipliers exact however large ρ is.
 import numpy as np
 
 from fdrs_model.functions.base import Function
-from fdrs_model.functions.box import Bounded, Box
+from fdrs_model.functions.box import Bounded
 from fdrs_model.functions.piecewise import PiecewiseLinear
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import TINY, Vector, as_slice, joined
-
-
-def is_polyhedral(function: Function) -> bool:
-    inner = function.inner if isinstance(function, Bounded) else function
-    return isinstance(inner, Box | PiecewiseLinear)
 
 
 class Hinges:

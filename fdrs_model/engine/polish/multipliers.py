@@ -6,11 +6,11 @@ For a piecewise-quadratic model it ends exactly once the active pieces are known
 import numpy as np
 
 from fdrs_model.engine.forward import gradient_cost
-from fdrs_model.engine.polish.hinges import is_polyhedral
 from fdrs_model.engine.polish.newton import Newton
 from fdrs_model.engine.polish.subproblem import Subproblem
 from fdrs_model.engine.program import Candidate, Drift, Program
 from fdrs_model.engine.units import Units
+from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.linear.arrays import TINY, Vector, joined, largest, norm
 from fdrs_model.subspaces.metric.base import Singular
 

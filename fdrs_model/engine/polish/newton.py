@@ -5,10 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from fdrs_model.engine.polish.hinges import is_polyhedral
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.rows import Rows, is_diagonal
 from fdrs_model.functions.base import Separable
+from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector, joined

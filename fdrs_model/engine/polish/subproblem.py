@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from fdrs_model.engine.polish.hinges import Hinges, is_polyhedral
+from fdrs_model.engine.polish.hinges import Hinges
 from fdrs_model.engine.polish.line_search import minimize_along
 from fdrs_model.engine.polish.newton import Place
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.rows import Rows
 from fdrs_model.functions.base import Separable
+from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.linear.arrays import Vector
 
 
@@ -105,4 +106,4 @@ class Subproblem:
             if is_polyhedral(function) and isinstance(function, Separable):  # undo the rounding
                 points[k] = np.clip(points[k], *function.interval())
                 duals[k] = function.subgradient(points[k], duals[k])
-        return Candidate(self.x, points, duals)
+        return Candidate(self.x, points, duals, self.rows.blur(self._v, self._penalties))

@@ -99,11 +99,14 @@ class Wide(Projector):
             )
         self._factor = _factorized(multiple * self._gram[1], self._give)
 
+    def _multipliers(self, excess: Vector) -> Vector:
+        return self._factor.solve(excess)
+
     def solve(
         self, rhs: Vector, target: Vector | None, guess: Vector | None
     ) -> tuple[Vector, Vector]:
         rows, full = self.system.all_rows, self.system.padded(target)
         free = self._inverse * rhs
-        multipliers = self._factor.solve(rows.apply(free) - full)
+        multipliers = self._multipliers(rows.apply(free) - full)
         x = free - self._inverse * rows.adjoint(multipliers)
         return x, (full + self._give * multipliers)[: self.system.copied_height]

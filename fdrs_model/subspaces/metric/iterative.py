@@ -15,12 +15,14 @@ USUAL_STEPS = 100  # for costs: pessimistic, as an inexact projection also slows
 class ConjugateGradients(Primal):
     name = "conjugate gradients"
     exact = False
+    usual_steps = USUAL_STEPS
+    last_steps = 0
 
     def cost(self) -> Cost:
         system = self.system
         product = 2 * sum(block.cost() for block in system.blocks) + 8.0 * system.width + 2e4
         product += sum(4 * STREAM_COST * form.matrix.size for form in system.forms)
-        return Cost(0.0, 2 * product, USUAL_STEPS * product)
+        return Cost(0.0, 2 * product, self.usual_steps * product)
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
         self.weights, self._diagonal = weights, diagonal
@@ -38,7 +40,8 @@ class ConjugateGradients(Primal):
         direction = self._jacobi * residual
         size = residual @ direction
         gained = 0.0
-        for _ in range(MOST_STEPS):
+        for count in range(1, MOST_STEPS + 1):
+            self.last_steps = count
             image = self._product(direction)
             curvature = direction @ image
             if not curvature > 0:

@@ -1,0 +1,33 @@
+"""Taking the slacks out of a model, if it has enough to matter."""
+
+import numpy as np
+
+from fdrs_model.linear.arrays import Indices
+from fdrs_model.planning.model import Model, Restore
+from fdrs_model.planning.slacks.definitions import Definitions
+from fdrs_model.planning.slacks.epigraphs import Epigraphs
+from fdrs_model.planning.slacks.uses import Uses
+
+FEWEST = 20
+LEAST_SHARE = 0.1  # of the variables
+MOST_PASSES = 4
+
+
+def without_slacks(model: Model) -> tuple[Model, list[Restore], Indices]:
+    """The smaller model, the steps back from it, and which of the variables it has kept."""
+    steps: list[Restore] = []
+    kept = np.arange(model.size)
+    for _ in range(MOST_PASSES):
+        uses, enough = Uses(model), max(FEWEST, LEAST_SHARE * model.size)
+        if model.size <= enough or not uses.constraints:
+            break
+        for kind in (Epigraphs, Definitions):
+            slacks = kind(uses)
+            if slacks.wanted.sum() >= enough and enough <= slacks.find().sum() < model.size:
+                model, restore = slacks.rewritten()
+                steps.append(restore)
+                kept = kept[~slacks.removed]
+                break
+        else:
+            break
+    return model, steps, kept

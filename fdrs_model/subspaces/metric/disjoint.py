@@ -1,0 +1,28 @@
+"""Rows that share no variable, as in L + S == M: each is projected on by itself."""
+
+import numpy as np
+
+from fdrs_model.linear.arrays import Vector
+from fdrs_model.subspaces.metric.base import Cost
+from fdrs_model.subspaces.metric.dense import LIGHTEST, Wide
+
+
+class Disjoint(Wide):
+    name = "independent rows"
+
+    def cost(self) -> Cost | None:
+        system = self.system
+        entries = sum(block.entries() if block.explicit else np.inf for block in system.blocks)
+        if system.forms or entries > system.width:
+            return None
+        if np.bincount(system.sparse_rows.indices, minlength=1).max() > 1:
+            return None
+        products = 2 * system.all_rows.cost() + 3.0 * system.width
+        return Cost(0.0, products, products)
+
+    def factorize(self, diagonal: Vector, weights: Vector) -> None:
+        self._inverse, self._give = 1 / diagonal, 1 / np.maximum(weights, LIGHTEST)
+        self._pivots = self._give + self.system.sparse_rows.power(2) @ self._inverse
+
+    def _multipliers(self, excess: Vector) -> Vector:
+        return excess / self._pivots
