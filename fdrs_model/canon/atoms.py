@@ -32,6 +32,8 @@ from fdrs_model.functions.quadratic import Huber, QuadForm, Square
 from fdrs_model.functions.relative_entropy import RelativeEntropy
 from fdrs_model.linear.arrays import Vector
 
+LONG_MAXIMUM = 60  # entries, beyond which a maximum of affine rows is quicker with a threshold
+
 
 def grouped(reader: Reader, node: Any) -> Affine:
     """A reduction's argument, with the entries of each result next to each other."""
@@ -206,9 +208,38 @@ def _pnorm(costs: Costs, node: Any, weight: Vector) -> bool:
     return node.p == 2 and _by_groups(lambda _, w, size: Norm2(w, size))(costs, node, weight)
 
 
-def _largest(costs: Costs, node: Any, weight: Vector) -> bool:
-    make = _by_groups(lambda _, w, size: SumLargest(w, size, float(min(node.k, size)), False))
-    return make(costs, node, weight)
+def _largest(absolute: bool, sign: int = 1) -> TermRule:
+    def rule(costs: Costs, node: Any, weight: Vector) -> bool:
+        size = node.args[0].size // node.size
+        count = float(min(getattr(node, "k", 1), size))
+        whole = _by_groups(lambda _, w, size: SumLargest(w, size, count, absolute), sign)
+        if size <= LONG_MAXIMUM or costs.role or not costs.keeps_forms or not weight.all():
+            return whole(costs, node, weight)
+        costs.require_sign(node, weight, sign)
+        argument = grouped(costs.reader, node).scaled(float(sign))
+        if argument.is_plain:
+            return whole(costs, node, weight)
+        _by_threshold(costs, argument, sign * weight, count, absolute)
+        return True
+
+    return rule
+
+
+def _by_threshold(
+    costs: Costs, argument: Affine, weight: Vector, count: float, absolute: bool
+) -> None:
+    """The least over t of count · t + Σ pos(r − t), whose rows the polish can tell apart."""
+    require_finite(argument.offset)
+    threshold, size = costs.reader.auxiliary(weight.size), argument.size // weight.size
+    costs.add_linear(threshold, count * weight)
+    spread = threshold.take(np.repeat(np.arange(weight.size), size))
+    if count != 1:
+        costs.add_term(
+            two_slopes(np.zeros(argument.size), np.repeat(weight, size)), argument - spread
+        )
+        return
+    for side in (argument, -argument)[: 1 + absolute]:
+        costs.reader.bound(side - spread, -np.inf, 0.0)
 
 
 def _custom(costs: Costs, node: Any, weight: Vector) -> bool:
@@ -217,10 +248,6 @@ def _custom(costs: Costs, node: Any, weight: Vector) -> bool:
     return costs.add_weighted(
         lambda w: adapted(node.function, shape, float(w[0])), argument, weight
     )
-
-
-def _maximum(absolute: bool, sign: int = 1) -> TermRule:
-    return _by_groups(lambda _, weight, size: SumLargest(weight, size, 1.0, absolute), sign)
 
 
 RULES: dict[type, TermRule] = {
@@ -243,10 +270,10 @@ RULES: dict[type, TermRule] = {
     cp.log_sum_exp: _by_groups(lambda _, weight, size: LogSumExp(weight, size)),
     Pnorm: _pnorm,
     PnormApprox: _pnorm,
-    cp.norm_inf: _maximum(absolute=True),
-    cp.max: _maximum(absolute=False),
-    cp.min: _maximum(absolute=False, sign=-1),
-    cp.sum_largest: _largest,
+    cp.norm_inf: _largest(absolute=True),
+    cp.max: _largest(absolute=False),
+    cp.min: _largest(absolute=False, sign=-1),
+    cp.sum_largest: _largest(absolute=False),
     **spectral_atoms.RULES,
     CustomAtom: _custom,
 }

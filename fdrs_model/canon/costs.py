@@ -38,6 +38,7 @@ class Costs:
         self.constant = 0.0
         self.role: str | None = None
         self.keeps_forms = True  # else a quadratic form becomes a sum of squares
+        self._lowered: tuple[str, ...] = ()  # what had been lowered when the role was given
         self._seen: dict[int, Any] = {}
 
     def add_term(self, function: Function, argument: Affine) -> None:
@@ -46,6 +47,8 @@ class Costs:
             raise RoleError(
                 "fm.smooth needs a gradient that is Lipschitz everywhere, and it has none"
             )
+        if self.role == "smooth" and self.reader.fragment.source.lowered != self._lowered:
+            raise RoleError("fm.smooth needs a gradient, and its argument is not affine")
         if self.role == "prox" and not function.proximable:
             raise RoleError("fm.prox needs a prox, and it has none")
         if argument.size:
@@ -82,6 +85,7 @@ class Costs:
             push(self, node, weight)
         elif isinstance(node, Marker):
             outer, self.role = self.role, node.role
+            self._lowered = self.reader.fragment.source.lowered
             self.add(node.args[0], weight)
             self.role = outer
         elif isinstance(node, wraps.Wrap):

@@ -66,7 +66,7 @@ class Data:
             return node.value
         if isinstance(node, cp.Parameter):
             self.parameter_reads += 1
-            return self.snapshots.get(id(node), node.value)
+            return self.snapshots[id(node)] if id(node) in self.snapshots else node.value
         if 0 in node.shape:
             return np.zeros(node.shape)
         if not isinstance(node, Atom):

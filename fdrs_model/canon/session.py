@@ -70,8 +70,8 @@ class Session:
         assert reading is not None
         model = reading.model()
         read = time.perf_counter()
-        program = self.solver.simplified(model, bool(settings.plain)).program
-        verifier = Verifier(reading, settings, program.lower, program.upper)
+        simplified = self.solver.simplified(model, bool(settings.plain))
+        verifier = Verifier(reading, settings, simplified.bounds)
         start = self._start() if settings.warm_start else None
         if on_plan is not None:
             on_plan(self)

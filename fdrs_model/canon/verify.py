@@ -1,5 +1,6 @@
 """The last word on a point: the user's own expressions, where ours were only bounds on them."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -8,9 +9,10 @@ from cvxpy.constraints import Inequality, NonNeg, NonPos
 
 from fdrs_model.canon.affine import stacked
 from fdrs_model.canon.assembly import assemble
-from fdrs_model.canon.reading import Reading
+from fdrs_model.canon.reading import Item, Reading
 from fdrs_model.canon.values import Evaluator, NoValue, dense, objective_at
 from fdrs_model.engine.settings import Settings
+from fdrs_model.functions.box import Box
 from fdrs_model.linear.arrays import TINY, Vector, largest
 from fdrs_model.linear.base import LinearMap
 
@@ -20,14 +22,26 @@ INSIDE = 1e-15  # how far inside a domain, relative to the row, survives another
 LONGEST_REPAIR = 1e-4  # relative to x; a domain with no interior cannot be entered
 
 
+def _is_bound(item: Item) -> bool:
+    """Whether it was read as bounds on plain variables, which hold exactly."""
+    terms = item.fragment.terms if item.fragment else []
+    return not item.source.lowered and all(
+        isinstance(t.function, Box) and t.argument.is_plain for t in terms
+    )
+
+
 class Verifier:
-    def __init__(self, reading: Reading, settings: Settings, lower: Vector, upper: Vector) -> None:
-        self.reading, self.settings, self.lower, self.upper = reading, settings, lower, upper
+    def __init__(
+        self, reading: Reading, settings: Settings, bounds: Callable[[], tuple[Vector, Vector]]
+    ) -> None:
+        self.reading, self.settings, self._bounds = reading, settings, bounds
         self._lowered = any(item.source.lowered for item in reading.addends)
         self._nonlinear = [
             item.node
             for item in reading.constraints
-            if not item.survey.affine and isinstance(item.node, Inequality | NonNeg | NonPos)
+            if not item.survey.affine
+            and isinstance(item.node, Inequality | NonNeg | NonPos)
+            and not _is_bound(item)
         ]
 
     @property
@@ -67,14 +81,14 @@ class Verifier:
         lengths = np.sqrt(rows.squares(np.ones(x.size))) + TINY
         # Aiming as far inside as the point was outside ends the search in a few steps.
         target = 2 * margin + max(float((-slack / lengths).max()), 0.0) * lengths
-        moved = x
+        moved, (lower, upper) = x, self._bounds()
         for _ in range(REPAIRS):
             short = np.where(slack < margin, (target - slack) / lengths, 0.0)
             push = rows.adjoint(short / lengths)
-            push = push * np.where(push > 0, moved < self.upper, moved > self.lower)
+            push = push * np.where(push > 0, moved < upper, moved > lower)
             if not push.any():
                 break
-            moved = np.clip(moved + (short @ short) / (push @ push) * push, self.lower, self.upper)
+            moved = np.clip(moved + (short @ short) / (push @ push) * push, lower, upper)
             slack = rows.apply(moved) + offset
         near = largest(moved - x) <= LONGEST_REPAIR * largest(x)
         return moved if near and slack.min() >= 0 else x
@@ -86,4 +100,4 @@ class Verifier:
         if not domains:
             return None
         every = stacked(domains)
-        return assemble(every.pieces, every.size, self.lower.size), every.offset
+        return assemble(every.pieces, every.size, max(self.reading.reader.width, 1)), every.offset

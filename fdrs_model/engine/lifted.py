@@ -164,7 +164,10 @@ class Lifted:
             if is_polyhedral(term.function):
                 duals[k] = term.function.subgradient(points[k], ideal[k])
         return Candidate(
-            self._kept_x, points, duals, self.rows.blur(step.reflected, self._kept_penalties)
+            self._kept_x,
+            points,
+            duals,
+            self.rows.blur(step.reflected, step.x_f, self._kept_penalties),
         )
 
     def drift(self) -> Drift:

@@ -62,13 +62,13 @@ class Rows:
             out[span] = term.function.prox(v[span], step[span])
         return out
 
-    def blur(self, v: Vector, penalties: Vector) -> float:
+    def blur(self, v: Vector, points: Vector, penalties: Vector) -> float:
         """A dual is ρ(v − prox v), which rounds to zero where ρ is far too large. Bounds and kinks
         need no allowance for that, as their subgradients are worked out from the point."""
         total = 0.0
         for term, span in zip(self.terms, self.spans, strict=True):
             if not (term.function.indicator or is_polyhedral(term.function)):
-                total += EPSILON * float(penalties[span] @ v[span] ** 2)
+                total += EPSILON * float(penalties[span] @ np.abs(v[span] * points[span]))
         return total
 
     def by_term(self, values: Vector) -> list[Vector]:

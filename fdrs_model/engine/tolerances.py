@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fdrs_model.engine.balance import data_sizes
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.units import Units
@@ -53,6 +54,15 @@ class Tolerances:
         slopes = zip((t.function.slope() for t in program.proximal), self._row_lengths, strict=True)
         costs = np.abs(program.linear) * self._lengths
         self._slope = max([rms(costs), *(rms(s * own) for s, own in slopes if s is not None)])
+        if (
+            costs.any()
+            and not any(data_sizes(t).any() for t in program.proximal + program.smooth)
+            and not program.center.any()
+        ):
+            # With no number to compare x with, zero may be the solution, and only its unit is left.
+            self._peak_objective = largest(program.linear) * (
+                not (program.smooth or program.has_ridge)
+            )
         self._floor_share: Vector | float = FLOOR
         self._floor_cap: Vector | float = np.inf
         if costs.any():

@@ -14,8 +14,9 @@ from fdrs_model.linear.composite import stack
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse, scale_rows
 from fdrs_model.planning.model import Answer
+from fdrs_model.planning.piece_merging import Pieces
 from fdrs_model.planning.plain_variables import sources_of
-from fdrs_model.planning.row_merging import Bounds, Rows, merged_pieces
+from fdrs_model.planning.row_merging import Bounds, Rows
 
 PROBES = 3
 SAME = 1e-14  # images of random vectors that agree this well come from parallel rows
@@ -78,7 +79,7 @@ class ParallelMerge:
     def __init__(self, terms: list[Term]) -> None:
         self.terms = list(terms)
         self.bounds: Bounds | None = None
-        self._carriers: list[Term] = []
+        self._merges: list[tuple[Bounds | Pieces, list[Term]]] = []
         for kind in (Box, PiecewiseLinear):
             alike = [t for t in terms if isinstance(t.function, kind) and _is_coupled(t)]
             if len(sources_of(alike)) > 1 or any(source.lowered for source in sources_of(alike)):
@@ -99,8 +100,8 @@ class ParallelMerge:
         if isinstance(alike[0].function, Box):
             self.bounds = Bounds(parts, size)
             function = self.bounds.box()
-        elif (merged := merged_pieces(parts, size)) is not None:
-            function = merged[1]
+        elif (pieces := Pieces(parts, size)).function is not None:
+            function = pieces.function
         else:
             return
         new = [
@@ -112,16 +113,16 @@ class ParallelMerge:
             )
             for linear, s in zip(found.kept, spans([m.shape[0] for m in found.kept]), strict=True)
         ]
-        self._carriers += new if isinstance(function, Box) else []
+        self._merges.append(
+            (self.bounds if isinstance(function, Box) and self.bounds else pieces, new)
+        )
         self.terms = [term for term in self.terms if term not in alike] + new
 
     def restore(self, answer: Answer) -> Answer:
-        if self.bounds is None:
-            return answer
         duals = dict(answer.duals)
-        self.bounds.share(
-            np.concatenate([duals.get(t, np.zeros(t.size)) for t in self._carriers]), duals
-        )
+        for merged, terms in self._merges:
+            if isinstance(merged, Bounds) or not answer.certificate:
+                merged.share(np.concatenate([duals.get(t, np.zeros(t.size)) for t in terms]), duals)
         return replace(answer, duals=duals)
 
 

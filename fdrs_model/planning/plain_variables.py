@@ -14,7 +14,8 @@ from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 from fdrs_model.planning.model import Answer
-from fdrs_model.planning.row_merging import Bounds, Rows, merged_pieces
+from fdrs_model.planning.piece_merging import Pieces
+from fdrs_model.planning.row_merging import Bounds, Rows
 
 
 def sources_of(terms: Iterable[Term]) -> tuple[Source, ...]:
@@ -77,13 +78,15 @@ def _own_rows(term: Term) -> Rows:
 
 
 class PlainMerge:
-    """`terms` are the merged proximal terms, and `restore` gives the original bounds' duals."""
+    """`terms` are the merged proximal terms, and `restore` gives the original terms' duals."""
 
     def __init__(self, terms: list[Term], size: int, keep_equalities: bool) -> None:
         self.size = size
         self.terms: list[Term] = []
         self._remainders: list[tuple[Term, Term, Indices]] = []
         self._carriers: list[Term] = []
+        self._unbounded: dict[Term, Term] = {}  # what each term was before it took on bounds
+        self._pieces: tuple[Pieces, Term] | None = None
         boxes, pieces, separable = [], [], []
         for term in terms:
             if isinstance(term.function, Box) and not (keep_equalities and term.is_equality):
@@ -97,7 +100,6 @@ class PlainMerge:
         domains = [_own_rows(term) for term in separable if not term.function.finite]
         self.bounds = Bounds(boxes + domains, size, _false_constant(terms))
         self.box = self.bounds.box()
-        self._sources = sources_of(part.term for part in boxes)
         self._unclaimed = np.isfinite(self.box.lower) | np.isfinite(self.box.upper)
         for term in separable + self._merged(pieces):
             self.terms.append(self._with_bounds(term))
@@ -125,10 +127,13 @@ class PlainMerge:
             return []
         if len(pieces) == 1 and pieces[0].term.selection:
             return [pieces[0].term]
-        if (merged := merged_pieces(pieces, self.size)) is not None:
-            used, function = merged
-            sources = sources_of(part.term for part in pieces)
-            return [Term(function, Selection(used, None, self.size), np.zeros(used.size), sources)]
+        if (merged := Pieces(pieces, self.size)).function is not None:
+            where, sources = (
+                Selection(merged.used, None, self.size),
+                sources_of(part.term for part in pieces),
+            )
+            self._pieces = merged, Term(merged.function, where, np.zeros(merged.used.size), sources)
+            return [self._pieces[1]]
         split = {whole: rest for whole, rest, _ in self._remainders}
         self.terms = [t for t in self.terms if not any(split.get(p.term) is t for p in pieces)]
         self.terms += [part.term for part in pieces]
@@ -158,6 +163,7 @@ class PlainMerge:
         sources = (*term.sources, *self._sources_on(where.indices))
         bounded = Bounded(inner, Box(lower, np.maximum(lower, upper)))
         self._carriers.append(replace(term, function=bounded, sources=sources))
+        self._unbounded[self._carriers[-1]] = term
         return self._carriers[-1]
 
     def restore(self, answer: Answer) -> Answer:
@@ -166,12 +172,13 @@ class PlainMerge:
             dual = duals.get(term, np.zeros(term.size))
             if isinstance(term.function, Bounded) and not answer.certificate:
                 point = answer.points.get(term, term.argument(answer.x))
-                dual = term.function.box.subgradient(
-                    point, dual - term.function.inner.subgradient(point, dual)
-                )
+                own = duals[self._unbounded[term]] = term.function.inner.subgradient(point, dual)
+                dual = term.function.box.subgradient(point, dual - own)
             term.map.add_adjoint(dual, multipliers)
         for whole, rest, rows in self._remainders:
             duals[whole] = np.zeros(whole.size)
             duals[whole][rows] = duals.get(rest, 0.0)
         self.bounds.share(multipliers, duals)
+        if self._pieces is not None and self._pieces[1] in duals and not answer.certificate:
+            self._pieces[0].share(duals[self._pieces[1]], duals)
         return replace(answer, duals=duals)

@@ -1,4 +1,4 @@
-"""Bounds and piecewise-linear functions on multiples of one quantity, merged into one of each."""
+"""Bounds on multiples of one quantity, merged into the tightest."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,12 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from fdrs_model.functions.box import Box
-from fdrs_model.functions.piecewise import PiecewiseLinear
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Vector
 
 ROUNDING = 1e-12  # bounds that cross by this much, relatively, are equal
-MOST_PADDING = 4  # merged kinks are padded to the most on any one quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,39 +81,3 @@ class Bounds:
                 rows = sets if part.rows is None else part.rows[sets]
                 duals[part.term][rows] += own[sets] / part.scales[sets]
                 left[targets[sets]] = 0
-
-
-def merged_pieces(parts: list[Rows], size: int) -> tuple[Indices, PiecewiseLinear] | None:
-    """The quantities that the rows touch, and the sum of their functions on those."""
-    first_slope, owners, places, jumps = np.zeros(size), [], [], []
-    shapes: list[PiecewiseLinear] = []
-    for part in parts:
-        shape = part.term.function
-        assert isinstance(shape, PiecewiseLinear)
-        shapes.append(shape := shape if part.rows is None else shape.take(part.rows))
-        scales = part.scales[:, None]
-        slopes = shape.slopes * scales
-        first_slope += np.bincount(part.targets, np.minimum(slopes[:, 0], slopes[:, -1]), size)
-        owners.append(np.repeat(part.targets, shape.kinks.shape[1]))
-        places.append(((shape.kinks - part.of(part.term.offset)[:, None]) / scales).ravel())
-        jumps.append(np.abs(np.diff(slopes, axis=1)).ravel())
-    owner, place, jump = map(np.concatenate, (owners, places, jumps))
-    order = np.lexsort((place, owner))
-    owner, place = owner[order], place[order]
-    new = np.flatnonzero(np.concatenate([[True], (np.diff(owner) != 0) | (np.diff(place) != 0)]))
-    owner, place, jump = owner[new], place[new], np.add.reduceat(jump[order], new)
-    used, starts, row, counts = np.unique(
-        owner, return_index=True, return_inverse=True, return_counts=True
-    )
-    if used.size * counts.max() > MOST_PADDING * order.size:
-        return None
-    kinks = np.repeat(place[starts + counts - 1][:, None], counts.max(), axis=1)
-    steps = np.column_stack([first_slope[used], np.zeros(kinks.shape)])
-    column = np.arange(owner.size) - starts[row]
-    kinks[row, column], steps[row, column + 1] = place, jump
-    at_first, level = np.zeros(size), np.zeros(size)
-    at_first[used] = kinks[:, 0]
-    for part, shape in zip(parts, shapes, strict=True):
-        values = shape.values(part.scales * at_first[part.targets] + part.of(part.term.offset))
-        level += np.bincount(part.targets, values, size)
-    return used, PiecewiseLinear(kinks, np.cumsum(steps, axis=1), level[used])

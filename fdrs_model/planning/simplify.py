@@ -48,7 +48,7 @@ def simplify(model: Model, plain: bool = False) -> Simplified:
     """The plain iteration gets the model as it was written, with only its bounds merged."""
     steps: list[Restore] = []
     size, kept = model.size, np.arange(model.size)
-    if not plain and __import__("os").environ.get("SL"):
+    if not plain:
         model, steps, kept = without_slacks(model)
     squared = None if plain else _norm_as_square(model)
     if squared is not None:

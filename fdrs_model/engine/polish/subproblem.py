@@ -106,4 +106,6 @@ class Subproblem:
             if is_polyhedral(function) and isinstance(function, Separable):  # undo the rounding
                 points[k] = np.clip(points[k], *function.interval())
                 duals[k] = function.subgradient(points[k], duals[k])
-        return Candidate(self.x, points, duals, self.rows.blur(self._v, self._penalties))
+        return Candidate(
+            self.x, points, duals, self.rows.blur(self._v, self._points, self._penalties)
+        )

@@ -1,0 +1,104 @@
+"""One timed solve in a child process, judged from CVXPY's side."""
+
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+TOLERANCE = 1e-4
+WARM_UP_SIZE = 0.02
+
+Builder = Callable[[np.random.Generator, float], cp.Problem]
+
+
+@dataclass(frozen=True)
+class Run:
+    solver: str
+    status: str
+    seconds: float = np.inf
+    value: float = np.nan
+    violation: float = np.nan
+    megabytes: float = np.nan
+
+    @property
+    def feasible(self) -> bool:
+        return self.status == cp.OPTIMAL and self.violation <= TOLERANCE and np.isfinite(self.value)
+
+    def agrees(self, value: float) -> bool:
+        return self.feasible and abs(self.value - value) <= TOLERANCE * abs(value)
+
+
+def geometric_mean(values: Iterable[float]) -> float:
+    return float(np.exp(np.mean(np.log(list(values)))))
+
+
+def _magnitude(expr: cp.Expression) -> np.ndarray:
+    if isinstance(expr, cp.atoms.affine.affine_atom.AffAtom):
+        return abs(expr.numeric([_magnitude(arg) for arg in expr.args]))
+    return abs(expr.value)
+
+
+def _violation(problem: cp.Problem) -> float:
+    """The worst row, each over 1 + its own size."""
+    worst = 0.0
+    for row in problem.constraints + [c for v in problem.variables() for c in v.domain]:
+        size = _magnitude(row.expr) if row.shape == row.expr.shape else 0.0
+        size = np.max(size) if isinstance(row, cp.constraints.PSD) else size
+        worst = max(worst, float(np.max(row.violation() / (1 + size))))
+    return worst
+
+
+def _solve(problem: cp.Problem, solver: str) -> None:
+    if solver == "FDRS":
+        import fdrs_model  # noqa: F401
+
+        problem.solve(method="fdrs")
+    else:
+        problem.solve(solver=solver)
+
+
+def _child(pipe, build: Builder, size: float, solver: str) -> None:
+    warnings.simplefilter("ignore")
+    try:
+        _solve(build(np.random.default_rng(0), WARM_UP_SIZE), solver)
+        problem = build(np.random.default_rng(0), size)
+        pipe.send(None)
+        start = time.perf_counter()
+        _solve(problem, solver)
+        seconds = time.perf_counter() - start
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        pipe.send(None)
+        value = float(problem.objective.value)
+        if solver != "FDRS" and not np.isfinite(value):  # a hair outside an atom's domain
+            value = float(problem.solution.opt_val)
+        megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
+        pipe.send(Run(solver, problem.status, seconds, value, _violation(problem), megabytes))
+    except Exception as error:
+        pipe.send(Run(solver, type(error).__name__))
+
+
+def measure(build: Builder, solver: str, size: float = 1.0, limit: float = 60.0) -> Run:
+    """The whole of `problem.solve` with default options, after one tiny solve of the same kind."""
+    context = multiprocessing.get_context("fork")
+    ours, theirs = context.Pipe()
+    child = context.Process(target=_child, args=(theirs, build, size, solver))
+    child.start()
+    theirs.close()
+    try:
+        for wait in (600, limit, 600):  # building, solving, judging
+            if not ours.poll(wait):
+                return Run(solver, "time limit")
+            if (run := ours.recv()) is not None:
+                return run
+    except EOFError:
+        pass
+    finally:
+        child.kill()
+        child.join()
+    return Run(solver, "crashed")

@@ -1,0 +1,39 @@
+"""Each model beside the quickest general solver that gets it right."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+
+from benchmarks.measuring import Builder, Run, measure
+
+PEERS = ("CLARABEL", "SCS", "PIQP", "HIGHS", "OSQP")
+LIMIT = 60.0
+
+# The winners of `--search` on the machine of docs/performance.md. Using them skips the losers.
+QUICKEST: dict[str, str] = {}
+
+
+@dataclass(frozen=True)
+class Race:
+    name: str
+    ours: Run
+    peer: Run
+
+    @property
+    def speedup(self) -> float:
+        """A peer that did not finish counts as the time limit; a wrong answer of ours as zero."""
+        right = self.ours.agrees(self.peer.value) if self.peer.feasible else self.ours.feasible
+        return right * min(self.peer.seconds, LIMIT) / self.ours.seconds
+
+
+def race(build: Builder, search: bool) -> Race:
+    ours, name = measure(build, "FDRS"), build.__name__
+    if not search and QUICKEST.get(name) in cp.installed_solvers():
+        return Race(name, ours, measure(build, QUICKEST[name], limit=LIMIT))
+    best = Run("none", "time limit")
+    for solver in (solver for solver in PEERS if solver in cp.installed_solvers()):
+        run = measure(build, solver, limit=min(best.seconds, LIMIT))
+        # An interior-point answer stands even against ours, so that a fault of ours shows.
+        if run.agrees(ours.value) or (run.feasible and solver == "CLARABEL"):
+            best = min(best, run, key=lambda run: run.seconds)
+    return Race(name, ours, best)
