@@ -40,7 +40,7 @@ def controller(states: int = 12, inputs: int = 4, horizon: int = 20, **solver: s
     cost, constraints = 0, [x[:, 0] == now]
     for t in range(horizon):
         cost += cp.sum_squares(x[:, t + 1]) + 0.1 * cp.sum_squares(u[:, t])
-        constraints += [x[:, t + 1] == A @ x[:, t] + B @ u[:, t], cp.abs(u[:, t]) <= 0.1]
+        constraints += [x[:, t + 1] == A @ x[:, t] + B @ u[:, t], u[:, t] <= 0.1, u[:, t] >= -0.1]
     problem, times = cp.Problem(cp.Minimize(cost), constraints), []
     for _ in range(51):
         times.append(_seconds(problem, **solver))

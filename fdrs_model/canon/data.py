@@ -66,7 +66,8 @@ class Data:
             return node.value
         if isinstance(node, cp.Parameter):
             self.parameter_reads += 1
-            return self.snapshots[id(node)] if id(node) in self.snapshots else node.value
+            known = self.snapshots.get(id(node))
+            return node.value if known is None else known
         if 0 in node.shape:
             return np.zeros(node.shape)
         if not isinstance(node, Atom):

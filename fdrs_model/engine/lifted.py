@@ -1,5 +1,7 @@
 """The lifted route: FDRS in a metric that needs one linear solve an iteration."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fdrs_model.engine.anderson import Anderson, memory_for
@@ -46,12 +48,13 @@ class Lifted:
                 term.map.add_adjoint(-term.function.gradient(term.offset), self._fixed_rhs)
         self._secants: dict[int, tuple[Vector, Vector]] = {}
         self._stale = False
-        warm = metric.levels is not None and step is None
-        if not warm:
+        warm = step is None and (metric.levels or metric.hint) is not None
+        if step is not None or metric.levels is None:
+            levels = first_levels(program, metric.units, metric.projector.exact, step)
             metric.factorize(
                 program,
                 self.rows,
-                first_levels(program, metric.units, metric.projector.exact, step),
+                replace(levels, level=metric.hint.level) if warm and metric.hint else levels,
             )
         self._balance = (
             None if step is not None else Balance(self.rows.pinned, WARM_REVISION if warm else 1)

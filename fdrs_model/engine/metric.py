@@ -46,8 +46,15 @@ class Metric:
     """What survives a change of the parameters that are not in any matrix."""
 
     def __init__(
-        self, program: Program, units: Units, in_metric: tuple[bool, ...], projector: Projector
+        self,
+        program: Program,
+        units: Units,
+        in_metric: tuple[bool, ...],
+        projector: Projector,
+        hint: Levels | None = None,
     ) -> None:
+        """`hint` is what served a similar program."""
+        self.hint = hint
         self.units, self.in_metric, self.projector = units, in_metric, projector
         self.stretches = [
             0.0 if inside else stretch(term, diagonal)

@@ -6,6 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from fdrs_model.functions.base import Separable
+from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector
 
@@ -59,9 +61,18 @@ class Program:
         return float(value) + sum(term.function.value(term.argument(x)) for term in self.smooth)
 
     def at(self, x: Vector) -> "Candidate":
-        """A start that knows no duals."""
+        """A start at x, with what duals its gradient gives to bounds and kinks."""
         points = [term.argument(x) for term in self.proximal]
-        return Candidate(x, points, [np.zeros(point.size) for point in points])
+        duals = [np.zeros(point.size) for point in points]
+        kinked = [
+            k for k, t in enumerate(self.proximal) if t.selection and is_polyhedral(t.function)
+        ]
+        if kinked and x.any() and np.isfinite(pull := -self.gradient(x)).all():
+            for k in kinked:
+                where, function = self.proximal[k].selection, self.proximal[k].function
+                assert where is not None and isinstance(function, Separable)
+                duals[k] = function.subgradient(points[k], pull[where.key] / where.scales)
+        return Candidate(x, points, duals)
 
     @cached_property
     def _placing_order(self) -> list[int]:

@@ -1,7 +1,5 @@
 """The arguments of all proximal terms as one vector, and the linear system that they make."""
 
-from functools import cached_property
-
 import numpy as np
 
 from fdrs_model.engine.program import Program
@@ -34,6 +32,17 @@ def system_of(program: Program, in_metric: tuple[bool, ...]) -> System:
     return System(program.size, copied, silent, tuple(forms))
 
 
+def pinned_rows(program: Program) -> Mask:
+    """Which rows of the proximal terms are equalities."""
+    masks = [
+        np.broadcast_to(np.equal(*t.function.interval()), t.size)
+        if isinstance(t.function, Separable) and not t.function.finite
+        else np.zeros(t.size, dtype=bool)
+        for t in program.proximal
+    ]
+    return joined(masks).astype(bool, copy=False)
+
+
 class Rows:
     """The program lists the terms on selections first, so their rows are one selection."""
 
@@ -47,15 +56,7 @@ class Rows:
         indices = joined([m.indices for m in direct]).astype(np.intp, copy=False)
         self.direct = Selection(indices, joined([m.scales for m in direct]), program.size)
         self.split = indices.size
-
-    @cached_property
-    def pinned(self) -> Mask:
-        """The rows that are equalities."""
-        mask = np.zeros(self.size, dtype=bool)
-        for term, span in zip(self.terms, self.spans, strict=True):
-            if isinstance(term.function, Separable) and not term.function.finite:
-                mask[span] = np.equal(*term.function.interval())
-        return mask
+        self.pinned = pinned_rows(program)
 
     def prox(self, v: Vector, step: Vector, out: Vector) -> Vector:
         for term, span in zip(self.terms, self.spans, strict=True):

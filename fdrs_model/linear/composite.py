@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector, spans
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
+from fdrs_model.linear.sparse import Sparse
 
 
 class Product(LinearMap):
@@ -228,6 +229,13 @@ class Stack(LinearMap):
 
 def _is_full(linear: LinearMap) -> bool:
     return 4 * linear.entries() > linear.shape[0] * linear.shape[1]
+
+
+def parts_of(linear: LinearMap) -> tuple[list[LinearMap], list[LinearMap]]:
+    """The addends whose entries are listed, and the others."""
+    parts = list(linear.parts) if isinstance(linear, Sum) else [linear]
+    listed = [part for part in parts if isinstance(part, Selection | Sparse)]
+    return listed, [part for part in parts if part not in listed]
 
 
 def compose(outer: LinearMap, inner: LinearMap) -> LinearMap:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector
-from fdrs_model.linear.base import CALL_COST, LinearMap
+from fdrs_model.linear.base import CALL_COST, CHUNK, LinearMap
 
 SMALL = 6000  # up to this many cells, a dense product beats SciPy's overhead
 SPARSE_PRODUCT = 150  # dense flops that cost as much as one multiplication in a sparse product
@@ -78,9 +78,24 @@ class Sparse(LinearMap):
         if isinstance(self._fast, np.ndarray):
             return (self._fast.T * weights) @ self._fast
         products = float((np.diff(self.matrix.indptr) ** 2.0).sum())
-        if SPARSE_PRODUCT * products > self.shape[0] * self.shape[1] ** 2:
-            return super().gram(weights)
-        return (self.matrix.T @ scale_rows(self.matrix, weights)).toarray()
+        live = np.flatnonzero(weights)
+        rows = scale_rows(
+            self.matrix if live.size == weights.size else self.matrix[live], np.sqrt(weights[live])
+        )
+        if SPARSE_PRODUCT * products < self.shape[0] * self.shape[1] ** 2:
+            return (rows.T @ rows).toarray()
+        width = self.shape[1]
+        height = max(CHUNK // (4 * width), 2 * width)
+        total, block = np.zeros((width, width)), np.zeros((min(height, live.size), width))
+        cells = (
+            np.repeat(np.arange(live.size) % height * width, np.diff(rows.indptr)) + rows.indices
+        )
+        for start in range(0, live.size, height):
+            own = slice(rows.indptr[start], rows.indptr[min(start + height, live.size)])
+            block.ravel()[cells[own]] = rows.data[own]
+            total += block.T @ block
+            block.ravel()[cells[own]] = 0.0
+        return total
 
     def outer_gram(self, weights: Vector) -> Matrix:
         products = float((np.bincount(self.matrix.indices) ** 2.0).sum())

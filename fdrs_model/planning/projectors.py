@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fdrs_model.subspaces.metric.base import Cost, Projector, System
+from fdrs_model.subspaces.metric.bordered import Bordered
 from fdrs_model.subspaces.metric.dense import Tall, Wide
 from fdrs_model.subspaces.metric.diagonal import Consensus
 from fdrs_model.subspaces.metric.disjoint import Disjoint
@@ -39,6 +40,8 @@ def choose_projector(
     if system.width > SMALL and (disjoint := Disjoint(system)).cost() is not None:
         return disjoint
     options: list[Projector] = [Tall(system), Wide(system)]
+    if min(total(option.cost()) for option in options) > SLOW / 10:
+        options.append(Bordered(system))
     # Even the estimates for a sparse factor take time, which a quick dense one need not wait for.
     least = 3e6 + SPARSE_ENTRY * listed_entries(system)
     if min(total(option.cost()) for option in options) > least:

@@ -1,33 +1,30 @@
-"""Which routes a program can take, what each should cost, and when to move to the next."""
+"""Which routes a program can take, and what each should cost."""
 
-from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from fdrs_model.engine.balance import first_levels
+from fdrs_model.engine.balance import Levels, first_levels
 from fdrs_model.engine.forward import Forward, gradient_cost
-from fdrs_model.engine.lifted import Lifted
 from fdrs_model.engine.merged_prox import MergedProx, OnChain
 from fdrs_model.engine.metric import Metric
-from fdrs_model.engine.monitor import OPTIMAL, Budget, Monitor, Stop
 from fdrs_model.engine.polish.blocks import BlockNewton
-from fdrs_model.engine.polish.multipliers import Polish, step_cost
+from fdrs_model.engine.polish.multipliers import step_cost
 from fdrs_model.engine.polish.newton import Newton, SeparableNewton, is_separable
-from fdrs_model.engine.program import Candidate, Program
+from fdrs_model.engine.program import Program
 from fdrs_model.engine.rows import Rows, is_diagonal, system_of
-from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.units import Units
-from fdrs_model.planning import working_set
-from fdrs_model.planning.projectors import choose_projector, total
+from fdrs_model.linear import cholesky
+from fdrs_model.planning.projectors import SPARSE_ENTRY, choose_projector, total
 from fdrs_model.planning.prox_merging import merged_prox
+from fdrs_model.planning.reuse import same_matrices
 from fdrs_model.planning.scaling import equilibrate
-from fdrs_model.subspaces.metric.base import Projector
+from fdrs_model.planning.working_sets.rounds import Rounds, applies
 from fdrs_model.subspaces.metric.iterative import ConjugateGradients
+from fdrs_model.subspaces.metric.sparse import listed_entries
 
 FORWARD_ITERATIONS = 150  # what the forward route usually takes where it does well
 LIFTED_SHARE = 0.4  # of a projector's usual total: a Hessian in the metric needs fewer iterations
-NEWTON_STEPS = 20  # what the polish usually takes
 BOUNDED_SLOWDOWN = 4.0  # more iterations when a diagonal bound replaces a Hessian
 
 
@@ -35,14 +32,33 @@ class Plan:
     """The choices for a program. They hold for another that differs only in its vectors."""
 
     def __init__(self, program: Program, units: Units | None = None) -> None:
+        """`units` are given for a working set, which shares those of the whole program."""
         self.program = program
         self.units = units or equilibrate(program)
-        self.stretch = 1.0
-        self.prefers_lifted = self.too_dense = False  # what earlier solves found
+        # What earlier solves found:
+        self.stretch, self.prefers_lifted = 1.0, False
+        self.rounds = None if units else Rounds(program.size)
+        self.inner: Plan | None = None
+        self.levels: Levels | None = None
 
-    def rebind(self, program: Program) -> None:
+    def rebind(self, program: Program) -> bool:
+        """Take on a program with the same matrices, if that is what this one is."""
+        if not same_matrices(self.program, program):
+            return False
         self.program = program
         self.__dict__.pop("merged", None)
+        if self.has_planned_polish and self.newton is not None:
+            self.newton.rebind(program)
+        return True
+
+    def for_part(self, program: Program, units: Units) -> "Plan":
+        last = self.inner
+        if last is not None and last.rebind(program):
+            return last
+        self.inner = Plan(program, units)
+        if last is not None and "metric" in vars(last):
+            self.inner.levels = last.metric.levels
+        return self.inner
 
     @cached_property
     def merged(self) -> MergedProx | None:
@@ -58,9 +74,9 @@ class Plan:
     @property
     def uses_working_sets(self) -> bool:
         return (
-            not self.too_dense
+            self.rounds is not None
             and self.merged is not None
-            and working_set.applies(self.program, self.merged)
+            and applies(self.program, self.merged)
         )
 
     @cached_property
@@ -84,7 +100,7 @@ class Plan:
             lighter = choose_projector(system_of(program, diagonal))
             if BOUNDED_SLOWDOWN * total(lighter.cost()) + gradients < total(projector.cost()):
                 in_metric, projector = diagonal, lighter
-        return Metric(program, self.units, in_metric, projector)
+        return Metric(program, self.units, in_metric, projector, self.levels)
 
     def _count_steps(self, in_metric: tuple[bool, ...], iterative: ConjugateGradients) -> int:
         """How many steps one projection takes at the first penalties."""
@@ -96,22 +112,37 @@ class Plan:
         )
         return iterative.last_steps
 
+    @property
+    def has_planned_polish(self) -> bool:
+        return "newton" in vars(self)
+
     @cached_property
-    def _newton_projector(self) -> Projector | None:
+    def newton(self) -> Newton | None:
         program, projector = self.program, self.metric.projector
+        if not is_separable(program):
+            blocks = BlockNewton(program)
+            return blocks if blocks.cost() < np.inf else None
         if not (all(self.metric.in_metric) and projector.exact):
             projector = choose_projector(
                 system_of(program, (True,) * len(program.smooth)), exact=True
             )
-        return projector.twin() if projector.exact else None
+        return (
+            SeparableNewton(program, projector.twin(), self.units.columns)
+            if projector.exact
+            else None
+        )
 
-    def newton(self) -> Newton | None:
-        if not is_separable(self.program):
-            blocks = BlockNewton(self.program)
-            return blocks if blocks.cost() < np.inf else None
-        if self._newton_projector is None:
-            return None
-        return SeparableNewton(self.program, self._newton_projector, self.units.columns)
+    def least_newton_cost(self) -> float:
+        """A Newton step costs at least this, known without analysing its matrix."""
+        program, projector = self.program, self.metric.projector
+        if not is_separable(program):
+            return step_cost(program, None) + BlockNewton(program).least_cost()
+        if all(self.metric.in_metric) and projector.exact:
+            return step_cost(program, self.newton)
+        entries = listed_entries(system_of(program, (True,) * len(program.smooth)))
+        return step_cost(program, None) + min(
+            SPARSE_ENTRY * entries, cholesky.factor_cost(program.size)
+        )
 
     def forward(self, x: np.ndarray) -> Forward:
         assert self.merged is not None
@@ -131,79 +162,3 @@ class Plan:
             return True
         cost = FORWARD_ITERATIONS * self.forward(np.zeros(self.program.size)).cost()
         return cost < self.lifted_cost()
-
-
-def iterate(
-    plan: Plan,
-    monitor: Monitor,
-    start: Candidate,
-    settings: Settings,
-    first: int = 10,
-    narrow: bool = True,
-) -> None:
-    """Run FDRS, and the polish if that promises to finish sooner, until there is a verdict."""
-    steered = settings.step is not None or settings.relaxation is not None
-    if not steered and narrow and plan.uses_working_sets:
-        assert plan.merged is not None
-        inner = partial(_solve_part, monitor.budget, settings)
-        if working_set.solve_by_working_sets(
-            plan.program, plan.units, plan.merged, monitor, start, inner
-        ):
-            return
-        plan.too_dense = True
-        start = monitor.last.point if monitor.last else start
-    if not steered and plan.starts_forward():
-        forward = plan.forward(start.x)
-        if plan.is_direct:
-            done = monitor.run(forward, 3 * forward.cost(), first=1)
-        else:
-            patience = min(2 * plan.lifted_cost(), 20 * FORWARD_ITERATIONS * forward.cost())
-            done = monitor.run(forward, patience, first)
-        plan.stretch = forward.stretch
-        if done:
-            return
-        plan.prefers_lifted = not plan.is_direct
-        start = monitor.best.point if monitor.best and monitor.best.error < np.inf else start
-    _lifted_and_polish(plan, monitor, start, settings, first)
-
-
-def _solve_part(
-    budget: Budget,
-    settings: Settings,
-    program: Program,
-    units: Units,
-    start: Candidate,
-    looseness: float,
-) -> Candidate | None:
-    settings = replace(
-        settings, eps_abs=looseness * settings.eps_abs, eps_rel=looseness * settings.eps_rel
-    )
-    monitor = Monitor(program, units, settings, budget, recorded=False)
-    iterate(Plan(program, units), monitor, start, settings, narrow=False)
-    return monitor.best.point if monitor.verdict == OPTIMAL and monitor.best else None
-
-
-def _lifted_and_polish(
-    plan: Plan, monitor: Monitor, start: Candidate, settings: Settings, first: int
-) -> None:
-    program = plan.program
-    lifted = Lifted(program, plan.metric, start, settings.step, settings.relaxation)
-    if monitor.run(lifted, 12 * lifted.cost(), first):  # too soon to plan a polish
-        return
-    newton = plan.newton() if settings.polish else None
-    if newton is None:
-        monitor.run(lifted)
-    else:
-        # Each gets its turn with growing patience, so neither can hold up the other for long.
-        patience, polish = NEWTON_STEPS * step_cost(program, newton), None
-        while np.isfinite(lifted.z).all() and not monitor.run(lifted, patience):
-            assert monitor.last is not None and plan.metric.levels is not None
-            polish = polish or Polish(
-                program, plan.units, newton, monitor.last.point, plan.metric.levels.level
-            )
-            if monitor.run(polish, 40 * patience, eager=False):
-                return
-            polish = None if monitor.broke_down else polish
-            patience *= 4
-    if monitor.verdict is None:
-        raise Stop("rounding")

@@ -5,21 +5,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fdrs_model.engine.monitor import DESCENDING, INFEASIBLE, OPTIMAL, Budget, Monitor, Stop
+from fdrs_model.engine.monitor import (
+    DESCENDING,
+    FIRST_CHECK,
+    INFEASIBLE,
+    OPTIMAL,
+    Budget,
+    Monitor,
+    Stop,
+)
 from fdrs_model.engine.program import Candidate, Program
-from fdrs_model.engine.rows import Rows
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.stopping import Trial
-from fdrs_model.functions.quadratic import QuadForm
-from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector
-from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.model import Answer, Model
 from fdrs_model.planning.plain import PlainStage
-from fdrs_model.planning.routes import Plan, iterate
+from fdrs_model.planning.routes import Plan
+from fdrs_model.planning.schedule import iterate
 from fdrs_model.planning.simplify import Simplified, simplify
 
 UNBOUNDED, INACCURATE, LIMIT = "unbounded", "optimal_inaccurate", "user_limit"
+WARM_CHECK = 8
 NEARLY = 100.0  # an error up to this many tolerances is reported as inaccurate
 
 # From x, the model's objective there and its tolerance, the error in the user's own terms.
@@ -49,9 +55,7 @@ class Solver:
         return self._simplified[2]
 
     def planned(self, program: Program) -> Plan:
-        if self.plan is not None and _same_matrices(self.plan.program, program):
-            self.plan.rebind(program)
-        else:
+        if self.plan is None or not self.plan.rebind(program):
             self.plan = Plan(program)
         return self.plan
 
@@ -82,6 +86,9 @@ class Solver:
             last if settings.warm_start else None,
             None if start is None else start[simplified.kept],
         )
+        monitor.more_digits &= (
+            last is None or not settings.warm_start
+        )  # a loop of solves wants speed
         reason = _run(plan, monitor, point, settings, warm=last is not None and settings.warm_start)
         if monitor.verdict == DESCENDING:
             monitor, reason = _feasibility(plan, monitor, settings)
@@ -127,7 +134,7 @@ def _run(
     """Iterate to a verdict, or return what stopped it."""
     try:
         if not settings.plain:
-            iterate(plan, monitor, start, settings, first=3 if warm else 10)
+            iterate(plan, monitor, start, settings, first=WARM_CHECK if warm else FIRST_CHECK)
             return None
         relaxation = 1.0 if settings.relaxation is None else settings.relaxation
         stage = PlainStage(
@@ -164,8 +171,9 @@ def _feasibility(plan: Plan, monitor: Monitor, settings: Settings) -> tuple[Moni
 def _starting_point(program: Program, last: Candidate | None, start: Vector | None) -> Candidate:
     if last is None or last.x.size != program.size:
         return program.at(np.zeros(program.size) if start is None else start)
-    fits = [dual.size for dual in last.duals] == [term.size for term in program.proximal]
-    return replace(program.at(last.x), duals=last.duals) if fits else program.at(last.x)
+    if [dual.size for dual in last.duals] != [term.size for term in program.proximal]:
+        return program.at(last.x)
+    return Candidate(last.x, [term.argument(last.x) for term in program.proximal], last.duals)
 
 
 def _inside(program: Program, point: Candidate) -> Candidate:
@@ -173,40 +181,3 @@ def _inside(program: Program, point: Candidate) -> Candidate:
     pairs = zip(program.proximal, point.points, strict=True)
     points = [term.function.prox(v, np.ones(v.size)) for term, v in pairs]
     return Candidate(point.x, points, [v - p for v, p in zip(point.points, points, strict=True)])
-
-
-def _same_matrices(old: Program, new: Program) -> bool:
-    """Whether the two have one equilibration and one linear system."""
-    if old is new:
-        return True
-    if (old.size, len(old.smooth), len(old.proximal)) != (
-        new.size,
-        len(new.smooth),
-        len(new.proximal),
-    ):
-        return False
-    pairs = zip(old.smooth + old.proximal, new.smooth + new.proximal, strict=True)
-    return (
-        np.array_equal(old.ridge, new.ridge)
-        and all(_same_rows(a, b) for a, b in pairs)
-        and all(_same_curvature(a, b) for a, b in zip(old.smooth, new.smooth, strict=True))
-        and np.array_equal(Rows(old).pinned, Rows(new).pinned)
-    )
-
-
-def _same_rows(a: Term, b: Term) -> bool:
-    if type(a.function) is not type(b.function) or a.function.group != b.function.group:
-        return False
-    if a.map is b.map or not (isinstance(a.map, Selection) and isinstance(b.map, Selection)):
-        return a.map is b.map
-    return np.array_equal(a.map.indices, b.map.indices) and np.array_equal(
-        a.map.scales, b.map.scales
-    )
-
-
-def _same_curvature(a: Term, b: Term) -> bool:
-    if a.function is b.function:
-        return True
-    if isinstance(a.function, QuadForm) and isinstance(b.function, QuadForm):
-        return a.function.matrix is b.function.matrix and a.function.scale == b.function.scale
-    return np.array_equal(a.function.curvature(), b.function.curvature())

@@ -93,6 +93,9 @@ def _between(matrix: Any, weights: Any) -> Any:
 
 class BlockNewton:
     def __init__(self, program: Program) -> None:
+        self.rebind(program)
+
+    def rebind(self, program: Program) -> None:
         self.program, self.rows = program, Rows(program)
         self._terms = program.smooth + program.proximal
 
@@ -125,7 +128,10 @@ class BlockNewton:
         return dense, SCALAR_FLOP * fill.flops + 300.0 * pattern.nnz if fill.fits else np.inf
 
     def cost(self) -> float:
-        """Infinite where the Hessian cannot be formed."""
+        return least + min(self._factor_costs) if (least := self.least_cost()) < np.inf else least
+
+    def least_cost(self) -> float:
+        """That of forming the Hessian; infinite where it cannot be."""
         total, n = 0.0, self.program.size
         for term in self._terms:
             size = term.function.group if _is_grouped(term) else 1
@@ -147,7 +153,7 @@ class BlockNewton:
                 if self._is_dense(term)
                 else 4e5 + 10 * spread
             )
-        return total + min(self._factor_costs)
+        return total
 
     def _weights(self, place: Place) -> list[Any]:
         weights = [

@@ -6,7 +6,7 @@ For a piecewise-quadratic model it ends exactly once the active pieces are known
 import numpy as np
 
 from fdrs_model.engine.forward import gradient_cost
-from fdrs_model.engine.polish.newton import Newton
+from fdrs_model.engine.polish.newton import Newton, is_separable
 from fdrs_model.engine.polish.subproblem import Subproblem
 from fdrs_model.engine.program import Candidate, Drift, Program
 from fdrs_model.engine.units import Units
@@ -30,6 +30,7 @@ BEHIND = 0.1  # a residual this far ahead of the other is not pressed further
 ROUNDING = 1e-14
 EASY = 2  # Newton steps in a subproblem after which penalties can afford to grow wholesale
 INEXACT = 0.2  # a subproblem is solved once its gradient is this small beside the multipliers' move
+SMOOTH_STEPS, USUAL_STEPS, CONIC_STEPS = 5, 20, 40
 MOST_INNER = 40
 SHORT_STEP, MORE_CAUTION = 0.3, 6.0
 LONG_STEP, LESS_CAUTION = 0.7, 1 / 3
@@ -152,8 +153,17 @@ class Polish:
         return step_cost(self.program, self.newton)
 
 
-def step_cost(program: Program, newton: Newton) -> float:
-    total = 1.5e5 + newton.cost() + 2 * gradient_cost(program)
+def usual_steps(program: Program) -> int:
+    """Finding the active pieces takes most of them, unless only plain variables have any."""
+    if any(not term.function.quadratic for term in program.smooth) and all(
+        t.selection and is_polyhedral(t.function) for t in program.proximal
+    ):
+        return SMOOTH_STEPS
+    return USUAL_STEPS if is_separable(program) else CONIC_STEPS
+
+
+def step_cost(program: Program, newton: Newton | None) -> float:
+    total = 1.5e5 + (newton.cost() if newton else 0.0) + 2 * gradient_cost(program)
     for term in program.proximal:
         searched = 6 * (2e4 + term.function.prox_cost(term.size))
         total += 2 * term.map.cost() + (

@@ -39,6 +39,9 @@ class Newton(Protocol):
 
     def cost(self) -> float: ...
 
+    def rebind(self, program: Program) -> None:
+        """Take on a program with the same matrices."""
+
 
 def is_separable(program: Program) -> bool:
     return all(
@@ -62,6 +65,9 @@ class SeparableNewton:
         self._polyhedral = all(
             is_polyhedral(t.function) for t in program.proximal if not t.selection
         )
+
+    def rebind(self, program: Program) -> None:
+        self.program = program
 
     def cost(self) -> float:
         cost = self.projector.cost()

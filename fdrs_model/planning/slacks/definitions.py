@@ -12,13 +12,13 @@ from fdrs_model.functions.box import Box
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Mask
-from fdrs_model.linear.composite import compose
+from fdrs_model.linear.composite import compose, parts_of
 from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.model import Answer, Model, Restore
 from fdrs_model.planning.plain_variables import sources_of
 from fdrs_model.planning.row_merging import Bounds, Rows
 from fdrs_model.planning.slacks.removal import Removal
-from fdrs_model.planning.slacks.uses import Uses, parts_of
+from fdrs_model.planning.slacks.uses import Uses
 
 
 class Definitions:

@@ -8,10 +8,8 @@ import numpy as np
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Mask, Vector
-from fdrs_model.linear.base import LinearMap
-from fdrs_model.linear.composite import Sum
+from fdrs_model.linear.composite import parts_of
 from fdrs_model.linear.selection import Selection
-from fdrs_model.linear.sparse import Sparse
 from fdrs_model.planning.model import Model
 
 
@@ -26,13 +24,6 @@ class Cells:
 
     def take(self, which: Indices | Mask) -> "Cells":
         return Cells(self.owners[which], self.rows[which], self.columns[which], self.values[which])
-
-
-def parts_of(linear: LinearMap) -> tuple[list[LinearMap], list[LinearMap]]:
-    """The addends whose entries are listed, and the others."""
-    parts = list(linear.parts) if isinstance(linear, Sum) else [linear]
-    listed = [part for part in parts if isinstance(part, Selection | Sparse)]
-    return listed, [part for part in parts if part not in listed]
 
 
 class Uses:

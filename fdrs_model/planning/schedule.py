@@ -1,0 +1,90 @@
+"""Which stage runs when. A cheap one goes first, and gives way once it looks the slower."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fdrs_model.engine.lifted import Lifted
+from fdrs_model.engine.monitor import FIRST_CHECK, OPTIMAL, Budget, Monitor, Stop
+from fdrs_model.engine.polish.multipliers import Polish, step_cost, usual_steps
+from fdrs_model.engine.program import Candidate
+from fdrs_model.engine.settings import Settings
+from fdrs_model.planning.routes import FORWARD_ITERATIONS, Plan
+from fdrs_model.planning.working_sets.part import Part
+
+STALLED = 20  # times its usual iterations, after which the forward route may have no solution
+POLISH_TURN = 40  # times its usual steps
+
+
+def iterate(
+    plan: Plan, monitor: Monitor, start: Candidate, settings: Settings, first: int = FIRST_CHECK
+) -> None:
+    """Run FDRS, and the polish if that promises to finish sooner, until there is a verdict."""
+    steered = settings.step is not None or settings.relaxation is not None
+    if not steered and plan.uses_working_sets:
+        assert plan.merged is not None and plan.rounds is not None
+        if plan.rounds.run(
+            plan.merged, monitor, start, partial(_solve_part, plan, monitor.budget, settings)
+        ):
+            return
+        plan.rounds = plan.inner = None
+        start = monitor.last.point if monitor.last else start
+    if not steered and plan.starts_forward():
+        if _forward(plan, monitor, start, first):
+            return
+        start = monitor.best.point if monitor.best and monitor.best.error < np.inf else start
+    _lifted_and_polish(plan, monitor, start, settings, first)
+
+
+def _solve_part(
+    plan: Plan, budget: Budget, settings: Settings, part: Part, looseness: float
+) -> Candidate | None:
+    settings = replace(
+        settings, eps_abs=looseness * settings.eps_abs, eps_rel=looseness * settings.eps_rel
+    )
+    monitor = Monitor(part.program, part.units, settings, budget, recorded=False)
+    iterate(plan.for_part(part.program, part.units), monitor, part.start, settings)
+    return monitor.best.point if monitor.verdict == OPTIMAL and monitor.best else None
+
+
+def _forward(plan: Plan, monitor: Monitor, start: Candidate, first: int) -> bool:
+    forward = plan.forward(start.x)
+    if plan.is_direct:
+        return monitor.run(forward, 3 * forward.cost(), first=1)
+    patience = min(2 * plan.lifted_cost(), STALLED * FORWARD_ITERATIONS * forward.cost())
+    done = monitor.run(forward, patience, first)
+    plan.stretch, plan.prefers_lifted = forward.stretch, not done
+    return done
+
+
+def _lifted_and_polish(
+    plan: Plan, monitor: Monitor, start: Candidate, settings: Settings, first: int
+) -> None:
+    program = plan.program
+    lifted = Lifted(program, plan.metric, start, settings.step, settings.relaxation)
+    steps = usual_steps(program)
+    # Even planning the polish takes time, so FDRS first gets what the polish takes at the least.
+    least = steps * plan.least_newton_cost() if settings.polish else np.inf
+    if monitor.run(lifted, least, first):
+        return
+    newton = plan.newton if least < np.inf else None
+    patience = steps * step_cost(program, newton) if newton else np.inf
+    if patience > 2 * least and not monitor.broke_down and monitor.run(lifted, patience):
+        return
+    polish = None
+    # Each gets its turn with growing patience, so neither can hold up the other for long.
+    while (
+        newton and monitor.last and plan.metric.levels and np.isfinite(monitor.last.point.x).all()
+    ):
+        polish = polish or Polish(
+            program, plan.units, newton, monitor.last.point, plan.metric.levels.level
+        )
+        if monitor.run(polish, POLISH_TURN * patience, eager=False):
+            return
+        polish, patience = None if monitor.broke_down else polish, 4 * patience
+        if monitor.run(lifted, patience):
+            return
+        if monitor.broke_down:
+            break
+    raise Stop("rounding")

@@ -1,0 +1,1 @@
+"""Solving for the few variables that are off their kinks and bounds, the rest held fixed."""

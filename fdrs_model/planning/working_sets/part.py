@@ -1,0 +1,97 @@
+"""A program in some of its variables."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fdrs_model.engine.program import Candidate, Program
+from fdrs_model.engine.units import Units
+from fdrs_model.functions.quadratic import QuadForm
+from fdrs_model.functions.term import Term
+from fdrs_model.linear.arrays import Indices
+from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.selection import Selection
+
+
+class Part:
+    """The program in some of its variables, the others being where a point has them."""
+
+    def __init__(self, program: Program, units: Units, point: Candidate, columns: Indices) -> None:
+        self._point, self._columns = point, columns
+        self._fixed = point.x.copy()
+        self._fixed[columns] = 0
+        self._linear = program.linear[columns]
+        smooth = [
+            (k, part) for k, term in enumerate(program.smooth) if (part := self._smooth(term))
+        ]
+        self._kept: list[tuple[int, Indices]] = []
+        proximal = [
+            part for k, term in enumerate(program.proximal) if (part := self._proximal(k, term))
+        ]
+        own = (values[columns] for values in (program.ridge, program.center))
+        bounds = (values[columns] for values in (program.lower, program.upper))
+        self.program = Program(
+            0.0, self._linear, *own, tuple(part for _, part in smooth), tuple(proximal), *bounds
+        )  # type: ignore[call-arg]
+        self.units = Units(
+            units.columns[columns],
+            [units.rows[k][rows] for k, rows in self._kept],
+            [units.curvatures[k][columns] for k, _ in smooth],
+            units.coupled_curvature[columns],
+        )
+        self.start = Candidate(
+            point.x[columns],
+            *(
+                [values[k][rows] for k, rows in self._kept]
+                for values in (point.points, point.duals)
+            ),
+        )
+
+    def _narrowed(self, term: Term) -> LinearMap:
+        columns = self._columns
+        return term.map.remember(
+            "working set", columns.tobytes(), lambda: term.map.columns(columns)
+        )
+
+    def _sliced(self, term: Term) -> Term:
+        offset = term.argument(self._fixed) if self._fixed.any() else term.offset
+        return replace(term, map=self._narrowed(term), offset=offset)
+
+    def _smooth(self, term: Term) -> Term | None:
+        function = term.function
+        if not isinstance(function, QuadForm):
+            return self._sliced(term)
+        where = term.map.columns(self._columns)
+        assert isinstance(where, Selection)
+        rows = np.flatnonzero(where.scales)
+        if not rows.size:
+            return None
+        key = self._columns.tobytes(), function
+        restricted = term.map.remember("working form", key, lambda: function.restricted(rows))
+        held = term.argument(self._fixed)
+        if held.any():
+            self._linear = self._linear + where.adjoint(function.gradient(held))
+        return Term(restricted, where.rows(rows), np.zeros(rows.size))
+
+    def _proximal(self, k: int, term: Term) -> Term | None:
+        if term.selection is None:
+            self._kept.append((k, np.arange(term.size)))
+            return self._sliced(term)
+        where, group = term.selection.columns(self._columns), term.function.group
+        rows = np.flatnonzero(where.scales)
+        if not rows.size:
+            return None
+        self._kept.append((k, rows))
+        return Term(term.function.take(rows[::group] // group), where.rows(rows), term.offset[rows])
+
+    def whole(self, found: Candidate) -> Candidate:
+        point = self._point
+        x, points, duals = (
+            point.x.copy(),
+            [p.copy() for p in point.points],
+            [y.copy() for y in point.duals],
+        )
+        x[self._columns] = found.x
+        for j, (k, rows) in enumerate(self._kept):
+            points[k][rows], duals[k][rows] = found.points[j], found.duals[j]
+        return Candidate(x, points, duals)
