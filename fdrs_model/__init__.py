@@ -17,6 +17,7 @@ from fdrs_model import method  # noqa: E402
 from fdrs_model.dsl.custom import atom  # noqa: E402
 from fdrs_model.dsl.markers import prox, smooth  # noqa: E402
 from fdrs_model.dsl.operators import operator  # noqa: E402
+from fdrs_model.dsl.remote import data  # noqa: E402
 from fdrs_model.functions.interface import Proximable, Smooth  # noqa: E402
 from fdrs_model.reports.comparison import compare  # noqa: E402
 from fdrs_model.reports.result import Result  # noqa: E402
@@ -31,6 +32,7 @@ __all__ = [
     "Subspace",
     "atom",
     "compare",
+    "data",
     "operator",
     "prox",
     "smooth",

@@ -6,13 +6,14 @@ import cvxpy as cp
 
 from fdrs_model.canon import options, reductions, writing
 from fdrs_model.canon.session import room_to_read
+from fdrs_model.linear.partitioned.partition import holding
 from fdrs_model.reports.watch import Watch
 
 
 def solve(problem: cp.Problem, *args: Any, **keywords: Any) -> float:
     settings, grammar = options.parse(problem, args, keywords)
     watch = Watch(problem, settings, grammar)
-    with watch, room_to_read():
+    with watch, room_to_read(), holding():
         solved = reductions.solve(problem, watch.budget, grammar, watch.planned)
     result = watch.result(solved)
     setup = result.seconds["reading"] + result.seconds["planning"]

@@ -19,6 +19,8 @@ from fdrs_model.canon.data import BadData, Data
 from fdrs_model.canon.lowering import lower
 from fdrs_model.canon.naming import describe
 from fdrs_model.canon.reader import Fragment, RawTerm, Reader
+from fdrs_model.canon.remote.reading import Remote
+from fdrs_model.canon.remote.template import NotByRows
 from fdrs_model.canon.rounding import added_up
 from fdrs_model.canon.survey import Survey, survey
 from fdrs_model.dsl.markers import RoleError
@@ -38,6 +40,7 @@ class Item:
     source: Source
     read: Callable[["Item"], None]
     fragment: Fragment | None = None
+    remote: Remote | None = None
 
 
 class Reading:
@@ -47,6 +50,7 @@ class Reading:
         objective = problem.objective.expr
         addends = objective.args if isinstance(objective, AddExpression) else [objective]
         self.addends = [self._item(node, self._read_addend) for node in addends]
+        self._join_remote_addends()
         distinct = {id(node): node for node in problem.constraints}.values()
         self.constraints = [self._item(node, self._read_constraint) for node in distinct]
         parts = self.addends + self.constraints
@@ -70,7 +74,15 @@ class Reading:
 
     @staticmethod
     def _item(node: Any, read: Callable[[Item], None]) -> Item:
-        return Item(node, survey(node), Source(partial(describe, node)), read)
+        found = survey(node)
+        remote = Remote() if found.remote else None
+        return Item(node, found, Source(partial(describe, node)), read, remote=remote)
+
+    def _join_remote_addends(self) -> None:
+        """As one item, they share each pass over the data."""
+        if len(nodes := [item.node for item in self.addends if item.remote]) > 1:
+            local = [item for item in self.addends if not item.remote]
+            self.addends = [self._item(AddExpression(nodes), self._read_addend), *local]
 
     @property
     def fragments(self) -> list[Fragment]:
@@ -118,19 +130,26 @@ class Reading:
         except BadData as reason:
             message = f"The term {item.source.describe()} contains {reason}. Remove or replace it."
             raise ValueError(message) from None
+        except NotByRows as reason:
+            message = f"{item.source.describe()} cannot be solved with its rows on Dask: {reason}."
+            raise cp.SolverError(message) from None
         except RoleError as reason:
             raise ValueError(f"{item.source.describe()} cannot have that role: {reason}.") from None
 
     def _read_addend(self, item: Item) -> None:
         self.reader.expect(item.node, self.sign)
         costs = Costs(self.reader, RULES)
-        costs.add(item.node, np.full(1, float(self.sign)))
+        if item.remote:
+            item.remote.add_costs(costs, item.node, float(self.sign))
+        else:
+            costs.add(item.node, np.full(1, float(self.sign)))
         fragment = self.reader.fragment
         fragment.terms += costs.terms
         fragment.linear, fragment.constant = costs.linear, costs.constant
 
     def _read_constraint(self, item: Item) -> None:
-        self.reader.fragment.dual = read_constraint(self.reader, item.node, item.survey.affine)
+        node = item.remote.constraint(self.reader, item.node) if item.remote else item.node
+        self.reader.fragment.dual = read_constraint(self.reader, node, item.survey.affine)
 
     def _read_attributes(self, item: Item) -> None:
         constrain_leaf(self.reader, self.reader.placements[item.node.id])

@@ -39,7 +39,7 @@ class Verifier:
         self._nonlinear = [
             item.node
             for item in reading.constraints
-            if not item.survey.affine
+            if not (item.survey.affine or item.remote)
             and isinstance(item.node, Inequality | NonNeg | NonPos)
             and not _is_bound(item)
         ]
@@ -67,6 +67,8 @@ class Verifier:
         return float(ratios[np.isfinite(ratios)].max(initial=0.0))
 
     def objective(self, at: Evaluator) -> float | None:
+        if any(item.remote for item in self.reading.addends):
+            return None  # even a scalar beside remote data would be spread over all of its rows
         return objective_at(self.reading.problem, at)
 
     def repaired(self, x: Vector) -> Vector:

@@ -1,5 +1,7 @@
 """Type-II Anderson acceleration with a safeguard."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -22,7 +24,11 @@ class Anderson:
     to raise the residual is dropped for the plain step, so kept residuals grow no more than the
     plain iteration's."""
 
-    def __init__(self, weights: Vector, memory: int) -> None:
+    def __init__(
+        self, weights: Vector, memory: int, paired: Callable[[Vector], Vector] = lambda v: v
+    ) -> None:
+        """Where some entries stand for vectors held elsewhere, ⟨a, b⟩ is a @ paired(b)."""
+        self._paired = paired
         self._memory = memory
         self._residuals = np.empty((memory, weights.size))
         self._images = np.empty((memory, weights.size))
@@ -41,7 +47,8 @@ class Anderson:
     def advance(self, image: Vector, residual: Vector) -> Vector:
         """The next z, from the plain step's next z and its residual."""
         residual = self._lengths * residual
-        size = float(residual @ residual)
+        paired = self._paired(residual)
+        size = float(residual @ paired)
         if self._count and not size <= self._size:
             assert self._last is not None
             plain = self._last[0]
@@ -56,10 +63,10 @@ class Anderson:
         used = min(self._count, self._memory)
         np.subtract(image, last[0], out=self._images[slot])
         change = np.subtract(residual, last[1], out=self._residuals[slot])
-        overlaps = self._residuals[:used] @ residual
+        overlaps = self._residuals[:used] @ paired
         # The new column of the Gram matrix is the change in the overlaps, which spares a pass.
         column = overlaps - self._overlaps[:used]
-        column[slot] = change @ change
+        column[slot] = change @ self._paired(change)
         self._gram[slot, :used] = self._gram[:used, slot] = column
         self._overlaps[:used] = overlaps
         system = self._gram[:used, :used].copy()

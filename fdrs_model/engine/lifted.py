@@ -60,6 +60,7 @@ class Lifted:
             None if step is not None else Balance(self.rows.pinned, WARM_REVISION if warm else 1)
         )
         self._anderson: Anderson | None = None
+        self._size = 0
         self.restart(start.x, joined(start.points), joined(start.duals))
 
     def restart(self, x: Vector, points: Vector, duals: Vector) -> None:
@@ -67,11 +68,18 @@ class Lifted:
         self.penalties, self._steps = metric.penalties, 1 / metric.penalties
         self.z, weights = points - self._steps * duals, self.penalties
         if metric.anchor is not None:
-            moving = [metric.units.curvatures[k] for k in self._moving if metric.in_metric[k]]
+            moving = [self._carried(k) for k in self._moving if metric.in_metric[k]]
             self.z, weights = (
                 np.concatenate([self.z, x]),
                 np.concatenate([weights, sum(moving, metric.anchor)]),
             )
+        self._forget(x, weights)
+
+    def _carried(self, k: int) -> Vector:
+        """The weight that a smooth term in the metric gives to x, as a part of z."""
+        return self.metric.units.curvatures[k]
+
+    def _forget(self, x: Vector, weights: Vector) -> None:
         if self._anderson is None or self._size != weights.size:
             self._anderson, self._size = (
                 Anderson(weights, memory_for(weights.size, self._step_cost())),
@@ -130,7 +138,7 @@ class Lifted:
     def advance(self) -> None:
         assert self._anderson is not None
         step = fdrs_step(self, self.z, self._steps)
-        self.z = self._anderson.advance(step.advanced(self._relaxation), step.residual)
+        self.z = self._accelerated(step)
         if self._anderson.rejected:
             return
         self._kept, self._kept_x, self._kept_penalties = step, self._x, self.penalties
@@ -138,6 +146,10 @@ class Lifted:
             self._rebalance(step)
         if self._stale:
             self._refactorize(self.metric.levels)
+
+    def _accelerated(self, step: Step) -> Vector:
+        assert self._anderson is not None
+        return self._anderson.advance(step.advanced(self._relaxation), step.residual)
 
     def _duals(self) -> Vector:
         step, m = self._kept, self.rows.size
@@ -191,7 +203,7 @@ class Lifted:
         projector = self.metric.projector.cost()
         assert projector is not None
         gradients = sum(
-            2 * self.program.smooth[k].map.cost() + 5.0 * self.program.smooth[k].size
-            for k in self._moving
+            2 * term.map.cost() + term.function.gradient_cost(term.size)
+            for term in (self.program.smooth[k] for k in self._moving)
         )
         return 3e4 + projector.solve + gradients + self.rows.cost() + 4.0 * self.z.size

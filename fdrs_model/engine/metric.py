@@ -62,6 +62,7 @@ class Metric:
                 program.smooth, units.curvatures, in_metric, strict=True
             )
         ]
+        self.boosts = [1.0] * len(in_metric)  # of a curvature that is a penalty, and so is balanced
         self.levels: Levels | None = None  # those of the present factorization
         self.penalties = np.zeros(0)
         self.damping = 1.0  # grows if a factorization fails
@@ -74,11 +75,11 @@ class Metric:
         weights, bound = [penalties[rows.split :]], np.zeros(program.size)
         for k, term in enumerate(program.smooth):
             if not self.in_metric[k]:
-                bound += self.stretches[k] * units.curvatures[k]
+                bound += self.boosts[k] * self.stretches[k] * units.curvatures[k]
             elif is_diagonal(term):
-                diagonal = diagonal + units.curvatures[k]
+                diagonal = diagonal + self.boosts[k] * units.curvatures[k]
             elif not isinstance(term.function, QuadForm):
-                weights.append(term.function.curvature())
+                weights.append(self.boosts[k] * term.function.curvature())
         exact = projector.exact and all(self.in_metric) and not projector.system.forms
         needed = not (
             exact and diagonal.all() and all(t.function.quadratic for t in program.smooth)

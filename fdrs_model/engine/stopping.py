@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdrs_model.engine.program import Candidate, Program
+from fdrs_model.engine.remote.duals import RemoteDuals
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.tolerances import Tolerances
 from fdrs_model.engine.units import Units
@@ -18,6 +19,7 @@ from fdrs_model.functions.box import Bounded, Box
 from fdrs_model.functions.norms import Norm2
 from fdrs_model.functions.piecewise import PiecewiseLinear
 from fdrs_model.functions.quadratic import QuadForm
+from fdrs_model.functions.remote.loss import RemoteLoss
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import TINY, Vector
 
@@ -51,6 +53,7 @@ class Judge:
     def __init__(self, program: Program, units: Units, settings: Settings) -> None:
         self.program, self.units = program, units
         self._tolerances = Tolerances(program, units, settings)
+        self._remote = RemoteDuals(program, settings.eps_rel)
         self._recent: deque[list[Vector]] = deque(maxlen=3)
 
     def test(self, candidate: Candidate) -> Trial:
@@ -69,6 +72,7 @@ class Judge:
             value, own_gap, violation = _proximal_part(term, term.argument(x), near, dual)
             objective, gap = objective + value, gap + own_gap
             violations.append(violation)
+        gap += self._remote.gap(x, objective + program.constant, residual)
         drift, trust = self._unsettled(duals, violations)
         gap, residual = gap + FORESIGHT * drift, np.abs(residual)
 
@@ -133,7 +137,9 @@ class Judge:
             own, slope = term.function.value_and_gradient(argument)
             value += own
             term.map.add_adjoint(slope, gradient)
-            if isinstance(term.function, QuadForm) or term.selection:
+            if isinstance(term.function, RemoteLoss):
+                pulls = pulls + diagonal * term.function.at(argument).spread
+            elif isinstance(term.function, QuadForm) or term.selection:
                 pulls = pulls + term.map.squares_adjoint(slope**2)
             else:
                 spread = float(slope @ (slope / (term.function.curvature() + TINY))) / term.size

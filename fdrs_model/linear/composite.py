@@ -151,7 +151,7 @@ class Sum(LinearMap):
         heavy, *light = sorted(self.parts, key=lambda part: -part.entries())
         rest = Sum(light) if len(light) > 1 else light[0]
         few = np.flatnonzero(rest.touched())
-        if few.size > 2 or np.count_nonzero(weights) < weights.size / 4:
+        if few.size > max(2, self.shape[1] // 16) or np.count_nonzero(weights) < weights.size / 4:
             return super().gram(weights)
         # An intercept borders the Gram matrix of the data, which then needs no copy.
         total = heavy.gram(weights)

@@ -12,8 +12,10 @@ from fdrs_model.engine.polish.blocks import BlockNewton
 from fdrs_model.engine.polish.multipliers import step_cost
 from fdrs_model.engine.polish.newton import Newton, SeparableNewton, is_separable
 from fdrs_model.engine.program import Program
+from fdrs_model.engine.remote.lifted import remote_copies
 from fdrs_model.engine.rows import Rows, is_diagonal, system_of
 from fdrs_model.engine.units import Units
+from fdrs_model.functions.remote.loss import RemoteLoss
 from fdrs_model.linear import cholesky
 from fdrs_model.planning.projectors import SPARSE_ENTRY, choose_projector, total
 from fdrs_model.planning.prox_merging import merged_prox
@@ -64,7 +66,8 @@ class Plan:
     def merged(self) -> MergedProx | None:
         """f as one prox, if the forward route is open."""
         curved = (self.program.ridge + self.units.coupled_curvature).all()
-        return merged_prox(self.program) if curved else None
+        is_open = curved and remote_copies(self.program) is None
+        return merged_prox(self.program) if is_open else None
 
     @property
     def is_direct(self) -> bool:
@@ -72,9 +75,15 @@ class Plan:
         return self.merged is not None and not self.program.smooth
 
     @property
+    def is_remote(self) -> bool:
+        """Line searches and working sets, which spare work in memory, would each cost passes."""
+        return any(isinstance(term.function, RemoteLoss) for term in self.program.smooth)
+
+    @property
     def uses_working_sets(self) -> bool:
         return (
             self.rounds is not None
+            and not self.is_remote
             and self.merged is not None
             and applies(self.program, self.merged)
         )

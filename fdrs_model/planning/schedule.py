@@ -9,6 +9,7 @@ from fdrs_model.engine.lifted import Lifted
 from fdrs_model.engine.monitor import FIRST_CHECK, OPTIMAL, Budget, Monitor, Stop
 from fdrs_model.engine.polish.multipliers import Polish, step_cost, usual_steps
 from fdrs_model.engine.program import Candidate
+from fdrs_model.engine.remote.lifted import RemoteLifted, remote_copies
 from fdrs_model.engine.settings import Settings
 from fdrs_model.planning.routes import FORWARD_ITERATIONS, Plan
 from fdrs_model.planning.working_sets.part import Part
@@ -62,10 +63,11 @@ def _lifted_and_polish(
     plan: Plan, monitor: Monitor, start: Candidate, settings: Settings, first: int
 ) -> None:
     program = plan.program
-    lifted = Lifted(program, plan.metric, start, settings.step, settings.relaxation)
+    route = Lifted if remote_copies(program) is None else RemoteLifted
+    lifted = route(program, plan.metric, start, settings.step, settings.relaxation)
     steps = usual_steps(program)
     # Even planning the polish takes time, so FDRS first gets what the polish takes at the least.
-    least = steps * plan.least_newton_cost() if settings.polish else np.inf
+    least = steps * plan.least_newton_cost() if settings.polish and not plan.is_remote else np.inf
     if monitor.run(lifted, least, first):
         return
     newton = plan.newton if least < np.inf else None

@@ -7,6 +7,7 @@ import numpy as np
 from fdrs_model.engine.program import Program
 from fdrs_model.functions.norms import Norm2
 from fdrs_model.functions.quadratic import Square
+from fdrs_model.functions.remote.loss import RemoteProximal
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Vector, norm
 from fdrs_model.linear.selection import Selection
@@ -46,6 +47,8 @@ def _restored(answer: Answer, steps: tuple[Restore, ...] | list[Restore]) -> Ans
 
 def simplify(model: Model, plain: bool = False) -> Simplified:
     """The plain iteration gets the model as it was written, with only its bounds merged."""
+    if plain and any(isinstance(term.function, RemoteProximal) for term in model.terms):
+        raise ValueError("plain=True cannot take a nonsmooth loss on Dask data. Leave it out.")
     steps: list[Restore] = []
     size, kept = model.size, np.arange(model.size)
     if not plain:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from fdrs_model.canon.snapshot import Snapshot
 from fdrs_model.functions.custom import Custom
+from fdrs_model.functions.remote.loss import RemoteProximal
 from fdrs_model.functions.term import Source, Term
 from fdrs_model.planning.plain import copied_terms
 
@@ -21,6 +22,7 @@ NOUNS = {
     "Square": "quadratic",
     "QuadForm": "quadratic",
     "Huber": "Huber",
+    "RemoteLoss": "rows on Dask",
     "Norm2": "2-norm",
     "Ball1": "1-norm ball",
     "Ball2": "2-norm ball",
@@ -78,6 +80,9 @@ def _roles(
 ) -> Iterator[tuple[Term, str, str]]:
     program = snapshot.simplified.program
     for k, term in enumerate(program.smooth):
+        if isinstance(term.function, RemoteProximal):
+            yield term, "f", "rows on Dask: prox on a copy of its argument, beside the data"
+            continue
         how = "its curvature is in the metric" if in_metric and in_metric[k] else "gradient step"
         if not getattr(term.function, "lipschitz_known", True):
             how = "gradient step, with backtracking"

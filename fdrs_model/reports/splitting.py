@@ -11,6 +11,7 @@ from fdrs_model.canon.snapshot import Snapshot, read
 from fdrs_model.engine.plain import PlainSplitting
 from fdrs_model.engine.plain_run import Constant
 from fdrs_model.engine.program import Program
+from fdrs_model.functions.remote.loss import RemoteLoss
 from fdrs_model.planning.plain import plain_splitting
 from fdrs_model.planning.routes import Plan
 from fdrs_model.planning.solver import Solver
@@ -38,6 +39,10 @@ class Splitting(Shown, PlainSplitting):
         iterate is kept, so it suits small problems.
         """
         return plot_bounds(audit(self, iterations, **options), names)
+
+    def _constants_are_cheap(self) -> bool:
+        remote = any(isinstance(t.function, RemoteLoss) for t in self._snapshot.model.terms)
+        return not remote and explanation.constants_are_cheap(self._plain_program)
 
     def _table(self) -> Table:
         parts = (("f", self.f, "used through its prox"), ("g", self.g, "used through its gradient"))
@@ -92,7 +97,7 @@ class ModelSplitting(Splitting):
     def _table(self) -> Table:
         snapshot, tuned = self._snapshot, not self._snapshot.plain
         with room_to_read():
-            if "beta_v" in vars(self) or explanation.constants_are_cheap(self._plain_program):
+            if "beta_v" in vars(self) or self._constants_are_cheap():
                 constants = explanation.constants(self, tuned)
             else:
                 constants = explanation.constants_put_off(tuned)

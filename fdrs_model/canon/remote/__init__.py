@@ -1,0 +1,1 @@
+"""Reading expressions that hold Dask arrays, without fetching a row."""

@@ -1,0 +1,1 @@
+"""The lifted route with part of z on Dask's workers."""

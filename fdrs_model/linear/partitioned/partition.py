@@ -1,0 +1,110 @@
+"""Sums over the blocks of some tables, wherever Dask runs them, and how long anything is held."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fdrs_model.linear.partitioned.chunks import Table
+
+ROUND_TRIP = 5e6  # nanoseconds for Dask to start a pass and return its sum
+TASK_COST = 1e6  # nanoseconds of scheduling for each block
+
+
+@dataclass
+class Traffic:
+    """What passes cost: the numbers to and from all blocks, without Dask's own messages."""
+
+    passes: int = 0
+    sent: int = 0  # bytes
+    received: int = 0
+
+
+_solve: ContextVar[ExitStack | None] = ContextVar("solve", default=None)
+_traffic: ContextVar[Traffic | None] = ContextVar("traffic", default=None)
+
+
+@contextmanager
+def holding() -> Iterator[None]:
+    """Blocks may stay on the cluster until this ends, however it ends."""
+    with ExitStack() as stack:
+        stack.callback(_solve.reset, _solve.set(stack))
+        yield
+
+
+@contextmanager
+def counting() -> Iterator[Traffic]:
+    """Count the passes made inside."""
+    token = _traffic.set(traffic := Traffic())
+    try:
+        yield traffic
+    finally:
+        _traffic.reset(token)
+
+
+class Partition:
+    """`repeated` says that more passes are likely, so a cluster should keep the chunks."""
+
+    def __init__(self, tables: Sequence[Table], repeated: bool) -> None:
+        self.tables, self.repeated = tables, repeated
+        self.blocks = sum(len(table.spans) for table in tables)
+        self._runner: Any = None
+        self._checked = False
+
+    def overhead(self) -> float:
+        return ROUND_TRIP + TASK_COST * self.blocks
+
+    def total(self, operation: Callable[..., Any], *arguments: Any, keeps: bool = False) -> Any:
+        """Σ operation(*arguments, block), in one pass. If `keeps`, it may change the blocks."""
+        if self._runner is None or (keeps and not self._runner.keeps):
+            self._open(keeps)
+        try:
+            reply = self._runner.total(partial(operation, *arguments), not self._checked)
+        finally:
+            if _solve.get() is None and not self._runner.keeps:
+                self.release()
+        self._checked = True
+        if (traffic := _traffic.get()) is not None:
+            traffic.passes += 1
+            traffic.sent += self.blocks * _bytes(arguments)
+            traffic.received += self.blocks * _bytes(reply)
+        return reply
+
+    def _open(self, keeps: bool) -> None:
+        self.release()
+        solve, client = _solve.get(), _client()
+        if client is not None and (keeps or (self.repeated and solve is not None)):
+            from fdrs_model.linear.partitioned.resident import Resident
+
+            self._runner = Resident(client, self.tables)
+        else:
+            from fdrs_model.linear.partitioned.streamed import Streamed
+
+            self._runner = Streamed(self.tables, keeps)
+        if solve is not None:
+            solve.callback(self.release)
+
+    def release(self) -> None:
+        runner, self._runner = self._runner, None
+        if runner is not None:
+            runner.release()
+
+
+def _client() -> Any:
+    if (distributed := sys.modules.get("distributed")) is None:
+        return None
+    try:
+        return distributed.get_client()
+    except ValueError:
+        return None
+
+
+def _bytes(message: Any) -> int:
+    if isinstance(message, tuple):
+        return sum(map(_bytes, message))
+    return 0 if message is None else np.asarray(message).nbytes
