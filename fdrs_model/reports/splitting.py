@@ -40,10 +40,6 @@ class Splitting(Shown, PlainSplitting):
         """
         return plot_bounds(audit(self, iterations, **options), names)
 
-    def _constants_are_cheap(self) -> bool:
-        remote = any(isinstance(t.function, RemoteLoss) for t in self._snapshot.model.terms)
-        return not remote and explanation.constants_are_cheap(self._plain_program)
-
     def _table(self) -> Table:
         parts = (("f", self.f, "used through its prox"), ("g", self.g, "used through its gradient"))
         rows = tuple(
@@ -93,6 +89,10 @@ class ModelSplitting(Splitting):
     @cached_property
     def V(self) -> Any:  # type: ignore[override]
         return self._plain.V
+
+    def _constants_are_cheap(self) -> bool:
+        remote = any(isinstance(t.function, RemoteLoss) for t in self._snapshot.model.terms)
+        return not remote and explanation.constants_are_cheap(self._plain_program)
 
     def _table(self) -> Table:
         snapshot, tuned = self._snapshot, not self._snapshot.plain

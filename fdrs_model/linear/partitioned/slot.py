@@ -44,6 +44,8 @@ class Slot(LinearMap):
     Dask owns the matrix, and may spill it or drop it between passes, so nothing here refers to it.
     """
 
+    remote = True  # it exists only within a pass
+
     def __init__(self, index: int, count: int) -> None:
         self.index, self.count = index, count
         height, width = self._matrix.shape
