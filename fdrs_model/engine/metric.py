@@ -17,10 +17,7 @@ from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import TINY, Vector, joined
 from fdrs_model.subspaces.metric.base import Projector, Singular
 
-DAMPING = (
-    1e-6  # σ relative to the penalties: enough to make the system definite, too little to slow
-)
-FLATTEST = 1e-12  # σ relative to the curvature, which covers the rounding of a Gram matrix
+FLATTEST = 1e-13  # σ relative to the curvature, which covers the rounding of a Gram matrix
 POWER_STEPS = 12
 MARGIN = 1.1  # power iteration approaches the largest eigenvalue from below
 
@@ -88,7 +85,8 @@ class Metric:
             self.anchor = None
             if needed or self.damping > 1:
                 damping = (
-                    DAMPING * levels.level / units.columns + FLATTEST * units.coupled_curvature
+                    projector.damping ** (1.0 if rows.size else 1.5) * levels.level / units.columns
+                    + FLATTEST * units.coupled_curvature
                 )
                 self.anchor = bound + self.damping * damping
             try:

@@ -18,6 +18,7 @@ from fdrs_model.linear.arrays import Vector
 
 OPTIMAL, INFEASIBLE, DESCENDING = "optimal", "infeasible", "descending"
 FIRST_CHECK = 10
+SPACING = 1.5
 SPARE_WORK = 4e6  # nanoseconds that a passed solve may spend on more digits, which few would notice
 SPARE_DIGITS = 1e-4  # how far below the tolerance it then aims
 CHEAP = 1.5e5  # nanoseconds an iteration, up to which that is done
@@ -123,7 +124,8 @@ class Monitor:
                 raise FloatingPointError
             if count > most or (eager and count > most / 4 and left > most):
                 return False
-            due = count + int(min(max(left, 3), max(FIRST_CHECK, count // 4)))
+            # This spacing balances the tests' cost against the iterations that run past a pass.
+            due = count + int(min(max(left, 3), max(FIRST_CHECK, SPACING * count**0.5)))
 
     def step(self, stage: Stage) -> str | None:
         """One iteration, and the limit that it reached, if any."""

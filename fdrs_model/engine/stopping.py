@@ -26,6 +26,7 @@ from fdrs_model.linear.arrays import TINY, Vector
 SETTLED = 1e-3  # the relative change of the duals, over the last checks, up to which we trust them
 DISTRUST = 0.01  # the share of their tolerance that rows get while the duals are still moving
 FORESIGHT = 20.0  # how many times their recent change the duals may still have to go
+MOMENTUM = 100.0  # how many times its last move x may still have to go
 IN_SIGHT = 10.0  # an estimated error up to this is worked out exactly
 # With fewer variables the dual residual itself must be small. It is cheap there, and the gap alone
 # leaves x uncertain by the square root of the tolerance.
@@ -54,6 +55,7 @@ class Judge:
         self.program, self.units = program, units
         self._tolerances = Tolerances(program, units, settings)
         self._remote = RemoteDuals(program, settings.eps_rel)
+        self._last_x = np.zeros(program.size)
         self._recent: deque[list[Vector]] = deque(maxlen=3)
 
     def test(self, candidate: Candidate) -> Trial:
@@ -74,7 +76,8 @@ class Judge:
             violations.append(violation)
         gap += self._remote.gap(x, objective + program.constant, residual)
         drift, trust = self._unsettled(duals, violations)
-        gap, residual = gap + FORESIGHT * drift, np.abs(residual)
+        gap += FORESIGHT * drift + MOMENTUM * self._descent(x, residual)
+        residual = np.abs(residual)
 
         def measured(exact: bool) -> Trial:
             primal = self._tolerances.primal_error(point, violations, trust, exact)
@@ -93,6 +96,12 @@ class Judge:
         trial = measured(exact=False)
         in_sight = self._tolerances.estimates and trial.gap <= 1 and trial.dual <= IN_SIGHT
         return measured(exact=True) if in_sight else trial
+
+    def _descent(self, x: Vector, residual: Vector) -> float:
+        """What repeating x's last move would gain. |x| stands in for |x − x*| in the gap, which is
+        too little while x creeps along a nearly flat valley."""
+        last, self._last_x = self._last_x, x
+        return max(float((residual * (self.program.ridge == 0)) @ (last - x)), 0.0)
 
     def _bounds(self, residual: Vector, x: Vector) -> list[tuple[Vector, float]]:
         """Ways to bound ⟨d, x − x*⟩: the part of d that must be small, and the bound if it is."""

@@ -37,6 +37,13 @@ class Cholesky:
         if not np.isfinite(self.lower.diagonal()).all():
             raise np.linalg.LinAlgError
 
+    @classmethod
+    def of_root(cls, root: Matrix) -> "Cholesky":
+        """Of rootᵀ root, without forming it, which keeps twice the digits."""
+        factor = cls.__new__(cls)
+        factor.lower = np.asfortranarray(np.linalg.qr(root, mode="r").T)
+        return factor
+
     def solve(self, rhs: Vector) -> Vector:
         if not rhs.size:
             return rhs

@@ -124,6 +124,7 @@ class Cost:
 
 class Projector(ABC):
     name: str
+    damping = 1e-6  # the weight of x that it needs, beside the penalties, to keep enough digits
     exact = True  # if not, it improves on `guess`, which the iteration must then carry
 
     def __init__(self, system: System) -> None:

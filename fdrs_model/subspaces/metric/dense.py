@@ -11,6 +11,8 @@ from fdrs_model.linear.sparse import SPARSE_PRODUCT
 from fdrs_model.subspaces.metric.base import Cost, Primal, Projector, Singular, System
 
 BYTES_PER_CELL = 24  # the Gram matrix, the factor and one temporary
+LOST = 1e-13  # a pivot this far below its diagonal entry is mostly rounding
+MOST_QR_CELLS = 2e7
 LIGHTEST = 1e-200  # stands for a weight of zero where we need its reciprocal
 
 
@@ -29,6 +31,7 @@ def _factorized(matrix: Matrix, diagonal: Vector) -> cholesky.Cholesky:
 
 class Tall(Primal):
     name = "dense Cholesky"
+    damping = 1e-9
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
@@ -54,7 +57,23 @@ class Tall(Primal):
             total = np.zeros((system.width, system.width))
         for form in system.forms:
             form.add_to(total)
-        self._factor = _factorized(total, diagonal)
+        sizes = total.diagonal() + diagonal
+        try:
+            self._factor = _factorized(total, diagonal)
+            if not system.silent or (self._factor.lower.diagonal() ** 2 / sizes).min() > LOST:
+                return
+        except Singular:
+            if not self._has_root():
+                raise
+        if self._has_root():
+            live = np.flatnonzero(weights)
+            rows = system.all_rows.to_dense()[live] * np.sqrt(weights[live])[:, None]
+            self._factor = cholesky.Cholesky.of_root(np.vstack([rows, np.diag(np.sqrt(diagonal))]))
+
+    def _has_root(self) -> bool:
+        """Whether QR can take over where the Gram matrix has lost its small eigenvalues."""
+        system = self.system
+        return not system.forms and (system.height + system.width) * system.width <= MOST_QR_CELLS
 
     def _gram(self, k: int, block: LinearMap, weights: Vector) -> tuple[float, Matrix]:
         """A change of step only rescales a block's weights, and then its Gram matrix is reused."""
