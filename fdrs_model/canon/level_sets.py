@@ -134,7 +134,7 @@ def _epigraph(reader: Reader, term: RawTerm, costs: Costs) -> Found | None:
     function, size = term.function, term.argument.size
     # Piecewise-linear sums lower to rows that the polish can finish.
     if (
-        size < LONG_SUM
+        size < (LONG_SUM if costs.linear else 2)
         or not isinstance(function, Separable)
         or isinstance(function, PiecewiseLinear | Square)
     ):
@@ -145,9 +145,9 @@ def _epigraph(reader: Reader, term: RawTerm, costs: Costs) -> Found | None:
         if costs.linear
         else ()
     )
-    height = -Affine(pieces, np.array([costs.constant]))
+    height = -Affine(pieces, np.zeros(1))
     return reader.emit(
-        Epigraph(function, size + 1), stacked([height, term.argument])
+        Epigraph(function, size + 1, -costs.constant), stacked([height, term.argument])
     ), lambda y: -y[:1]
 
 

@@ -13,7 +13,8 @@ REACH = 1e6  # no feasible point may lie within this many times the size of the 
 SIGNIFICANT = 1e-9  # the contradiction or the descent, beside the terms that add up to it
 STRAIGHT = 1e-9  # how nearly a ray must keep each row
 FLAT = 1e-13  # the same for a quadratic form, whose small eigenvalues may well be real
-FLOOR = 1e-3  # of the typical size, for rows and columns that the certificate hardly involves
+NOISE = 1e-8  # multipliers this far below the largest are left out
+FLOOR = 1e-3  # of the typical size, for rows that a ray hardly involves
 
 
 def infeasibility(
@@ -21,7 +22,13 @@ def infeasibility(
 ) -> list[Vector] | None:
     """Multipliers y with Σ Bᵀy = 0 and Σ (sup ⟨y, domain⟩ − ⟨y, b⟩) = −1, if the drift gives any."""
     terms, steps = program.proximal, [1 / weights for weights in units.rows]
-    found = [t.function.support(y, s) for t, y, s in zip(terms, drift.duals, steps, strict=True)]
+    least = NOISE * max(
+        (largest(y * np.sqrt(s)) for y, s in zip(drift.duals, steps, strict=True)), default=0.0
+    )
+    found = [
+        t.function.support(y * (np.abs(y) * np.sqrt(s) > least), s)
+        for t, y, s in zip(terms, drift.duals, steps, strict=True)
+    ]
     residual = np.zeros(program.size)
     for term, (y, _) in zip(terms, found, strict=True):
         term.map.add_adjoint(y, residual)
@@ -51,7 +58,7 @@ def infeasibility(
     if not SIGNIFICANT * parts < gap < np.inf:
         return None
     sizes = np.sqrt(sum(t.map.squares_adjoint(y * y) for t, y in zip(terms, duals, strict=True)))
-    if (np.abs(residual) > CANCELLED * (sizes + FLOOR * largest(sizes * lengths) / lengths)).any():
+    if (np.abs(residual) > CANCELLED * (sizes + NOISE * largest(sizes * lengths) / lengths)).any():
         return None
     return [y / gap for y in duals] if REACH * (np.abs(residual) @ reach) <= gap else None
 
@@ -65,9 +72,9 @@ def descends_forever(program: Program, units: Units, drift: Drift) -> bool:
     scale = largest(ray / lengths)
     if not 0 < scale < np.inf:
         return False
-    ray = ray / scale
+    ray = ray * (np.abs(ray) > NOISE * scale * lengths) / scale
     slope, parts = float(program.linear @ ray), float(np.abs(program.linear) @ np.abs(ray))
-    floor = ray**2 + (FLOOR * lengths) ** 2
+    floor = ray**2 + (FLOOR**2 * lengths) ** 2
     steps = [1 / weights for weights in units.rows] + [np.ones(t.size) for t in program.smooth]
     for term, step in zip(program.proximal + program.smooth, steps, strict=True):
         image, function = term.map.apply(ray), term.function

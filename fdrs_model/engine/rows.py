@@ -68,8 +68,15 @@ class Rows:
         need no allowance for that, as their subgradients are worked out from the point."""
         total = 0.0
         for term, span in zip(self.terms, self.spans, strict=True):
-            if not (term.function.indicator or is_polyhedral(term.function)):
-                total += EPSILON * float(penalties[span] @ np.abs(v[span] * points[span]))
+            function = term.function
+            if is_polyhedral(function):
+                continue
+            roots = np.sqrt(penalties[span])
+            before, after = np.abs(roots * v[span]), np.abs(roots * points[span])
+            if function.indicator:  # a point inside has no dual, and others mix their entries
+                moved = function.grouped(v[span] != points[span]).any(axis=1)
+                before, after = (moved * function.grouped(a).max(axis=1) for a in (before, after))
+            total += EPSILON * float(before @ after)
         return total
 
     def by_term(self, values: Vector) -> list[Vector]:

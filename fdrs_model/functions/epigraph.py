@@ -22,10 +22,11 @@ PROXES = 12  # about how many inner proxes one projection takes
 
 @dataclass(frozen=True, eq=False)
 class Epigraph(Set):
-    """The single group (t, x) of `size` with inner(x) ≤ t. The step of t is its own."""
+    """The single group (t, x) of `size` with inner(x) ≤ level + t. The step of t is its own."""
 
     inner: Function
     size: int
+    level: float = 0.0  # kept apart from t, whose small moves give the multiplier
 
     @property
     def group(self) -> int:
@@ -41,14 +42,14 @@ class Epigraph(Set):
         violation = np.inf  # where the domain is unknown, only a prox gives a point in it
         if self.inner.finite or domain is not None:
             nearest = x if domain is None else domain.prox(x, step[1:])
-            violation = self.inner.value(nearest) - t
+            violation = self.inner.value(nearest) - self.level - t
             if violation <= 0:
                 return np.concatenate([[t], nearest])
 
         @cache
         def excess(rise: float) -> float:
             value = self.inner.value(self.inner.prox(x, rise / step[0] * step[1:]))
-            return float(np.fmax(np.fmin(value - t - rise, HUGE), -HUGE))
+            return float(np.fmax(np.fmin(value - self.level - t - rise, HUGE), -HUGE))
 
         rise = _root(excess, float(np.fmin(violation, largest(v) or 1.0)))
         return np.concatenate([[t + rise], self.inner.prox(x, rise / step[0] * step[1:])])
@@ -66,7 +67,7 @@ class Epigraph(Set):
             far = FAR * step[1:]
             x = self.inner.prox(far * y[1:], -y[0] * far)
             normal = y[1:] - x / far
-            level = y[0] * self.inner.value(x)
+            level = y[0] * (self.inner.value(x) - self.level)
             rounding = 16 * EPSILON * (abs(level) + np.abs(y[1:]) @ np.abs(x))
             supremum = float(normal @ x + level + rounding)
             if np.isfinite(supremum):

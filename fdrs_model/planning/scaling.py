@@ -1,21 +1,27 @@
 """Equilibration: units for the variables and rows in which the data are of one size."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.units import Units
 from fdrs_model.functions.base import Separable
+from fdrs_model.functions.epigraph import Epigraph
+from fdrs_model.functions.power_cone import PowerCone
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Vector, geometric_mean, is_uniform
+from fdrs_model.linear.arrays import Vector, geometric_mean, is_uniform, largest
 from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.magnitudes import starting_units
 
+ZERO = 1e-13
 ROUNDS = 8
 SAME = 4.0  # a round that changes the squared units by less than this spread is dropped
 # Where no exact balance exists, each round moves the units by the ratio of rows to columns, for
 # ever. So rounds go on only while they change much more than that.
 SETTLED = 100.0
+HELD = 1e-40
 EVEN = 10.0  # squared sizes within this factor are made equal, which keeps the structure of maps
 
 
@@ -51,6 +57,22 @@ def equilibrate(program: Program) -> Units:
     return Units(columns, weights, curvatures, coupled)
 
 
+def in_units_of(program: Program, units: Units, x: Vector) -> Units:
+    """Units from a point's own entries, for a model whose data did not tell them: the variable
+    above an exponential or a power can be of any size."""
+    scaled = np.abs(x) / np.sqrt(units.columns)
+    columns = (
+        units.columns
+        * np.where(scaled > ZERO * largest(scaled), scaled, geometric_mean(scaled)) ** 2
+    )
+    rows = []
+    for term in program.proximal:
+        lengths = term.map.squares(columns) + term.offset**2
+        lengths = lengths if isinstance(term.function, PowerCone) else term.function.tie(lengths)
+        rows.append(_row_weights(term, columns) if not lengths.all() else 1 / lengths)
+    return replace(units, columns=columns, rows=rows)
+
+
 def _binds_columns(term: Term) -> bool:
     return not (isinstance(term.map, Selection) and isinstance(term.function, Separable))
 
@@ -63,7 +85,10 @@ def _evened(values: Vector) -> Vector:
 def _row_weights(term: Term, columns: Vector) -> Vector:
     lengths = term.function.tie(term.map.squares(columns))
     if not lengths.all():
+        # The constant height of an epigraph is best held fixed, whatever its units.
+        share = HELD if isinstance(term.function, Epigraph) and term.size > 1 else 1.0
         lengths = np.where(lengths > 0, lengths, geometric_mean(lengths))
+        lengths[0] *= share if not term.map.squares(columns)[0] else 1.0
     return _evened(1 / lengths) if _binds_columns(term) else 1 / lengths
 
 

@@ -12,9 +12,11 @@ from fdrs_model.engine.program import Candidate
 from fdrs_model.engine.remote.lifted import RemoteLifted, remote_copies
 from fdrs_model.engine.settings import Settings
 from fdrs_model.planning.routes import FORWARD_ITERATIONS, Plan
+from fdrs_model.planning.scaling import in_units_of
 from fdrs_model.planning.working_sets.part import Part
 
 STALLED = 20  # times its usual iterations, after which the forward route may have no solution
+MOST_TURNS = 2**20
 POLISH_TURN = 40  # times its usual steps
 
 
@@ -35,7 +37,20 @@ def iterate(
         if _forward(plan, monitor, start, first):
             return
         start = monitor.best.point if monitor.best and monitor.best.error < np.inf else start
-    _lifted_and_polish(plan, monitor, start, settings, first)
+    # A model that defeats a turn of both may be in the wrong units, so the next turn takes them
+    # from its last point. Each turn is longer, so no choice can hold up the others for long.
+    first_plan, turn = plan, 1
+    while not _lifted_and_polish(plan, monitor, start, settings, first, turn):
+        turn *= 2
+        if monitor.last is None or turn > MOST_TURNS:
+            raise Stop("rounding")
+        if np.isfinite(monitor.last.point.x).all():
+            start = monitor.last.point
+        plan = (
+            Plan(plan.program, in_units_of(plan.program, first_plan.units, start.x))
+            if turn % 3 == 2
+            else first_plan
+        )
 
 
 def _solve_part(
@@ -60,33 +75,21 @@ def _forward(plan: Plan, monitor: Monitor, start: Candidate, first: int) -> bool
 
 
 def _lifted_and_polish(
-    plan: Plan, monitor: Monitor, start: Candidate, settings: Settings, first: int
-) -> None:
+    plan: Plan, monitor: Monitor, start: Candidate, settings: Settings, first: int, turn: int
+) -> bool:
     program = plan.program
     route = Lifted if remote_copies(program) is None else RemoteLifted
     lifted = route(program, plan.metric, start, settings.step, settings.relaxation)
-    steps = usual_steps(program)
+    steps = turn * usual_steps(program)
     # Even planning the polish takes time, so FDRS first gets what the polish takes at the least.
     least = steps * plan.least_newton_cost() if settings.polish and not plan.is_remote else np.inf
     if monitor.run(lifted, least, first):
-        return
+        return True
     newton = plan.newton if least < np.inf else None
     patience = steps * step_cost(program, newton) if newton else np.inf
     if patience > 2 * least and not monitor.broke_down and monitor.run(lifted, patience):
-        return
-    polish = None
-    # Each gets its turn with growing patience, so neither can hold up the other for long.
-    while (
-        newton and monitor.last and plan.metric.levels and np.isfinite(monitor.last.point.x).all()
-    ):
-        polish = polish or Polish(
-            program, plan.units, newton, monitor.last.point, plan.metric.levels.level
-        )
-        if monitor.run(polish, POLISH_TURN * patience, eager=False):
-            return
-        polish, patience = None if monitor.broke_down else polish, 4 * patience
-        if monitor.run(lifted, patience):
-            return
-        if monitor.broke_down:
-            break
-    raise Stop("rounding")
+        return True
+    if newton is None or monitor.last is None or plan.metric.levels is None:
+        raise Stop("rounding")
+    polish = Polish(program, plan.units, newton, monitor.last.point, plan.metric.levels.level)
+    return monitor.run(polish, POLISH_TURN * patience, eager=False)

@@ -46,7 +46,7 @@ def _jacobians(
     count, size = moves.shape
     shifted = np.tile(v.reshape(count, size), (size + 1, 1, 1))
     shifted[np.arange(size), :, np.arange(size)] += moves.T
-    if shifted.size <= TILED and function.family() == function.take(np.arange(count)).family():
+    if shifted.size <= TILED and function.family() != id(function):  # it can be batched
         images = at(function.batched([function] * (size + 1)), shifted.ravel(), size + 1)
     else:
         images = np.concatenate([at(function, copy.ravel(), 1) for copy in shifted])
