@@ -20,15 +20,21 @@ FLOOR = 1e-3  # of the typical size, for rows that a ray hardly involves
 def infeasibility(
     program: Program, units: Units, point: Candidate, drift: Drift
 ) -> list[Vector] | None:
-    """Multipliers y with Σ Bᵀy = 0 and Σ (sup ⟨y, domain⟩ − ⟨y, b⟩) = −1, if the drift gives any."""
-    terms, steps = program.proximal, [1 / weights for weights in units.rows]
-    least = NOISE * max(
-        (largest(y * np.sqrt(s)) for y, s in zip(drift.duals, steps, strict=True)), default=0.0
+    """A certificate from the duals' drift, less its noise, or else from the diverging duals."""
+    scaled = [np.abs(y) / np.sqrt(w) for y, w in zip(drift.duals, units.rows, strict=True)]
+    least = NOISE * max(map(largest, scaled), default=0.0)
+    clean = [y * (size > least) for y, size in zip(drift.duals, scaled, strict=True)]
+    return _certificate(program, units, point, clean) or _certificate(
+        program, units, point, point.duals
     )
-    found = [
-        t.function.support(y * (np.abs(y) * np.sqrt(s) > least), s)
-        for t, y, s in zip(terms, drift.duals, steps, strict=True)
-    ]
+
+
+def _certificate(
+    program: Program, units: Units, point: Candidate, guess: list[Vector]
+) -> list[Vector] | None:
+    """Multipliers y near the guess with Σ Bᵀy = 0 and Σ (sup ⟨y, domain⟩ − ⟨y, b⟩) = −1."""
+    terms, steps = program.proximal, [1 / weights for weights in units.rows]
+    found = [t.function.support(y, s) for t, y, s in zip(terms, guess, steps, strict=True)]
     residual = np.zeros(program.size)
     for term, (y, _) in zip(terms, found, strict=True):
         term.map.add_adjoint(y, residual)

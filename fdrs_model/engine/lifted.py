@@ -10,6 +10,7 @@ from fdrs_model.engine.metric import Metric
 from fdrs_model.engine.program import Candidate, Drift, Program
 from fdrs_model.engine.rows import Rows
 from fdrs_model.engine.step import Step, fdrs_step
+from fdrs_model.functions.base import Separable
 from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.linear.arrays import Vector, joined
 
@@ -176,7 +177,7 @@ class Lifted:
         # The projection's own multipliers leave no dual residual, so take the subgradients nearest.
         ideal = self.rows.by_term(self._kept_penalties * (step.x_h[:m] - step.z[:m]))
         for k, term in enumerate(self.rows.terms):
-            if is_polyhedral(term.function):
+            if isinstance(term.function, Separable) and is_polyhedral(term.function):
                 duals[k] = term.function.subgradient(points[k], ideal[k])
         return Candidate(
             self._kept_x,

@@ -11,7 +11,8 @@ from fdrs_model.functions.chain import monotone, total_variation
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Vector
 
-MOST_EVALUATIONS = 120
+MOST_EVALUATIONS = 250
+RESCALED = 10.0  # under steps this different, the last multiplier is no guide
 ON_PLANE = 1e-14  # relative to the sizes that the row adds up
 
 
@@ -20,7 +21,11 @@ class NoProjection(Exception):
 
 
 class Layer(Protocol):
-    term: Term
+    @property
+    def term(self) -> Term: ...
+
+    @property
+    def followed(self) -> bool: ...
 
     def tie(self, metric: Vector) -> None:
         """Raise the metric, in place, to one that this prox can take."""
@@ -37,6 +42,7 @@ class OnVariable:
     """A term on a plain variable."""
 
     term: Term
+    followed: bool = False  # by a prox that moves its variables on, and keeps its subgradient
 
     def tie(self, metric: Vector) -> None:
         where = self.term.selection
@@ -78,10 +84,10 @@ class OnChain:
     down: Vector
     up: Vector
     runs: list[tuple[slice, int]] | None
-    even: bool  # another prox follows, which keeps the order of entries only under one step
+    followed: bool  # by another prox, which keeps the order of entries only under one step
 
     def tie(self, metric: Vector) -> None:
-        if self.even:
+        if self.followed:
             metric[self.nodes] = metric[self.nodes].max()
 
     def apply(self, x: Vector, steps: Vector) -> None:
@@ -107,7 +113,7 @@ class MergedProx:
 
     def __init__(self, terms: tuple[Term, ...], layers: list[Layer], slab: Term | None) -> None:
         self.terms, self.layers, self.slab = terms, layers, slab
-        self._multiplier, self._slope = 0.0, 0.0
+        self._multiplier = self._slope = self._steepest = 0.0
         if slab is not None:
             assert isinstance(slab.function, Separable)
             self._normal = slab.map.adjoint(np.ones(1))
@@ -134,7 +140,10 @@ class MergedProx:
         """Find the slab's multiplier by secants from the last one, kept inside a bracket."""
         push = steps * self._normal
         steepest = float(push @ self._normal)
-        at, slope = self._multiplier, self._slope or steepest
+        at, slope = self._multiplier, self._slope
+        if not steepest / RESCALED < self._steepest < steepest * RESCALED:
+            at, slope = 0.0, steepest
+        self._steepest = steepest
         low, high, last = -np.inf, np.inf, None
         for count in range(MOST_EVALUATIONS):
             x = self._layered(v - at * push, steps)
@@ -153,10 +162,10 @@ class MergedProx:
             last, guess = (at, value), at + excess / slope
             if lower < upper and guess * at < 0:
                 guess = 0.0  # the target changes sides here
-            if np.isfinite(high - low) and (not low < guess < high or count % 6 == 5):
+            if np.isfinite(high - low) and (not low < guess < high or count % 4 == 3):
                 guess = (low + high) / 2
             if guess == at:
-                self._multiplier = at
+                self._multiplier, self._slope = at, slope
                 return x
             at = guess
         raise NoProjection
@@ -167,6 +176,9 @@ class MergedProx:
         x = v.copy() if self.slab is None else v - self._multiplier * steps * self._normal
         for layer in self.layers:
             found[layer.term] = layer.explain(x, steps)
+        for layer in self.layers:
+            if layer.followed and layer.term.selection:
+                found[layer.term] = layer.term.argument(x).copy(), found[layer.term][1]
         if self.slab is not None:
             dual = np.array([self._multiplier])
             beyond = self.slab.argument(x) if not dual[0] else dual * np.inf

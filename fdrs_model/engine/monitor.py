@@ -158,9 +158,11 @@ class Monitor:
 
     def _record(self, stage: Stage, trial: Trial) -> None:
         budget, tolerance = self.budget, self.budget.settings.tolerance
-        errors = (tolerance * error for error in (trial.primal, trial.dual, trial.gap))
+        primal, dual, gap = (tolerance * error for error in (trial.primal, trial.dual, trial.gap))
         seconds = time.perf_counter() - budget.started
-        check = Check(budget.iterations, seconds, stage.name, trial.objective, *errors, tolerance)
+        check = Check(
+            budget.iterations, seconds, stage.name, trial.objective, primal, dual, gap, tolerance
+        )
         if budget.observe(check) and not self.verdict:
             raise Stop("callback")
 

@@ -127,7 +127,7 @@ class Judge:
         for k, violation in enumerate(violations):
             if violation is not None:
                 priced += float(np.abs(duals[k]) @ violation)
-                earlier = [old[k] for old in self._recent] or [0.0]
+                earlier = [old[k] for old in self._recent] or [0 * duals[k]]
                 drift += max(float(np.abs(duals[k] - old) @ violation) for old in earlier)
         self._recent.append(duals)
         return drift, max(min(SETTLED * priced / drift, 1.0), DISTRUST) if drift else 1.0
@@ -183,7 +183,7 @@ def _nearest_subgradient(
 def _proximal_part(
     term: Term, argument: Vector, point: Vector, dual: Vector
 ) -> tuple[float, float, Vector | None]:
-    """The term's value, its share of the gap, and how far each row is from its domain, if any is."""
+    """The term's value, its share of the gap, and each row's distance from the domain."""
     function, nearest = term.function, argument
     if not function.finite and isinstance(function, Separable):
         lower, upper = function.interval()

@@ -103,8 +103,8 @@ class Tolerances:
     def allowance(
         self, point: Candidate, objective: float, pulls: Vector, exact: bool
     ) -> Allowance:
-        """`pulls` are the squared sizes of what g's gradient adds up; `objective` has no constant."""
-        program, reach, forces = self.program, np.abs(point.x), 0.0
+        """`pulls` are the squared sizes of the gradient's addends; `objective` has no constant."""
+        program, reach, forces = self.program, np.abs(point.x), np.zeros(point.x.size)
         for k, (term, dual) in enumerate(zip(program.proximal, point.duals, strict=True)):
             if self._heavy[k] and not exact:
                 squares = (

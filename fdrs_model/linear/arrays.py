@@ -60,3 +60,9 @@ def geometric_mean(values: Vector) -> float:
     """Of the positive entries; one if there are none."""
     positive = values[values > 0]
     return float(np.exp(np.log(positive).mean())) if positive.size else 1.0
+
+
+def unit_vector(size: int, position: Any) -> Vector:
+    vector = np.zeros(size)
+    vector[position] = 1.0
+    return vector

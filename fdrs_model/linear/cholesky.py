@@ -41,7 +41,7 @@ class Cholesky:
     def of_root(cls, root: Matrix) -> "Cholesky":
         """Of rootᵀ root, without forming it, which keeps twice the digits."""
         factor = cls.__new__(cls)
-        factor.lower = np.asfortranarray(np.linalg.qr(root, mode="r").T)
+        factor.lower = np.asfortranarray(np.transpose(np.linalg.qr(root, mode="r")))
         return factor
 
     def solve(self, rhs: Vector) -> Vector:

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 import scipy.sparse as sp
 
-from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector, spans
+from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector, spans, unit_vector
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
@@ -156,7 +156,7 @@ class Sum(LinearMap):
         # An intercept borders the Gram matrix of the data, which then needs no copy.
         total = heavy.gram(weights)
         for column in few:
-            border = weights * rest.apply(np.eye(1, self.shape[1], column)[0])
+            border = weights * rest.apply(unit_vector(self.shape[1], column))
             cross = heavy.adjoint(border)
             total[column] += cross + rest.adjoint(border)
             total[:, column] += cross
@@ -222,7 +222,7 @@ class Stack(LinearMap):
         total = np.empty((self.shape[0], self.shape[0]))
         total[span, span] = self.parts[heavy].outer_gram(weights)
         for row in others:
-            entries = self.adjoint(np.eye(1, self.shape[0], row)[0])
+            entries = self.adjoint(unit_vector(self.shape[0], row))
             total[row] = total[:, row] = self.apply(weights * entries)
         return total
 
@@ -234,7 +234,7 @@ def _is_full(linear: LinearMap) -> bool:
 def parts_of(linear: LinearMap) -> tuple[list[LinearMap], list[LinearMap]]:
     """The addends whose entries are listed, and the others."""
     parts = list(linear.parts) if isinstance(linear, Sum) else [linear]
-    listed = [part for part in parts if isinstance(part, Selection | Sparse)]
+    listed: list[LinearMap] = [part for part in parts if isinstance(part, Selection | Sparse)]
     return listed, [part for part in parts if part not in listed]
 
 

@@ -1,5 +1,6 @@
 """What a sparse factorization would cost, known before it is started."""
 
+import inspect
 import os
 from dataclasses import dataclass
 from functools import cache
@@ -70,11 +71,9 @@ def estimate_fill(matrix: sp.sparray) -> Fill:
     lower = sp.csr_array(sp.tril(pattern[order][:, order], -1))
     limit = 2 * memory_budget() / BYTES_PER_ENTRY
     starts, columns = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
-    counts = (
-        _column_counts.__wrapped__(starts.tolist(), columns.tolist(), INTERPRETED)
-        if 3 * lower.nnz < INTERPRETED
-        else None
-    )  # type: ignore[attr-defined]
+    interpreted, counts = inspect.unwrap(_column_counts), None
+    if 3 * lower.nnz < INTERPRETED:
+        counts = interpreted(starts.tolist(), columns.tolist(), INTERPRETED)
     if counts is None or counts.sum() > INTERPRETED:
         counts = _column_counts(starts, columns, limit)
     return Fill(float(counts.sum()), float(counts @ counts.astype(float)))

@@ -84,7 +84,7 @@ def starting_units(program: Program, binding: list[Term], curvature: Vector) -> 
         return None
     matrices = {term: term.map.to_sparse() for term in binding}
     # The unknowns are logarithms: the variables' units, three shared scales, and the rows' factors.
-    fit, columns, (objective, bend, reach), start = _Fit(), np.arange(n), n + np.arange(3), n + 3
+    fit, columns, (objective, bend, reach), start = _Fit(), np.arange(n), range(n, n + 3), n + 3
     fit.add(columns, objective, 1.0, cost, HINT)
     fit.add(columns, bend, 1.0, np.sqrt(curvature), 1.0)
     fit.add(np.full(n, reach), columns, -1.0, program.center, HINT)

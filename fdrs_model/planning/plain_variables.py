@@ -15,7 +15,7 @@ from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 from fdrs_model.planning.model import Answer
 from fdrs_model.planning.piece_merging import Pieces
-from fdrs_model.planning.row_merging import Bounds, Rows
+from fdrs_model.planning.row_merging import Bounds, Rows, own_rows
 
 
 def sources_of(terms: Iterable[Term]) -> tuple[Source, ...]:
@@ -72,11 +72,6 @@ def _false_constant(terms: list[Term]) -> dict[Term, Vector] | None:
     return None
 
 
-def _own_rows(term: Term) -> Rows:
-    assert isinstance(term.map, Selection)
-    return Rows(term, None, term.map.indices, term.map.scales)
-
-
 class PlainMerge:
     """`terms` are the merged proximal terms, and `restore` gives the original terms' duals."""
 
@@ -97,7 +92,7 @@ class PlainMerge:
                 separable.append(term)
             else:
                 self.terms.append(term)
-        domains = [_own_rows(term) for term in separable if not term.function.finite]
+        domains = [own_rows(term) for term in separable if not term.function.finite]
         self.bounds = Bounds(boxes + domains, size, _false_constant(terms))
         self.box = self.bounds.box()
         self._unclaimed = np.isfinite(self.box.lower) | np.isfinite(self.box.upper)

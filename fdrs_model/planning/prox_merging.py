@@ -41,8 +41,7 @@ def merged_prox(program: Program) -> MergedProx | None:
             if (masks[j] & masks[k]).any():
                 if not _composes(earlier, later, covered=not (masks[j] & ~masks[k]).any()):
                     return None
-                if isinstance(earlier, OnChain):
-                    layers[j] = replace(earlier, even=True)
+                layers[j] = replace(earlier, followed=True)  # type: ignore[type-var]
     if slab is not None and any(layer.term.function.prox_cost(1000) > 1e5 for layer in layers):
         return None
     return MergedProx(program.proximal, layers, slab)

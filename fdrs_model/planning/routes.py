@@ -158,7 +158,7 @@ class Plan:
         return Forward(self.program, self.units, self.merged, x, self.stretch)
 
     def lifted_cost(self) -> float:
-        """What the lifted route should take in all; infinite if it offers the forward one nothing."""
+        """What the lifted route should take in all; infinite if it is no gain on the forward."""
         metric = self.metric
         if self.program.smooth and not any(metric.in_metric):
             return np.inf

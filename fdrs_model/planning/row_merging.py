@@ -8,6 +8,7 @@ import numpy as np
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Vector
+from fdrs_model.linear.selection import Selection
 
 ROUNDING = 1e-12  # bounds that cross by this much, relatively, are equal
 
@@ -30,6 +31,12 @@ class Rows:
         offset = self.term.offset
         low, high = (self.of(end - offset) / self.scales for end in self.term.function.interval())  # type: ignore[attr-defined]
         return np.minimum(low, high), np.maximum(low, high)
+
+
+def own_rows(term: Term) -> Rows:
+    """A term on a selection, as rows on the variables themselves."""
+    assert isinstance(term.map, Selection)
+    return Rows(term, None, term.map.indices, term.map.scales)
 
 
 class Bounds:

@@ -8,7 +8,7 @@ LONGEST = 1e3
 
 
 def minimize_along(derivative: Callable[[float], float], descent: float) -> float:
-    """A root of the nondecreasing `derivative`, which is `descent` < 0 at zero. It tries 1 first."""
+    """A root of the nondecreasing `derivative`, which is `descent` < 0 at zero."""
     low, low_slope, high, high_slope = 0.0, descent, float("inf"), 0.0
     older: tuple[float, float] | None = None  # the high end before this one
     t, same_side = 1.0, 0

@@ -31,8 +31,9 @@ ROUNDING = 1e-14
 EASY = 2  # Newton steps in a subproblem after which penalties can afford to grow wholesale
 INEXACT = 0.2  # a subproblem is solved once its gradient is this small beside the multipliers' move
 SMOOTH_STEPS, USUAL_STEPS, CONIC_STEPS = 5, 20, 40
-STALLS = 3  # subproblems with no progress, after which we suspect that there is no solution
-EXACT = 1e-9  # the move is then to be a certificate, and must be that accurate
+# Multipliers that move this much more than their first size may be diverging. The gradient then
+# stays small beside that size, which makes them a certificate.
+DIVERGING = 30.0
 MOST_INNER = 40
 SHORT_STEP, MORE_CAUTION = 0.3, 6.0
 LONG_STEP, LESS_CAUTION = 0.7, 1 / 3
@@ -59,7 +60,10 @@ class Polish:
         for _, span in self._sub.curved:
             self._coupled[span] = True
         self._harmless = self._sub.rows.pinned | program.ridge.all()
-        self._stalls, self._last_pull = 0, 0.0
+        size = (
+            level * joined(start.duals) ** 2 @ (1 / self._base) + program.linear**2 @ units.columns
+        )
+        self._most_moved = DIVERGING**2 * size or np.inf
         self._last_residual = np.zeros(self._base.size)
         self._begin(start.x, joined(start.duals))
 
@@ -102,9 +106,7 @@ class Polish:
             last / lengths
         )
         self.ready = (
-            stuck
-            or error <= (EXACT if self._stalls >= STALLS else INEXACT) ** 2 * moved
-            or self._inner >= MOST_INNER
+            stuck or error <= INEXACT**2 * min(moved, self._most_moved) or self._inner >= MOST_INNER
         )
 
     def _retreat(self) -> None:
@@ -146,14 +148,7 @@ class Polish:
         if dual > max(BEHIND * primal, ROUNDING):
             self._damping = max(self._damping / GROWTH, LEAST_DAMPING)
         self._narrow(primal_lags=primal > dual)
-        pull = norm(sub.anchor * (sub.x - sub.center) * lengths)
-        lags = (
-            (norm(residual), norm(self._last_residual))
-            if primal > dual
-            else (pull, self._last_pull)
-        )
-        self._stalls = self._stalls + 1 if 0.9 * lags[1] < lags[0] < 1.1 * lags[1] else 0
-        self._last_residual, self._last_pull = residual, pull
+        self._last_residual = residual
         self._begin(sub.x, sub.duals)
 
     def candidate(self) -> Candidate:

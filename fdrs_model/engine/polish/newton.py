@@ -83,7 +83,7 @@ class SeparableNewton:
         if not isinstance(self.projector, Tall) or weights.size <= 2 * kept or not self._polyhedral:
             return weights
         shares = weights / penalties
-        kept = min(kept + np.count_nonzero(shares > 0.5), shares.size)
+        kept = min(kept + int(np.count_nonzero(shares > 0.5)), shares.size)
         return weights * (shares >= np.partition(shares, -kept)[-kept])
 
     def direction(self, place: Place) -> Vector:

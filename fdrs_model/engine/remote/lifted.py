@@ -19,7 +19,7 @@ from fdrs_model.engine.remote import copies
 from fdrs_model.engine.remote.copies import MEMORY, SLOTS, Order
 from fdrs_model.engine.step import Step
 from fdrs_model.functions.remote.loss import RemoteProximal
-from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.arrays import Vector, unit_vector
 
 OFF = 3.0  # a smaller imbalance is not worth a pass and Anderson's history
 ROUNDING = 1e-26  # a squared move this small beside the points says nothing
@@ -59,7 +59,7 @@ class RemoteLifted(Lifted):
         return Order(self._number, c, level, self._relaxation)
 
     def _unit(self) -> Vector:
-        return np.eye(1, SLOTS, self._number % SLOTS)[0]
+        return unit_vector(SLOTS, self._number % SLOTS)
 
     def _forget(self, x: Vector, weights: Vector) -> None:
         order = self._next_order(x)

@@ -4,6 +4,7 @@ It is done only where A is dense or matrix-free: a sparse factorization does the
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from fdrs_model.linear.composite import compose, parts_of
 from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.model import Answer, Model, Restore
 from fdrs_model.planning.plain_variables import sources_of
-from fdrs_model.planning.row_merging import Bounds, Rows
+from fdrs_model.planning.row_merging import Bounds, own_rows
 from fdrs_model.planning.slacks.removal import Removal
 from fdrs_model.planning.slacks.uses import Uses
 
@@ -74,25 +75,23 @@ class Definitions:
             if (own := np.flatnonzero(self.removed[term.map.indices])).size:
                 rows, group = row_of[term.map.indices[own]], term.function.group
                 left = Selection(rows, term.map.scales[own] * scales[rows], equality.size)
-                linear = rest.remember(
+                scaled = rest.remember(
                     f"defined {k}",
                     (rows.tobytes(), left.scales.tobytes()),
-                    lambda left=left: compose(left, rest),
-                )  # type: ignore[misc]
+                    partial(compose, left, rest),
+                )
                 offset = term.offset[own] + term.map.scales[own] * shifts[rows]
                 function = term.function.take(own[::group] // group)
                 moved.append(
                     (
                         term,
                         own,
-                        Term(function, linear, offset, sources_of([term, equality]), term.role),
+                        Term(function, scaled, offset, sources_of([term, equality]), term.role),
                     )
                 )
         cost = model.linear[cells.columns]
         linear = model.linear[removal.kept] + rest.adjoint(cost * scales)
-        limited = [
-            Rows(t, None, t.map.indices, t.map.scales) for t, _, _ in moved if not t.function.finite
-        ]  # type: ignore[attr-defined]
+        limited = [own_rows(t) for t, _, _ in moved if not t.function.finite]
         box = Bounds(limited, model.size).box()
 
         def restore(answer: Answer) -> Answer:

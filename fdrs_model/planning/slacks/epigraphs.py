@@ -17,7 +17,7 @@ from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector
 from fdrs_model.planning.model import Answer, Model, Restore
 from fdrs_model.planning.plain_variables import sources_of
-from fdrs_model.planning.row_merging import Bounds, Rows
+from fdrs_model.planning.row_merging import Bounds, own_rows
 from fdrs_model.planning.slacks.removal import Removal
 from fdrs_model.planning.slacks.uses import Cells, Uses
 
@@ -36,8 +36,8 @@ class _Side:
 
 @dataclass(frozen=True, eq=False)
 class _Block:
-    """Slacks with sign · slack = the largest of slopes · r + intercepts, for r the first side's rest
-    less its end. The lines are those of the sides, and then the slack's own bound."""
+    """Slacks with sign · slack = the largest of slopes · r + intercepts, for r the first side's
+    rest less its end. The lines are those of the sides, and then the slack's own bound."""
 
     columns: Indices
     sides: list[_Side]
@@ -54,7 +54,9 @@ class Epigraphs:
             for t in uses.plain
             if isinstance(t.function, Square) and not t.offset.any() and not t.role
         ]
-        self._boxes = [t for t in uses.plain if isinstance(t.function, Box) and t.map.scales.all()]  # type: ignore[attr-defined]
+        self._boxes = [
+            t for t in uses.plain if isinstance(t.function, Box) and own_rows(t).scales.all()
+        ]
         self._ridge = sum(
             (t.map.squares_adjoint(t.function.curvature()) for t in squares), np.zeros(size)
         )
@@ -70,11 +72,10 @@ class Epigraphs:
         cells = uses.cells(self.wanted)
         if not cells.columns.size:
             return self.removed
-        self._bounds = Bounds(
-            [Rows(t, None, t.map.indices, t.map.scales) for t in self._boxes], size
-        )  # type: ignore[attr-defined]
+        self._bounds = Bounds([own_rows(t) for t in self._boxes], size)
         starts = np.cumsum([0, *(term.size for term in uses.constraints)])
-        ends = zip(*(term.function.interval() for term in uses.constraints), strict=True)  # type: ignore[attr-defined]
+        boxes = [term.function for term in uses.constraints if isinstance(term.function, Box)]
+        ends = zip(*(box.interval() for box in boxes), strict=True)
         lower, upper = (np.concatenate(end)[starts[cells.owners] + cells.rows] for end in ends)
         signs = np.where(np.isfinite(upper), -1.0, 1.0) * np.sign(cells.values)
         self._signs = np.sign(self.model.linear)

@@ -15,7 +15,7 @@ from fdrs_model.planning.model import Model
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Entries of the constraints' matrices: constraint `owners[k]`, its row, a column, the value."""
+    """Entries of the constraints' matrices: the constraint, its row, a column and the value."""
 
     owners: Indices
     rows: Indices
@@ -42,7 +42,7 @@ class Uses:
 
     @cached_property
     def loose(self) -> Mask:
-        """The variables that are only in plain terms and in listed entries of linear constraints."""
+        """The variables that are only in plain terms and listed entries of linear constraints."""
         mask = ~self.touched_by(self._others)
         for term in self.constraints:
             for part in parts_of(term.map)[1]:

@@ -28,24 +28,25 @@ class Part:
         proximal = [
             part for k, term in enumerate(program.proximal) if (part := self._proximal(k, term))
         ]
-        own = (values[columns] for values in (program.ridge, program.center))
-        bounds = (values[columns] for values in (program.lower, program.upper))
         self.program = Program(
-            0.0, self._linear, *own, tuple(part for _, part in smooth), tuple(proximal), *bounds
-        )  # type: ignore[call-arg]
+            0.0,
+            self._linear,
+            program.ridge[columns],
+            program.center[columns],
+            tuple(part for _, part in smooth),
+            tuple(proximal),
+            program.lower[columns],
+            program.upper[columns],
+        )
         self.units = Units(
             units.columns[columns],
             [units.rows[k][rows] for k, rows in self._kept],
             [units.curvatures[k][columns] for k, _ in smooth],
             units.coupled_curvature[columns],
         )
-        self.start = Candidate(
-            point.x[columns],
-            *(
-                [values[k][rows] for k, rows in self._kept]
-                for values in (point.points, point.duals)
-            ),
-        )
+        points = [point.points[k][rows] for k, rows in self._kept]
+        duals = [point.duals[k][rows] for k, rows in self._kept]
+        self.start = Candidate(point.x[columns], points, duals)
 
     def _narrowed(self, term: Term) -> LinearMap:
         columns = self._columns

@@ -24,6 +24,7 @@ from fdrs_model.planning.working_sets.part import Part
 WORTHWHILE = 1e5  # nanoseconds for a gradient, below which a round's overhead outweighs it
 FEWEST_COLUMNS = 300
 MOST_SHARE = 0.7  # of the variables; a larger set saves nothing
+LONG_STEP = 1e3
 MOST_ROUNDS = 25
 LOOSE = 3e-3  # the tolerance of a round that others will follow
 TIGHT = 0.3  # that of the last, relative to the whole program's
@@ -109,13 +110,14 @@ class Rounds:
 def _first_point(
     program: Program, merged: MergedProx, start: Candidate, steps: Vector
 ) -> Candidate:
-    """The nearest feasible point or, if that is not sparse, one long step from it."""
+    """The nearest feasible point or, if that is not sparse, a long step from it, which ends on
+    kinks, or with a slab near a vertex."""
     merged.prox(start.x, 1e-12 * steps)
     point = merged.explain(start.x, 1e-12 * steps)
     if not start.x.any() and free_variables(program, point).mean() > MOST_SHARE / 2:
-        v = point.x - steps * program.gradient(point.x)
-        merged.prox(v, steps)
-        return merged.explain(v, steps)
+        v = point.x - LONG_STEP * steps * program.gradient(point.x) * (merged.slab is not None)
+        merged.prox(v, LONG_STEP * steps)
+        return merged.explain(v, LONG_STEP * steps)
     duals = []
     for term, near, known in zip(program.proximal, point.points, start.duals, strict=True):
         function = term.function

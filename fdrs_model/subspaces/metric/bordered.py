@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from fdrs_model.linear.arrays import Indices, Matrix, Vector
+from fdrs_model.linear.arrays import Indices, Matrix, Vector, unit_vector
 from fdrs_model.linear.composite import parts_of
 from fdrs_model.linear.selection import Selection
 from fdrs_model.subspaces.metric.base import Cost, Form, Projector, Singular, System
@@ -33,8 +33,8 @@ def _layout(system: System) -> _Layout | None:
     n, listed = system.width, []
     light = np.ones(n, dtype=bool)
     for block in system.blocks:
-        own, heavy = parts_of(block) if block.shape[0] > MOST_LINKS else ([block], [])
-        listed.append(sum((part.to_sparse() for part in own), sp.csr_array(block.shape)))
+        light_parts, heavy = parts_of(block) if block.shape[0] > MOST_LINKS else ([block], [])
+        listed.append(sum((part.to_sparse() for part in light_parts), sp.csr_array(block.shape)))
         for part in heavy:
             light &= ~part.touched()
     for form in system.forms:
@@ -57,7 +57,7 @@ def _layout(system: System) -> _Layout | None:
     )
     links = np.flatnonzero(linking)
     link_rows = np.array(
-        [system.all_rows.adjoint(np.eye(1, system.height, row)[0]) for row in links]
+        [system.all_rows.adjoint(unit_vector(system.height, row)) for row in links]
     )
     cells = Selection(indices, scales, int(light.sum()))
     return _Layout(

@@ -1,0 +1,25 @@
+"""Shared by the tests of the engine and the planner."""
+
+import cvxpy as cp
+import pytest
+
+import fdrs_model  # noqa: F401
+from fdrs_model.canon.session import Session
+
+
+def agree(build, rel=2e-5, **options):
+    """Solve `build()` by FDRS and by Clarabel, check the values, and return ours."""
+    ours, theirs = build(), build()
+    ours.solve(method="fdrs", **options)
+    theirs.solve(solver="CLARABEL")
+    assert ours.status == theirs.status == cp.OPTIMAL
+    assert ours.value == pytest.approx(theirs.solution.opt_val, rel=rel, abs=1e-7)
+    return ours
+
+
+def stages(problem):
+    return problem.solver_stats.extra_stats.stage_iterations
+
+
+def plan_of(problem):
+    return Session.of(problem).solver.plan
