@@ -10,7 +10,35 @@ PEERS = ("CLARABEL", "SCS", "PIQP", "HIGHS", "OSQP")
 LIMIT = 60.0
 
 # The winners of `--search` on the machine of docs/performance.md. Using them skips the losers.
-QUICKEST: dict[str, str] = {}
+QUICKEST = {
+    "kernel_svm": "CLARABEL",
+    "lasso": "HIGHS",
+    "logistic_l1": "CLARABEL",
+    "nnls": "HIGHS",
+    "huber_fit": "SCS",
+    "group_lasso": "SCS",
+    "softmax": "SCS",
+    "hinge_svm": "PIQP",
+    "quantile_fit": "CLARABEL",
+    "basis_pursuit": "OSQP",
+    "factor_portfolio": "HIGHS",
+    "cvar_portfolio": "HIGHS",
+    "max_entropy": "CLARABEL",
+    "tv_signal": "PIQP",
+    "tv_image": "SCS",
+    "trend_filter": "CLARABEL",
+    "robust_pca": "SCS",
+    "graphical_lasso": "SCS",
+    "nearest_correlation": "SCS",
+    "mpc": "PIQP",
+    "svm_with_slacks": "PIQP",
+    "least_deviations_by_hand": "PIQP",
+    "poisson_regression": "CLARABEL",
+    "noisy_recovery": "SCS",
+    "risk_budget_portfolio": "HIGHS",
+    "matrix_completion": "SCS",
+    "optimal_transport": "CLARABEL",
+}
 
 
 @dataclass(frozen=True)

@@ -210,7 +210,10 @@ def _pnorm(costs: Costs, node: Any, weight: Vector) -> bool:
 
 def _largest(absolute: bool, sign: int = 1) -> TermRule:
     def rule(costs: Costs, node: Any, weight: Vector) -> bool:
-        size = node.args[0].size // node.size
+        inner = node.args[0]
+        if isinstance(node, cp.max) and isinstance(inner, cp.abs) and inner.args[0].is_affine():
+            return _largest(absolute=True)(costs, node.copy(inner.args), weight)
+        size = inner.size // node.size
         count = float(min(getattr(node, "k", 1), size))
         whole = _by_groups(lambda _, w, size: SumLargest(w, size, count, absolute), sign)
         if size <= LONG_MAXIMUM or costs.role or not costs.keeps_forms or not weight.all():
@@ -228,7 +231,10 @@ def _largest(absolute: bool, sign: int = 1) -> TermRule:
 def _by_threshold(
     costs: Costs, argument: Affine, weight: Vector, count: float, absolute: bool
 ) -> None:
-    """The least over t of count · t + Σ pos(r − t), whose rows the polish can tell apart."""
+    """The least over t of count · t + Σ pos(r − t), whose rows the polish can tell apart.
+
+    `absolute` is for a count of one alone.
+    """
     require_finite(argument.offset)
     threshold, size = costs.reader.auxiliary(weight.size), argument.size // weight.size
     costs.add_linear(threshold, count * weight)

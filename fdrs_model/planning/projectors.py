@@ -27,6 +27,12 @@ def total(cost: Cost | None) -> float:
     return cost.setup + USUAL_FACTORS * cost.factor + USUAL_SOLVES * cost.solve
 
 
+def choosing_cost(system: System) -> float:
+    """About what the choice itself takes, which is much only where a sparse factor may win."""
+    sparse = SPARSE_ENTRY * listed_entries(system)
+    return sparse if sparse < min(total(Tall(system).cost()), total(Wide(system).cost())) else 0.0
+
+
 def choose_projector(
     system: System,
     exact: bool = False,

@@ -17,7 +17,7 @@ from fdrs_model.engine.rows import Rows, is_diagonal, system_of
 from fdrs_model.engine.units import Units
 from fdrs_model.functions.remote.loss import RemoteLoss
 from fdrs_model.linear import cholesky
-from fdrs_model.planning.projectors import SPARSE_ENTRY, choose_projector, total
+from fdrs_model.planning.projectors import SPARSE_ENTRY, choose_projector, choosing_cost, total
 from fdrs_model.planning.prox_merging import merged_prox
 from fdrs_model.planning.reuse import same_matrices
 from fdrs_model.planning.scaling import equilibrate
@@ -27,6 +27,7 @@ from fdrs_model.subspaces.metric.sparse import listed_entries
 
 FORWARD_ITERATIONS = 150  # what the forward route usually takes where it does well
 LIFTED_SHARE = 0.4  # of a projector's usual total: a Hessian in the metric needs fewer iterations
+HEAD_START = 3.0  # times what costing the lifted route takes
 BOUNDED_SLOWDOWN = 4.0  # more iterations when a diagonal bound replaces a Hessian
 
 
@@ -164,10 +165,18 @@ class Plan:
             return np.inf
         return LIFTED_SHARE * total(metric.projector.cost()) + 40 * (4e4 + 30.0 * self.program.size)
 
+    @cached_property
+    def head_start(self) -> float:
+        """What the forward route may spend before the lifted one is even costed."""
+        program = self.program
+        if not all(term.map.explicit for term in program.smooth) or self.is_remote:
+            return 0.0
+        return HEAD_START * choosing_cost(system_of(program, (True,) * len(program.smooth)))
+
     def starts_forward(self) -> bool:
         if self.merged is None or self.prefers_lifted:
             return False
         if self.is_direct or any(isinstance(layer, OnChain) for layer in self.merged.layers):
             return True
         cost = FORWARD_ITERATIONS * self.forward(np.zeros(self.program.size)).cost()
-        return cost < self.lifted_cost()
+        return cost < self.head_start or cost < self.lifted_cost()

@@ -68,8 +68,9 @@ def _forward(plan: Plan, monitor: Monitor, start: Candidate, first: int) -> bool
     forward = plan.forward(start.x)
     if plan.is_direct:
         return monitor.run(forward, 3 * forward.cost(), first=1)
-    patience = min(2 * plan.lifted_cost(), STALLED * FORWARD_ITERATIONS * forward.cost())
-    done = monitor.run(forward, patience, first)
+    usual = FORWARD_ITERATIONS * forward.cost()
+    done = usual < plan.head_start and monitor.run(forward, plan.head_start, first)
+    done = done or monitor.run(forward, min(2 * plan.lifted_cost(), STALLED * usual), first)
     plan.stretch, plan.prefers_lifted = forward.stretch, not done
     return done
 

@@ -139,3 +139,30 @@ def test_a_bound_on_a_long_sum_of_hinges():
         return cp.Problem(cp.Maximize(returns.mean(axis=0) @ w), limits)
 
     assert "slacks" in plan_of(agree(build, rel=1e-4)).metric.projector.name
+
+
+@pytest.mark.parametrize(
+    "largest",
+    [cp.max, lambda r: cp.sum(cp.max(r, axis=0)), lambda r: cp.sum(cp.max(r, axis=1))],
+    ids=["all", "by columns", "by rows"],
+)
+@pytest.mark.parametrize("rows", [6, 90])
+def test_the_largest_of_absolute_values_is_one_term(largest, rows):
+    def build():
+        rng, x = np.random.default_rng(0), cp.Variable((4, 3))
+        misfit = rng.standard_normal((rows, 4)) @ x - rng.standard_normal((rows, 3))
+        return cp.Problem(cp.Minimize(largest(cp.abs(misfit))))
+
+    assert plan_of(agree(build)).program.size <= 15
+
+
+def test_a_quick_forward_route_does_not_wait_for_a_sparse_factor_to_be_costed():
+    rng, x = np.random.default_rng(0), cp.Variable(3000)
+    A = sp.random_array((6000, 3000), density=0.01, rng=rng, data_sampler=rng.standard_normal)
+    labels = np.sign(rng.standard_normal(6000))
+    loss = cp.sum(cp.logistic(-cp.multiply(labels, A @ x)))
+    problem = cp.Problem(cp.Minimize(loss + cp.sum_squares(x)))
+    problem.solve(method="fdrs")
+    gradient = 2 * x.value - A.T @ (labels / (1 + np.exp(labels * (A @ x.value))))
+    assert_allclose(gradient, 0, atol=1e-3)
+    assert "metric" not in vars(plan_of(problem))

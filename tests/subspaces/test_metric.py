@@ -49,6 +49,11 @@ def chain(rng):
     )
 
 
+def shared_design(rng):
+    blocks = sp.kron(sp.eye_array(30), rng.standard_normal((600, 20)))
+    return System(600, (sparse(blocks),), (), ())
+
+
 def pairs(rng):
     return System(400, (sparse(sp.hstack([sp.eye_array(200), 2 * sp.eye_array(200)])),), (), ())
 
@@ -75,6 +80,7 @@ CASES = [
     (KKT, general),
     (KKT, chain),
     (Banded, chain),
+    (Banded, shared_design),
     (Disjoint, pairs),
     (Bordered, with_slacks),
     (ConjugateGradients, general),

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from fdrs_model.linear.arrays import Indices, Vector
+from fdrs_model.linear.arrays import Indices, Matrix, Vector
 from fdrs_model.linear.base import CALL_COST
 from fdrs_model.linear.fill import BYTES_PER_ENTRY, memory_budget
 from fdrs_model.linear.ldl import SparseLDL
@@ -14,6 +14,7 @@ from fdrs_model.subspaces.metric.base import Cost, Primal, Projector, Singular, 
 from fdrs_model.subspaces.metric.dense import LIGHTEST
 
 WIDEST_BAND = 24  # beyond this a general sparse factor is usually smaller
+MOST_PAIRS = 2e6  # products of two entries of a row; listing many more takes too much memory
 
 
 def listed_entries(system: System) -> float:
@@ -47,9 +48,14 @@ class Banded(Primal):
         cells = n * (self._width + 1)
         return Cost(
             1e5 + 30.0 * cells,
-            3e4 + cells * (10.0 + self._width),
+            3e4 + cells * (10.0 + self._width) + 3.0 * self._pair_count,
             15.0 * n + cells + self.products(),
         )
+
+    @cached_property
+    def _pair_count(self) -> float:
+        lengths = np.diff(self.system.sparse_rows.indptr).astype(float)
+        return float(lengths @ (lengths + 1)) / 2
 
     @cached_property
     def _pairs(self) -> sp.csc_array:
@@ -68,9 +74,19 @@ class Banded(Primal):
         )
         return sp.csc_array(parts, (height * self.system.width, rows.shape[0]))
 
+    def _band(self, weights: Vector) -> Matrix:
+        if self._pair_count <= MOST_PAIRS + 3 * self.system.sparse_rows.nnz:
+            return (self._pairs @ weights).reshape(-1, self._width + 1).T
+        rows, n = self.system.sparse_rows, self.system.width
+        gram = rows.T @ (sp.diags_array(weights) @ rows)
+        band = np.zeros((self._width + 1, n), order="F")
+        for k in range(self._width + 1):
+            band[k, : n - k] = gram.diagonal(k)
+        return band
+
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
         self.weights = weights
-        band = (self._pairs @ weights).reshape(-1, self._width + 1).T
+        band = self._band(weights)
         band[0] += diagonal
         for k in range(self._width + 1 if self.system.forms else 0):
             band[k, : diagonal.size - k] += self.system.sparse_forms.diagonal(k)
