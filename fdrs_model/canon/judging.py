@@ -42,13 +42,19 @@ def judge(problem: cp.Problem) -> Judged | None:
     ):
         return None
     with np.errstate(all="ignore"):
-        objective = float(np.real(problem.objective.value))
+        objective = _objective(problem)
         limits = problem.constraints + [limit for leaf in variables for limit in leaf.domain]
         if not np.isfinite(objective):  # just outside a domain: how far is then a violation
             objective = float(problem.solution.opt_val)
             limits += problem.objective.expr.domain
         pairs = np.array([(0.0, 0.0), *(pair for limit in limits for pair in _violations(limit))])
     return Judged(objective, *map(float, pairs.max(axis=0)))
+
+
+def _objective(problem: cp.Problem) -> float:
+    if any(getattr(atom, "remote", False) for atom in problem.atoms()):
+        return float(problem.solution.opt_val)  # CVXPY's arithmetic would fetch every row
+    return float(np.real(problem.objective.value))
 
 
 def _violations(constraint: Any, domains: bool = True) -> list[tuple[float, float]]:

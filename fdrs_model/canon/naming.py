@@ -104,6 +104,8 @@ def _atom(node: Any, args: list[str]) -> str:
     ]
     if kind == "DivExpression" and _is_product(node.args[1]):
         bound[1] = f"({bound[1]})"
+    if kind == "multiply" and type(node.args[1]).__name__ == "MulExpression":
+        bound[1] = bound[1] if node.args[1].label or node.args[0].size == 1 else f"({bound[1]})"
     if kind in ("transpose", "index", "special_index") and _is_product(node.args[0]):
         bound[0] = f"({bound[0]})"
     if kind in OPERATORS:
@@ -120,6 +122,8 @@ def _atom(node: Any, args: list[str]) -> str:
         return f"sum_squares({args[0]})"
     if atom_name(node) in ("power", "norm"):
         args.append(f"{float(getattr(node.p, 'value', node.p) or 0):g}")
+    if getattr(node, "k", None) and kind.endswith("sum_largest"):
+        args.append(f"{node.k:g}")
     if getattr(node, "axis", None) is not None:
         args.append(f"axis={node.axis}")
     return f"{atom_name(node)}({', '.join(args)})"

@@ -125,7 +125,9 @@ class Reading:
         try:
             item.read(item)
         except NotConvex as reason:
-            message = f"The problem is not convex in {item.source.describe()}: {reason}."
+            message = (
+                f"The problem is not convex by the DCP rules in {item.source.describe()}: {reason}."
+            )
             raise cp.DCPError(message) from None
         except BadData as reason:
             message = f"The term {item.source.describe()} contains {reason}. Remove or replace it."

@@ -41,10 +41,16 @@ def write(problem: cp.Problem, solved: Solved, stats: SolverStats) -> None:
     problem._solver_stats = stats
     problem._compilation_time, problem._solve_time = stats.setup_time, stats.solve_time
     if solved.reason is not None:
-        message = (
-            f"Solution may be inaccurate: {KEY} returns its best point, as {ADVICE[solved.reason]}."
+        warnings.warn(_warning(problem, solved.reason), stacklevel=4)
+
+
+def _warning(problem: cp.Problem, reason: str) -> str:
+    if reason == "rounding" and any(atom.__name__ == "CustomAtom" for atom in problem.atoms()):
+        return (
+            f"Solution may be inaccurate: {KEY} could not go on. Your own atom may have returned "
+            "NaN or inf: set the variables' values to a start inside its domain, and solve again."
         )
-        warnings.warn(message, stacklevel=4)
+    return f"Solution may be inaccurate: {KEY} returns its best point, as {ADVICE[reason]}."
 
 
 def statistics(setup: float, seconds: float, iterations: int, result: Any) -> SolverStats:

@@ -1,5 +1,6 @@
 """Linear operators in CVXPY expressions, never formed as matrices by FDRS."""
 
+from numbers import Real
 from typing import Any
 
 import cvxpy as cp
@@ -29,8 +30,21 @@ class LinearOperator:
     def T(self) -> "LinearOperator":
         return LinearOperator(Operator(aslinearoperator(self.map.operator).T))
 
-    def __matmul__(self, expr: Any) -> cp.Expression:
-        return OperatorProduct(expr, self)
+    def __matmul__(self, other: Any) -> Any:
+        if isinstance(other, LinearOperator):
+            left, right = (aslinearoperator(side.map.operator) for side in (self, other))
+            return LinearOperator(Operator(left @ right))
+        return OperatorProduct(other, self)
+
+    def __mul__(self, scale: float) -> "LinearOperator":
+        if not isinstance(scale, Real) or not np.isfinite(scale):
+            raise TypeError(f"{self} takes * with a finite number only. Use @ for a product.")
+        return LinearOperator(Operator(float(scale) * aslinearoperator(self.map.operator)))
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "LinearOperator":
+        return self * -1.0
 
     def __rmatmul__(self, expr: Any) -> cp.Expression:
         return (self.T @ cp.Expression.cast_to_const(expr).T).T

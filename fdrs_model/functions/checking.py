@@ -16,6 +16,7 @@ STEPS = (0.03, 1.0, 7.0)  # a prox that misplaces its step is right at 1
 ROUNDING = 1e-11  # of a value, which is often a long sum
 SLACK = 1e-5  # for inner iterations, and for the tolerance in a set's test of membership
 POWER_STEPS = 30
+AXES = 5
 
 
 class _Probe:
@@ -29,6 +30,12 @@ class _Probe:
 
     def noise(self) -> Vector:
         return self.unit * self._random.standard_normal(self.x.shape)
+
+    def axes(self, x: Vector) -> Iterator[Vector]:
+        """A dense direction averages away a fault in a few entries."""
+        order = np.argsort(np.abs(x), axis=None)
+        for entry in np.unique(order[np.linspace(0, x.size - 1, AXES).astype(int)]):
+            yield self.unit * (np.arange(x.size) == entry).reshape(x.shape)
 
     def samples(self) -> list[Vector]:
         near_zero = 0.02 * self.noise()  # where many functions change their form
@@ -60,7 +67,7 @@ def check_gradient(function: Any, x: Any) -> None:
         for point in points:
             gradient = probe.array("gradient", point)
             along = probe.unit * gradient / (np.abs(gradient).max() or 1.0)
-            for direction in (probe.noise(), probe.noise(), along):
+            for direction in (probe.noise(), probe.noise(), along, *probe.axes(point)):
                 _check_slope(probe, point, direction)
         for point in points:
             _check_curvature(probe, point)

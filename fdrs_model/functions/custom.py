@@ -11,6 +11,9 @@ from fdrs_model.functions.base import Function
 from fdrs_model.functions.interface import Proximable, Smooth
 from fdrs_model.linear.arrays import Vector
 
+PROX_ERROR = 1e-12
+SECANT_STEPS = 200
+
 
 @dataclass(frozen=True, eq=False)
 class Custom(Function):
@@ -45,7 +48,11 @@ class Custom(Function):
         return result.ravel(order="F")
 
     def value(self, x: Vector) -> float:
-        return self.weight * float(self.function.value(self._shaped(x)))
+        value = np.asarray(self.function.value(self._shaped(x)), dtype=float)
+        if value.size != 1:
+            owner = type(self.function).__name__
+            raise ValueError(f"{owner}.value returned shape {value.shape}, not one number.")
+        return self.weight * value.item()
 
     def prox(self, v: Vector, step: Vector) -> Vector:
         return self._flat(
@@ -90,12 +97,31 @@ class CustomSmooth(Custom):
         if self.proximable:
             return super().prox(v, step)
 
+        tolerance = PROX_ERROR * (1 + np.abs(v).max())
+        if (x := self._secant_descent(v, step[0], tolerance)) is not None:
+            return x
+
         def cost(x: Vector) -> tuple[float, Vector]:
             pull = x - v
             return step[0] * self.value(x) + 0.5 * pull @ pull, step[0] * self.gradient(x) + pull
 
-        options = {"ftol": 0.0, "gtol": 1e-12 * (1 + np.abs(v).max())}
+        options = {"ftol": 0.0, "gtol": tolerance}
         return scipy.optimize.minimize(cost, v, jac=True, method="L-BFGS-B", options=options).x
+
+    def _secant_descent(self, v: Vector, step: float, tolerance: float) -> Vector | None:
+        """Barzilai–Borwein steps: far cheaper than L-BFGS, but not sure to converge."""
+        x, slope = v, step * self.gradient(v)
+        length = 1 / (1 + step * self.weight * float(self.function.lipschitz or 1.0))
+        for _ in range(SECANT_STEPS):
+            if not tolerance < np.abs(slope).max() < np.inf:
+                break
+            x = x - length * slope
+            before, slope = slope, step * self.gradient(x) + (x - v)
+            change = before - slope
+            length = min(length * (before @ change) / (change @ change or np.inf), 1.0)
+            if not length > 0:
+                break
+        return x if np.abs(slope).max() <= tolerance else None
 
 
 def adapted(function: Smooth | Proximable, shape: tuple[int, ...], weight: float) -> Function:

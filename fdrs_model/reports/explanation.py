@@ -75,7 +75,7 @@ def _route(plan: Plan | None, stages: tuple[str, ...]) -> str:
 def constants(splitting: PlainSplitting, tuned: bool) -> Notes:
     """Of the plain iteration, which a tuned splitting reports as its plain form."""
     if splitting.beta_v == 0:
-        steps = "β and β_V are unknown, as g has no Lipschitz constant"
+        steps = "β and β_V unknown, as g has no Lipschitz constant"
     else:
         steps = f"β = {_number(splitting.beta)}, β_V = {_number(splitting.beta_v)}"
         steps += ": any step converges" if splitting.beta_v == np.inf else ": the step is < 2 β_V"

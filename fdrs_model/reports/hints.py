@@ -32,6 +32,8 @@ def _advice(lowered: tuple[str, ...]) -> str:
     for atoms, advice in SPELLINGS:
         if atoms <= set(lowered):
             return advice
+    if "CustomAtom" in lowered:
+        return "your own atom is much quicker as a term of the objective than in a constraint"
     if unknown := [name for name in lowered if name not in HAVE_RULES]:
         return f"if you know a prox or a gradient for {unknown[0]}, fm.atom avoids the cones"
     return (

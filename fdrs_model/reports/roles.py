@@ -67,7 +67,8 @@ def rows(snapshot: Snapshot, route: str, in_metric: tuple[bool, ...]) -> list[Ro
         role = ", ".join(letter for letter in "fgV" if any(letter == part[0] for part in parts))
         why = "; ".join(part[1] for part in parts) or idle
         if lowered:
-            why = f"{', '.join(lowered)} lowered to cones"
+            own = lowered == ("CustomAtom",)
+            why = "your own: its epigraph" if own else f"{', '.join(lowered)} lowered to cones"
         row = Row(name, role or "none", why, lowered)
         if snapshot.reduction is None or (role and row not in listed[-1:]):
             listed.append(row)

@@ -152,3 +152,11 @@ def test_a_stopped_solve_continues(model):
 def test_dask_is_imported_only_when_used():
     code = "import sys, fdrs_model; sys.exit('dask' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_compare_judges_an_answer_without_fetching_rows():
+    rng, w = np.random.default_rng(0), cp.Variable(3)
+    X, y = rng.standard_normal((200, 3)), rng.standard_normal(200)
+    misfit = fm.operator(da.from_array(X, chunks=(50, 3))) @ w - fm.data(da.from_array(y, 50))
+    table = fm.compare(cp.Problem(cp.Minimize(cp.sum_squares(misfit))), solvers=["FDRS"])
+    assert f"{np.linalg.lstsq(X, y)[1][0]:.7g}" in str(table)

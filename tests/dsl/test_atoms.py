@@ -194,3 +194,35 @@ def test_check_takes_a_scalar_and_leaves_its_argument():
     x = B.copy()
     altered(Softplus, gradient=lambda self, x: expit(x, out=x)).check(x)
     assert (x == B).all()
+
+
+class Cauchy(fm.Smooth):
+    def value(self, r):
+        return np.sum(np.log1p(r**2))
+
+    def gradient(self, r):
+        return 2 * r / (1 + r**2)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_check_finds_negative_curvature_in_a_few_entries(seed):
+    with pytest.raises(ValueError, match="not convex"):
+        Cauchy().check(np.random.default_rng(seed).standard_normal(300))
+
+
+class Entropy(fm.Smooth):
+    def value(self, v):
+        return np.sum(v * np.log(v))
+
+    def gradient(self, v):
+        return np.log(v) + 1
+
+
+def test_a_start_outside_the_domain_is_named_and_the_advice_works():
+    x = cp.Variable(10)
+    problem = cp.Problem(cp.Minimize(fm.atom(Entropy(), x)), [cp.sum(x) == 1, x >= 1e-3])
+    with pytest.warns(UserWarning, match="inside its domain"), np.errstate(all="ignore"):
+        problem.solve(method="fdrs")
+    assert problem.status == cp.USER_LIMIT
+    x.value = np.linspace(0.05, 0.15, 10)
+    assert problem.solve(method="fdrs") == pytest.approx(-np.log(10), rel=1e-5)

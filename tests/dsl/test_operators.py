@@ -16,6 +16,7 @@ MODELS = {
     "nonsmooth": lambda M, x: (cp.norm1(M @ x - B), [x >= -1]),
     "composed": lambda M, x: (cp.sum_squares(C @ (M @ (2 * x[::-1] + 1))) + cp.norm(x), []),
     "transposed": lambda M, x: (cp.sum_squares(M.T @ (M @ x - B)) + cp.norm1(x), []),
+    "scaled and squared": lambda M, x: (cp.sum_squares(2 * M.T @ -M @ x - 1) + cp.norm1(x), []),
     "columns": lambda M, x: (cp.sum_squares(M @ cp.vstack([x, 1 - 2 * x]).T - 1), []),
     "constraint": lambda M, x: (cp.sum_squares(x - 1), [(M @ x)[:3] == B[:3], M @ x <= 3]),
 }
