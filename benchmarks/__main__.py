@@ -4,11 +4,17 @@ import argparse
 
 from benchmarks import again, growth, specialists
 from benchmarks.further_models import HELD_OUT, TUNING
+from benchmarks.losing_models import LOSING
 from benchmarks.measuring import geometric_mean, measure
 from benchmarks.models import MODELS
 from benchmarks.peers import Race, race
 
-SUITES = {"standard": list(MODELS.values()), "tuning": TUNING, "held-out": HELD_OUT}
+SUITES = {
+    "standard": list(MODELS.values()),
+    "tuning": TUNING,
+    "held-out": HELD_OUT,
+    "losing": LOSING,
+}
 
 
 def _header(*names: str) -> None:
@@ -127,9 +133,13 @@ def chart(races: dict[str, list[Race]], path: str) -> None:
             [r.name for r in results], [r.speedup - 1 for r in results], left=1, label=suite
         )
         axes.bar_label(
-            bars, [f"{r.speedup:.0f}× {r.peer.solver}" for r in results], padding=3, fontsize=7
+            bars,
+            [f"{float(f'{r.speedup:.2g}'):g}× {r.peer.solver}" for r in results],
+            padding=3,
+            fontsize=7,
         )
     axes.set(xscale="log", xlabel="the quickest correct general solver's time over FDRS's")
+    axes.use_sticky_edges = False
     axes.margins(x=0.17, y=0.01)
     axes.invert_yaxis()
     axes.tick_params(axis="y", labelsize=8)
