@@ -121,8 +121,10 @@ def _norm_as_square(model: Model) -> tuple[Model, Restore] | None:
     def restore(answer: Answer) -> Answer:
         if answer.certificate:
             return answer
-        length = norm(old.argument(answer.x))
+        residual = old.argument(answer.x)
+        length = norm(residual)
         scale = 1 / (weight * length) if length > EXACT_FIT * norm(old.offset) else 0.0
-        return replace(answer, duals={term: scale * dual for term, dual in answer.duals.items()})
+        duals = answer.duals | {old: new.function.gradient(residual)}
+        return replace(answer, duals={term: scale * dual for term, dual in duals.items()})
 
     return Model(0.0, model.linear, tuple(new if t is old else t for t in model.terms)), restore

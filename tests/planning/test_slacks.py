@@ -56,6 +56,11 @@ def named_in_a_norm(A, b, x):
     return cp.norm(r) + 0.2 * cp.norm1(r - 0.1), [A @ x + r == b]
 
 
+def named_in_a_norm_alone(A, b, x):
+    r = cp.Variable(ROWS)
+    return 3 * cp.norm(r), [A @ x + r == b, r <= 1.5]
+
+
 def standard_form(A, b, x):
     s = cp.Variable(ROWS, nonneg=True)
     return cp.sum(x), [A @ x + s == 1 + np.abs(b)]
@@ -71,6 +76,7 @@ SPELLINGS = [
     beside_a_kink_of_its_own,
     named_residual,
     named_in_a_norm,
+    named_in_a_norm_alone,
     standard_form,
 ]
 
