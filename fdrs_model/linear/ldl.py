@@ -46,11 +46,12 @@ class SparseLDL:
         try:
             if self._solver is None:
                 self._solver = qdldl.Solver(self._upper, upper=True)
-            else:
-                self._solver.update(self._upper, upper=True)
+                return True
+            # An update stops silently at a zero pivot, and keeps the rest of the old factor.
+            self._solver.update(self._upper, upper=True)
+            return bool(self._solver.factors()[1].all())
         except RuntimeError:
             return False
-        return True
 
     def solve(self, values: Vector, rhs: Vector) -> Vector:
         """With the matrix of these entries, which is factorized anew if another was in between."""

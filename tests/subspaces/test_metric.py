@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from fdrs_model.linear import fill
 from fdrs_model.linear.composite import Sum, compose
 from fdrs_model.linear.dense import Dense
+from fdrs_model.linear.ldl import SparseLDL
 from fdrs_model.linear.selection import Selection, identity
 from fdrs_model.linear.sparse import Sparse
 from fdrs_model.planning.projectors import choose_projector
@@ -155,3 +156,11 @@ def test_the_fill_is_estimated_well(pattern):
     actual = qdldl.Solver(matrix).factors()[0].nnz
     estimate = fill.estimate_fill(matrix)
     assert actual / 2 <= estimate.entries <= (np.inf if estimate.loose else 2 * actual)
+
+
+def test_a_zero_pivot_is_reported_by_a_later_factorization():
+    upper = sp.csc_array(np.array([[1.0, 1.0], [0.0, -1.0]]))
+    ldl = SparseLDL(upper)
+    assert ldl.factorize(upper.data)
+    assert not ldl.factorize(np.ones(3))
+    assert_allclose(ldl.solve(upper.data, np.array([3.0, 1.0])), [2, 1])
