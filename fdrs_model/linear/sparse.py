@@ -17,7 +17,8 @@ class Sparse(LinearMap):
     """A CSR matrix with no repeated entries."""
 
     def __init__(self, matrix: sp.csr_array) -> None:
-        self.matrix = matrix
+        # SciPy's abs and power sort in place, which would scramble whatever shares the indices.
+        self.matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
         self.shape = matrix.shape
 
     @cached_property

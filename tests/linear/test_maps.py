@@ -182,3 +182,11 @@ def test_differences_are_recognized():
     x = random(4)
     same(found.scales * (x[found.first + found.strides] - x[found.first]), matrix @ x)
     assert as_differences(Sparse(sp.csr_array(np.abs(matrix)))) is None
+
+
+def test_squares_survive_scipy_sorting_a_product():
+    scaling = sp.diags_array(np.arange(1.0, 201), format="csr")
+    linear = Sparse(sp.csr_array(np.kron(np.eye(50), np.ones((1, 4)))) @ scaling)
+    before = linear.squares(weights := np.arange(200.0))
+    abs(linear.to_sparse())
+    same(linear.squares(weights), before)
