@@ -5,7 +5,7 @@ from typing import Any
 import cvxpy as cp
 
 from fdrs_model.canon import options, reductions, writing
-from fdrs_model.canon.session import room_to_read
+from fdrs_model.canon.workspace import room_to_read
 from fdrs_model.linear.partitioned.partition import holding
 from fdrs_model.reports.watch import Watch
 

@@ -16,8 +16,8 @@ from cvxpy.constraints import PSD, Inequality
 from cvxpy.reductions.dqcp2dcp.dqcp2dcp import Dqcp2Dcp
 from cvxpy.reductions.solution import Solution
 
-from fdrs_model.canon.session import Solved
 from fdrs_model.canon.values import Evaluator, objective_at
+from fdrs_model.canon.workspace import Solved
 from fdrs_model.engine.monitor import Budget
 
 MOST_LEVELS = 200

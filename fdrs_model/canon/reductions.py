@@ -11,9 +11,9 @@ from cvxpy.reductions.eval_params import EvalParams
 from fdrs_model.canon.bisection import bisect
 from fdrs_model.canon.complex_parts import as_real
 from fdrs_model.canon.naming import describe
-from fdrs_model.canon.session import Session, Solved
 from fdrs_model.canon.values import Evaluator, objective_at
 from fdrs_model.canon.variables import require_continuous
+from fdrs_model.canon.workspace import Solved, Workspace
 from fdrs_model.engine.monitor import Budget
 
 
@@ -31,23 +31,23 @@ def solve(
     problem: cp.Problem,
     budget: Budget,
     grammar: Grammar,
-    on_plan: Callable[[Session], None] | None = None,
+    on_plan: Callable[[Workspace], None] | None = None,
 ) -> Solved:
-    session = Session.of(problem)
-    reading = session.reading
+    workspace = Workspace.of(problem)
+    reading = workspace.reading
     assert reading is not None
     if not (grammar.gp or grammar.qcp or reading.is_complex):
-        return session.solve(budget, on_plan)
+        return workspace.solve(budget, on_plan)
     if grammar.qcp and not problem.is_dcp():
         _require(problem, "is_dqcp", cp.error.DQCPError, "DQCP")
-        _require_values(session)
+        _require_values(workspace)
         return bisect(
             problem, budget, grammar.low, grammar.high, lambda p, b: solve(p, b, Grammar())
         )
     if not (grammar.gp or reading.is_complex):
-        return session.solve(budget, on_plan)
+        return workspace.solve(budget, on_plan)
     reduced, invert = real_convex(problem, grammar.gp)
-    solved = Session(reduced).solve(budget, on_plan)
+    solved = Workspace(reduced).solve(budget, on_plan)
     solved.solution = invert(solved.solution)
     if solved.solution.primal_vars and grammar.gp:
         own = objective_at(problem, Evaluator(solved.solution.primal_vars))
@@ -57,7 +57,7 @@ def solve(
 
 def real_convex(problem: cp.Problem, gp: bool) -> tuple[cp.Problem, Callable[[Any], Any]]:
     """The reduced problem, and the way back for its solution."""
-    _require_values(Session.of(problem))
+    _require_values(Workspace.of(problem))
     if not gp:
         _require(problem, "is_dcp", cp.DCPError, "DCP")
         return as_real(problem)
@@ -69,12 +69,12 @@ def real_convex(problem: cp.Problem, gp: bool) -> tuple[cp.Problem, Callable[[An
     return reduced, lambda solution: reduction.invert(solution, inverse)
 
 
-def _require_values(session: Session) -> None:
-    assert session.reading is not None
-    for leaf in session.reading.variables:  # a reduction may drop the attribute
+def _require_values(workspace: Workspace) -> None:
+    assert workspace.reading is not None
+    for leaf in workspace.reading.variables:  # a reduction may drop the attribute
         require_continuous(leaf)
-    session.reading.data.refresh(session.reading.parameters)
-    session.reading.invalidate()
+    workspace.reading.data.refresh(workspace.reading.parameters)
+    workspace.reading.invalidate()
 
 
 def _require(problem: cp.Problem, test: str, error: type[Exception], rules: str) -> None:

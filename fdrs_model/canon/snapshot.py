@@ -10,7 +10,7 @@ import cvxpy as cp
 from fdrs_model.canon.naming import describe
 from fdrs_model.canon.reader import Fragment
 from fdrs_model.canon.reductions import real_convex
-from fdrs_model.canon.session import Session
+from fdrs_model.canon.workspace import Workspace
 from fdrs_model.planning.model import Model
 from fdrs_model.planning.simplify import Simplified
 
@@ -32,9 +32,9 @@ class Snapshot:
     lowered: tuple[tuple[str, ...], ...]  # the atoms of each that became cones
 
     @staticmethod
-    def of(problem: cp.Problem, session: Session, plain: bool, rules: str | None) -> "Snapshot":
+    def of(problem: cp.Problem, workspace: Workspace, plain: bool, rules: str | None) -> "Snapshot":
         """`rules` is "gp" or "qcp" where the user asked for them."""
-        reading = session.reading
+        reading = workspace.reading
         assert reading is not None
         model, items = reading.model(), reading.items
         return Snapshot(
@@ -42,7 +42,7 @@ class Snapshot:
             problem.constraints,
             None if reading.problem is problem else rules or "complex",
             model,
-            session.solver.simplified(model, plain),
+            workspace.solver.simplified(model, plain),
             plain,
             tuple(map(_NODE, items)),
             tuple(map(_FRAGMENT, items)),
@@ -74,12 +74,12 @@ class Snapshot:
 def read(problem: cp.Problem, plain: bool, gp: bool) -> Snapshot:
     """Read the problem afresh, leaving what its own solves keep as it is."""
     twin = cp.Problem(problem.objective, problem.constraints)
-    session = Session.of(twin)
-    assert session.reading is not None
-    if gp or session.reading.is_complex:
-        return Snapshot.of(twin, Session(real_convex(twin, gp)[0]), plain, "gp" if gp else None)
+    workspace = Workspace.of(twin)
+    assert workspace.reading is not None
+    if gp or workspace.reading.is_complex:
+        return Snapshot.of(twin, Workspace(real_convex(twin, gp)[0]), plain, "gp" if gp else None)
     try:
-        return Snapshot.of(twin, session, plain, None)
+        return Snapshot.of(twin, workspace, plain, None)
     except cp.DCPError as error:
         if problem.is_dgp():
             raise cp.DCPError(f"{error} It is a geometric program: pass gp=True.") from None

@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 from cvxpy.problems.problem import SolverStats
 
-from fdrs_model.canon.session import KEY, Session, Solved
+from fdrs_model.canon.workspace import KEY, Solved, Workspace
 
 ADVICE = {
     "max_iters": "it reached max_iters. Raise max_iters, or loosen eps_rel and eps_abs",
@@ -20,7 +20,7 @@ ADVICE = {
 
 def write(problem: cp.Problem, solved: Solved, stats: SolverStats) -> None:
     """`Problem.unpack` would evaluate the objective again, and keep stale duals."""
-    solution, reading = solved.solution, Session.of(problem).reading
+    solution, reading = solved.solution, Workspace.of(problem).reading
     assert reading is not None
     for leaf in reading.variables:
         leaf.save_value(solution.primal_vars.get(leaf.id))

@@ -17,7 +17,7 @@ import warnings
 from contextlib import suppress
 from typing import IO, Any
 
-from fdrs_model.canon.session import room_to_read
+from fdrs_model.canon.workspace import room_to_read
 from fdrs_model.reports import worker
 from fdrs_model.reports.worker import Attempt, Job
 

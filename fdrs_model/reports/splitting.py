@@ -6,8 +6,8 @@ from typing import Any
 
 import cvxpy as cp
 
-from fdrs_model.canon.session import room_to_read
 from fdrs_model.canon.snapshot import Snapshot, read
+from fdrs_model.canon.workspace import room_to_read
 from fdrs_model.engine.plain import PlainSplitting
 from fdrs_model.engine.plain_run import Constant
 from fdrs_model.engine.program import Program

@@ -8,8 +8,8 @@ import cvxpy as cp
 import numpy as np
 
 from fdrs_model.canon.reductions import Grammar
-from fdrs_model.canon.session import Session, Solved
 from fdrs_model.canon.snapshot import Snapshot
+from fdrs_model.canon.workspace import Solved, Workspace
 from fdrs_model.engine.monitor import Budget, Check
 from fdrs_model.engine.settings import Settings
 from fdrs_model.planning.routes import Plan
@@ -54,12 +54,12 @@ class Watch:
             original = error.args[0]
             raise original from original.__cause__
 
-    def planned(self, session: Session) -> None:
+    def planned(self, workspace: Workspace) -> None:
         """Called once the problem is read, before any iteration."""
-        snapshot = self._snapshot = self._snap(session)
+        snapshot = self._snapshot = self._snap(workspace)
         if self._progress is not None:
             # The plan that the solve will use, so that printing it makes none of it twice.
-            planner = session.solver.planned if self._settings.warm_start else Plan
+            planner = workspace.solver.planned if self._settings.warm_start else Plan
             plan = None if snapshot.plain else planner(snapshot.simplified.program)
             steered = self._settings.step is not None or self._settings.relaxation is not None
             table = explain(snapshot, plan, ("lifted",) * steered, [])
@@ -67,8 +67,8 @@ class Watch:
 
     def result(self, solved: Solved) -> Result:
         budget, snapshot, tolerance = self.budget, self._snapshot, self._settings.tolerance
-        if snapshot is None and solved.session is not None:
-            snapshot = self._snap(solved.session)
+        if snapshot is None and solved.workspace is not None:
+            snapshot = self._snap(solved.workspace)
         now = time.perf_counter()
         first = budget.first_iteration or now
         reading = min(solved.seconds.get("reading", 0.0), first - budget.started)
@@ -92,9 +92,9 @@ class Watch:
             self._progress.say(str(result))
         return result
 
-    def _snap(self, session: Session) -> Snapshot:
+    def _snap(self, workspace: Workspace) -> Snapshot:
         rules = "gp" if self._grammar.gp else "qcp" if self._grammar.qcp else None
-        return Snapshot.of(self._problem, session, bool(self._settings.plain), rules)
+        return Snapshot.of(self._problem, workspace, bool(self._settings.plain), rules)
 
     def _observe(self, check: Check) -> bool:
         if self._progress is not None:

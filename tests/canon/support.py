@@ -8,7 +8,7 @@ import pytest
 
 import fdrs_model  # noqa: F401
 from fdrs_model.canon.reading import Reading
-from fdrs_model.canon.session import room_to_read
+from fdrs_model.canon.workspace import room_to_read
 
 ITERATIONS = 5000
 

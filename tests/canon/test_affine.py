@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 import fdrs_model as fm
 from fdrs_model.canon.reading import Reading
-from fdrs_model.canon.session import room_to_read
 from fdrs_model.canon.values import flat
+from fdrs_model.canon.workspace import room_to_read
 from fdrs_model.linear.dense import Dense
 from tests.canon.support import agrees, close, random, read, solve
 

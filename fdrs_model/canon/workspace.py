@@ -43,11 +43,11 @@ class Solved:
     solution: Solution
     reason: str | None  # which limit stopped it
     errors: tuple[float, float, float]  # primal, dual and gap, as multiples of their tolerances
-    session: "Session | None"  # the one that iterated
+    workspace: "Workspace | None"  # the one that iterated
     seconds: dict[str, float] = field(default_factory=dict)  # before the first iteration
 
 
-class Session:
+class Workspace:
     """Kept on the problem. Copies of the problem have other variables, so they start empty."""
 
     def __init__(self, problem: cp.Problem | None = None) -> None:
@@ -56,16 +56,20 @@ class Session:
         self._written: Vector | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Session, ()
+        return Workspace, ()
 
     @staticmethod
-    def of(problem: cp.Problem) -> "Session":
-        session = problem._solver_cache.get(KEY)
-        if session is None or session.reading is None or session.reading.problem is not problem:
-            session = problem._solver_cache[KEY] = Session(problem)
-        return session
+    def of(problem: cp.Problem) -> "Workspace":
+        workspace = problem._solver_cache.get(KEY)
+        if (
+            workspace is None
+            or workspace.reading is None
+            or workspace.reading.problem is not problem
+        ):
+            workspace = problem._solver_cache[KEY] = Workspace(problem)
+        return workspace
 
-    def solve(self, budget: Budget, on_plan: Callable[["Session"], None] | None = None) -> Solved:
+    def solve(self, budget: Budget, on_plan: Callable[["Workspace"], None] | None = None) -> Solved:
         reading, settings = self.reading, budget.settings
         assert reading is not None
         model = reading.model()
