@@ -38,6 +38,16 @@ QUICKEST = {
     "risk_budget_portfolio": "HIGHS",
     "matrix_completion": "SCS",
     "optimal_transport": "CLARABEL",
+    "multitask_regression": "SCS",
+    "spike_deconvolution": "PIQP",
+    "fused_lasso": "PIQP",
+    "network_utility": "CLARABEL",
+    "radiation_dose": "SCS",
+    "vehicle_tracking": "PIQP",
+    "square_root_lasso": "SCS",
+    "tiny_linear_program": "SCS",
+    "battery_schedule": "PIQP",
+    "network_flow": "HIGHS",
 }
 
 
