@@ -112,12 +112,14 @@ def solving_again() -> None:
 def starting_up() -> None:
     _header("new process", "FDRS s", "built-in s", "more s")
     cases = [
-        ("norm1", "cp.norm1(x)", True),
-        ("tv", "cp.tv(x)", True),
-        ("tv, compiling", "cp.tv(x)", False),
+        ("lasso, 20 entries", "cp.norm1(x)", 20, True),
+        ("total variation, 20 entries", "cp.tv(x)", 20, True),
+        ("total variation, 2000 entries: loads Numba", "cp.tv(x)", 2000, True),
+        ("the same, compiling after an install", "cp.tv(x)", 2000, False),
     ]
-    for name, penalty, cached in cases:
-        ours, theirs = growth.new_process(penalty, True, cached), growth.new_process(penalty, False)
+    for name, penalty, size, cached in cases:
+        ours = growth.new_process(penalty, size, True, cached)
+        theirs = growth.new_process(penalty, size, False)
         _row(name, ours, theirs, ours - theirs)
 
 
@@ -140,7 +142,7 @@ def chart(races: dict[str, list[Race]], path: str) -> None:
         )
     axes.set(xscale="log", xlabel="the quickest correct general solver's time over FDRS's")
     axes.use_sticky_edges = False
-    axes.margins(x=0.17, y=0.01)
+    axes.margins(x=0.21, y=0.01)
     axes.invert_yaxis()
     axes.tick_params(axis="y", labelsize=8)
     axes.legend(loc="lower right")

@@ -44,19 +44,19 @@ LARGER = [
 SCRIPT = """
 import cvxpy as cp, numpy as np
 {imports}
-x = cp.Variable(20)
-b = np.sin(np.arange(20.0))
+x = cp.Variable({size})
+b = np.sin(np.arange({size}))
 cp.Problem(cp.Minimize(cp.sum_squares(x - b) + {penalty})).solve({options})
 """
 
 
-def new_process(penalty: str, ours: bool, cached: bool = True) -> float:
-    """Seconds to start Python, import, and solve one small problem: the least of three."""
+def new_process(penalty: str, size: int, ours: bool, cached: bool = True) -> float:
+    """Seconds to start Python, import, and solve one problem: the least of three."""
     imports, options = ("import fdrs_model", "method='fdrs'") if ours else ("", "")
     command = [
         sys.executable,
         "-c",
-        SCRIPT.format(imports=imports, penalty=penalty, options=options),
+        SCRIPT.format(imports=imports, penalty=penalty, size=size, options=options),
     ]
     times = []
     for _ in range(3):

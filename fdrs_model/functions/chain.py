@@ -22,7 +22,7 @@ def monotone(v: Vector, weights: Vector) -> Vector:
     return isotonic_regression(v, weights=weights).x if v.size else v.astype(float)
 
 
-@compiled
+@compiled(after=1000)
 def _sweep(v: Vector, weights: Vector, down: Vector, up: Vector) -> Vector:
     """Dynamic programming on the derivative of the least cost of entries 0 to i, given xᵢ.
 

@@ -1,24 +1,36 @@
-"""Compilation of sequential kernels, put off until one is first called."""
+"""Compilation of sequential kernels, put off until one has enough work to repay it."""
 
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any
 
+Kernel = Callable[..., Any]
 
-def compiled(kernel: Callable[..., Any]) -> Callable[..., Any]:
-    """Run `kernel` through Numba, which costs too much to import for models that need none."""
 
-    @cache
-    def machine_code() -> Callable[..., Any]:
-        import numba
+def compiled(after: int = 0) -> Callable[[Kernel], Kernel]:
+    """Run a kernel through Numba, which costs too much to import for models that need none.
 
-        try:
-            return numba.njit(cache=True, nogil=True, error_model="numpy")(kernel)
-        except RuntimeError:  # neither the install nor the user's cache folder is writable
-            return numba.njit(nogil=True, error_model="numpy")(kernel)
+    Python runs it until its first arguments have had `after` entries in all.
+    """
 
-    @wraps(kernel)
-    def call(*args: Any) -> Any:
-        return machine_code()(*args)
+    def decorate(kernel: Kernel) -> Kernel:
+        entries = 0
 
-    return call
+        @cache
+        def machine_code() -> Kernel:
+            import numba
+
+            try:
+                return numba.njit(cache=True, nogil=True, error_model="numpy")(kernel)
+            except RuntimeError:  # neither the install nor the user's cache folder is writable
+                return numba.njit(nogil=True, error_model="numpy")(kernel)
+
+        @wraps(kernel)
+        def call(*args: Any) -> Any:
+            nonlocal entries
+            entries += len(args[0])
+            return (kernel if entries < after else machine_code())(*args)
+
+        return call
+
+    return decorate

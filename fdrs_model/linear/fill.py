@@ -134,7 +134,7 @@ def _minimum_degree(pattern: sp.csr_array) -> Indices:
     return np.argsort(empty.perm_c)
 
 
-@compiled
+@compiled()
 def _column_counts(starts: Indices, columns: Indices, limit: float) -> Indices:
     """Walk each row's subtree of the elimination tree, giving up past `limit` entries."""
     size = len(starts) - 1
