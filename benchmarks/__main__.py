@@ -118,8 +118,7 @@ def starting_up() -> None:
         ("the same, compiling after an install", "cp.tv(x)", 2000, False),
     ]
     for name, penalty, size, cached in cases:
-        ours = growth.new_process(penalty, size, True, cached)
-        theirs = growth.new_process(penalty, size, False)
+        ours, theirs = growth.new_process(penalty, size, cached)
         _row(name, ours, theirs, ours - theirs)
 
 

@@ -50,20 +50,19 @@ cp.Problem(cp.Minimize(cp.sum_squares(x - b) + {penalty})).solve({options})
 """
 
 
-def new_process(penalty: str, size: int, ours: bool, cached: bool = True) -> float:
-    """Seconds to start Python, import, and solve one problem: the least of three."""
-    imports, options = ("import fdrs_model", "method='fdrs'") if ours else ("", "")
-    command = [
-        sys.executable,
-        "-c",
-        SCRIPT.format(imports=imports, penalty=penalty, size=size, options=options),
-    ]
-    times = []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as empty:
-            start = time.perf_counter()
-            subprocess.run(
-                command, check=True, env=os.environ | ({} if cached else {"NUMBA_CACHE_DIR": empty})
-            )
-            times.append(time.perf_counter() - start)
-    return min(times)
+def new_process(penalty: str, size: int, cached: bool) -> tuple[float, float]:
+    """Seconds to start Python, import and solve, by FDRS and by a built-in: the least of five."""
+    ours = SCRIPT.format(
+        imports="import fdrs_model", penalty=penalty, size=size, options="method='fdrs'"
+    )
+    theirs = SCRIPT.format(imports="", penalty=penalty, size=size, options="")
+    times = [(_seconds(ours, cached), _seconds(theirs, cached)) for _ in range(5)]
+    return tuple(np.min(times, axis=0).tolist())
+
+
+def _seconds(script: str, cached: bool) -> float:
+    with tempfile.TemporaryDirectory() as empty:
+        environment = os.environ | ({} if cached else {"NUMBA_CACHE_DIR": empty})
+        start = time.perf_counter()
+        subprocess.run([sys.executable, "-c", script], check=True, env=environment)
+        return time.perf_counter() - start

@@ -127,7 +127,8 @@ def test_a_small_total_variation_does_not_load_numba():
     script = """
 import sys, cvxpy as cp, numpy as np, fdrs_model
 x = cp.Variable(2)
-value = cp.Problem(cp.Minimize(cp.sum_squares(x - np.array([0, 4])) + 2 * cp.tv(x))).solve(method="fdrs")
+cost = cp.sum_squares(x - np.array([0, 4])) + 2 * cp.tv(x)
+value = cp.Problem(cp.Minimize(cost)).solve(method="fdrs")
 assert abs(value - 6) < 1e-9 and "numba" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)
