@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from distributed import Client, LocalCluster, wait
 
 import fdrs_model as fm
+from fdrs_model.linear.partitioned import resident
 from fdrs_model.linear.partitioned.partition import counting
 from tests.distributed.models import (
     Sample,
@@ -212,3 +213,9 @@ def test_a_second_solve_puts_the_rows_back(client):
     weight.value = 0.02
     problem.solve(method="fdrs")
     assert_solved(problem, logistic)
+
+
+def test_a_wait_that_ends_during_a_transfer_does_no_harm(cluster, monkeypatch):
+    monkeypatch.setattr(resident, "FIRST_WAIT", 1e-4)
+    check(quantile)
+    assert cluster.submit(abs, -1).result() == 1

@@ -1,10 +1,11 @@
 """Passes over chunks that stay in the memory of a cluster's workers."""
 
+import asyncio
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
-from functools import partial
+from contextlib import suppress
 from itertools import count
 from typing import Any
 
@@ -119,16 +120,22 @@ class Resident:
 
     def _awaited(self, futures: list[Any]) -> Any:
         client, wait = self._client, FIRST_WAIT
-        gather = partial(client.gather, futures, asynchronous=True)
+
+        async def gather() -> Any:
+            return await client.gather(futures, asynchronous=True)
+
+        # Never cancelled: a client's gathers share one transfer, and that would break it.
+        replies = asyncio.run_coroutine_threadsafe(gather(), client.loop.asyncio_loop)
         while True:
-            try:
-                return added(client.sync(gather, callback_timeout=wait))
-            except TimeoutError:
-                if any(future.status == "error" for future in futures):
-                    client.gather(futures)
-                if not self._homes.keys() <= client.nthreads().keys():
-                    return None
-                wait *= 2
+            with suppress(TimeoutError):
+                replies.exception(wait)
+            if replies.done():
+                return added(replies.result())
+            if any(future.status == "error" for future in futures):
+                client.gather(futures)
+            if not self._homes.keys() <= client.nthreads().keys():
+                return None
+            wait *= 2
 
     def release(self) -> None:
         _release(self._blocks + self._chunks)
