@@ -9,7 +9,7 @@ from benchmarks.measuring import Builder, Run, measure
 PEERS = ("CLARABEL", "SCS", "PIQP", "HIGHS", "OSQP")
 LIMIT = 60.0
 
-# The winners of `--search` on the machine of docs/performance.md. Using them skips the losers.
+# The quickest correct peer known for each model. `--search` tries the others too.
 QUICKEST = {
     "kernel_svm": "CLARABEL",
     "lasso": "HIGHS",
