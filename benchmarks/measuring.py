@@ -5,16 +5,16 @@ import resource
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
 
+from benchmarks.models import Builder
+
 TOLERANCE = 1e-4
 WARM_UP_SIZE = 0.02
-
-Builder = Callable[[np.random.Generator, float], cp.Problem]
 
 
 @dataclass(frozen=True)

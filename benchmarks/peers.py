@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 
-from benchmarks.measuring import Builder, Run, measure
+from benchmarks.measuring import Run, measure
+from benchmarks.models import Builder
 
 PEERS = ("CLARABEL", "SCS", "PIQP", "HIGHS", "OSQP")
 LIMIT = 60.0

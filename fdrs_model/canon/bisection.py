@@ -19,13 +19,13 @@ from cvxpy.reductions.solution import Solution
 from fdrs_model.canon.values import Evaluator, objective_at
 from fdrs_model.canon.workspace import Solved
 from fdrs_model.engine.monitor import Budget
+from fdrs_model.planning.solver import NEARLY
 
 MOST_LEVELS = 200
 FARTHEST = 1e18  # no level is looked for beyond this
 LEVEL_ITERATIONS = 2000  # a level that takes more is undecided
 SHARPER = 0.1  # levels are solved this much more tightly than the answer is asked for
 SPLITS = (0.5, 0.8, 0.2, 0.95, 0.05)  # where in the interval to look while levels stay undecided
-NEARLY = 100.0  # an interval up to this many tolerances wide is reported as inaccurate
 STEPS = (cp.ceil, cp.floor, cp.length)
 STEP_EDGE = 4e-4  # CVXPY rounds their arguments to four decimals, and the levels with them
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from fdrs_model.engine.plain_run import Run
 from fdrs_model.engine.step import Step
-from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.arrays import EPSILON, Vector
 
 CHECK_EVERY = 10  # a check evaluates f and g, which costs about one more iteration
-EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)

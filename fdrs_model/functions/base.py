@@ -122,6 +122,16 @@ def _family(field: Any) -> Hashable:
     return field.family() if isinstance(field, Function) else field
 
 
+class Grouped(Function):
+    """A function of groups of `size` consecutive entries."""
+
+    size: int
+
+    @property
+    def group(self) -> int:
+        return self.size
+
+
 class Separable(Function):
     """A sum of functions of one entry each, so its prox takes any steps."""
 

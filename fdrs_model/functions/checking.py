@@ -4,6 +4,7 @@ They are exact, so a right function passes however sharply it bends, and only ro
 """
 
 from collections.abc import Iterator
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,27 @@ ROUNDING = 1e-11  # of a value, which is often a long sum
 SLACK = 1e-5  # for inner iterations, and for the tolerance in a set's test of membership
 POWER_STEPS = 30
 AXES = 5
+
+
+def as_number(function: Any, result: Any) -> float:
+    """What the user's `value` returned."""
+    value = np.asarray(result, dtype=float)
+    if value.size != 1:
+        owner = type(function).__name__
+        raise ValueError(f"{owner}.value returned shape {value.shape}, not one number.")
+    return value.item()
+
+
+def as_array(
+    function: Any, method: str, result: Any, shape: tuple[int, ...], finite: bool
+) -> Vector:
+    """What the user's `method` returned, in `shape`. It must be finite if `finite`."""
+    array, owner = np.array(result, dtype=float), type(function).__name__
+    if array.shape != shape and not array.size == prod(shape) == 1:
+        raise ValueError(f"{owner}.{method} returned shape {array.shape}, not {shape}.")
+    if finite and not np.isfinite(array).all():
+        raise ValueError(f"{owner}.{method} returned NaN or inf for a finite argument.")
+    return array.reshape(shape)
 
 
 class _Probe:
@@ -42,20 +64,11 @@ class _Probe:
         return [*(self.x + spread * self.noise() for spread in SPREADS), near_zero]
 
     def value(self, x: Vector) -> float:
-        value = np.asarray(self.function.value(np.array(x)), dtype=float)
-        if value.size != 1:
-            raise ValueError(f"{self.name}.value returned shape {value.shape}, not one number.")
-        return value.item()
+        return as_number(self.function, self.function.value(np.array(x)))
 
     def array(self, method: str, x: Vector, *step: float) -> Vector:
-        result = np.array(getattr(self.function, method)(np.array(x), *step), dtype=float)
-        if result.shape != self.x.shape and not result.size == self.x.size == 1:
-            raise ValueError(
-                f"{self.name}.{method} returned shape {result.shape}, not {self.x.shape}."
-            )
-        if not np.isfinite(result).all():
-            raise ValueError(f"{self.name}.{method} returned NaN or inf for a finite argument.")
-        return result.reshape(self.x.shape)
+        result = getattr(self.function, method)(np.array(x), *step)
+        return as_array(self.function, method, result, self.x.shape, finite=True)
 
 
 def check_gradient(function: Any, x: Any) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.optimize
 
 from fdrs_model.functions.base import Function
+from fdrs_model.functions.checking import as_array, as_number
 from fdrs_model.functions.interface import Proximable, Smooth
 from fdrs_model.linear.arrays import Vector
 
@@ -40,19 +41,11 @@ class Custom(Function):
         return x.reshape(self.shape, order="F").copy()  # the user's code may write to it
 
     def _flat(self, result: Any, method: str, given: Vector) -> Vector:
-        result, owner = np.array(result, dtype=float), type(self.function).__name__
-        if result.shape != self.shape and not result.size == self.group == 1:
-            raise ValueError(f"{owner}.{method} returned shape {result.shape}, not {self.shape}.")
-        if method == "prox" and np.isfinite(given).all() and not np.isfinite(result).all():
-            raise ValueError(f"{owner}.prox returned NaN or inf for a finite argument.")
-        return result.ravel(order="F")
+        finite = method == "prox" and bool(np.isfinite(given).all())
+        return as_array(self.function, method, result, self.shape, finite).ravel(order="F")
 
     def value(self, x: Vector) -> float:
-        value = np.asarray(self.function.value(self._shaped(x)), dtype=float)
-        if value.size != 1:
-            owner = type(self.function).__name__
-            raise ValueError(f"{owner}.value returned shape {value.shape}, not one number.")
-        return self.weight * value.item()
+        return self.weight * as_number(self.function, self.function.value(self._shaped(x)))
 
     def prox(self, v: Vector, step: Vector) -> Vector:
         return self._flat(

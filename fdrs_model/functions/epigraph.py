@@ -8,11 +8,10 @@ from typing import Self
 import numpy as np
 from scipy.optimize import brentq
 
-from fdrs_model.functions.base import Function, Reduce, Set
+from fdrs_model.functions.base import Function, Grouped, Reduce, Set
 from fdrs_model.functions.roots import quiet
-from fdrs_model.linear.arrays import Indices, Vector, largest
+from fdrs_model.linear.arrays import EPSILON, Indices, Vector, largest
 
-EPSILON = float(np.finfo(float).eps)
 WIDTH = 8.0  # Brent's method takes over once the ends of the bracket are within this ratio
 SPAN = 1e30  # a multiplier this far below its first guess is zero, and this far above, hopeless
 HUGE = 1e150  # stands in for an infinite value, which Brent's method cannot interpolate
@@ -21,16 +20,12 @@ PROXES = 12  # about how many inner proxes one projection takes
 
 
 @dataclass(frozen=True, eq=False)
-class Epigraph(Set):
+class Epigraph(Grouped, Set):
     """The single group (t, x) of `size` with inner(x) ≤ level + t. The step of t is its own."""
 
     inner: Function
     size: int
     level: float = 0.0  # kept apart from t, whose small moves give the multiplier
-
-    @property
-    def group(self) -> int:
-        return self.size
 
     @quiet
     def prox(self, v: Vector, step: Vector) -> Vector:

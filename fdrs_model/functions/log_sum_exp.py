@@ -4,26 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdrs_model.functions.base import Function
+from fdrs_model.functions.base import Grouped
 from fdrs_model.functions.groups import as_columns, flattened
 from fdrs_model.functions.roots import NEWTON_STEPS, quiet, wright_omega
-from fdrs_model.linear.arrays import Matrix, Vector
+from fdrs_model.linear.arrays import EPSILON, Matrix, Vector
 
 ROUNDING = 1e-14  # a relative change of the level this small is noise
 
 
 @dataclass(frozen=True, eq=False)
-class LogSumExp(Function):
+class LogSumExp(Grouped):
     """f(x) = Σ w log Σᵢ exp xᵢ over groups of `size`."""
 
     weight: Vector
     size: int
 
     smooth = True
-
-    @property
-    def group(self) -> int:
-        return self.size
 
     def _odds(self, x: Vector) -> tuple[Matrix, Vector]:
         """exp(x − top), and each group's top."""
@@ -52,7 +48,7 @@ class LogSumExp(Function):
         odds, _ = self._odds(x)
         chance = odds / odds.sum(axis=0)
         # 1 − p cancels at a p near 1, so leave room for its rounding.
-        rest = 1 - chance + np.finfo(float).eps
+        rest = 1 - chance + EPSILON
         return flattened(self.weight * np.minimum(2 * chance * rest, 0.5))
 
     @quiet

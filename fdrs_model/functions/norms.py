@@ -5,22 +5,18 @@ from math import ceil
 
 import numpy as np
 
-from fdrs_model.functions.base import Function, Set
+from fdrs_model.functions.base import Grouped, Set
 from fdrs_model.functions.groups import as_columns, descending, flattened, lengths, running_sums
 from fdrs_model.functions.roots import quiet
 from fdrs_model.linear.arrays import Matrix, Vector
 
 
 @dataclass(frozen=True, eq=False)
-class Norm2(Function):
+class Norm2(Grouped):
     """f(x) = Σ w ‖x‖₂ over groups of `size`."""
 
     weight: Vector
     size: int
-
-    @property
-    def group(self) -> int:
-        return self.size
 
     @quiet
     def value(self, x: Vector) -> float:
@@ -40,7 +36,7 @@ class Norm2(Function):
 
 
 @dataclass(frozen=True, eq=False)
-class SumLargest(Function):
+class SumLargest(Grouped):
     """f(x) = Σ w · (sum of the `count` largest of x, or of |x|) over groups of `size`.
 
     A fractional count takes that part of the next entry.
@@ -50,10 +46,6 @@ class SumLargest(Function):
     size: int
     count: float
     absolute: bool
-
-    @property
-    def group(self) -> int:
-        return self.size
 
     def _columns(self, x: Vector) -> Matrix:
         return as_columns(np.abs(x) if self.absolute else x, self.size)
@@ -87,15 +79,11 @@ class SumLargest(Function):
 
 
 @dataclass(frozen=True, eq=False)
-class Ball2(Set):
+class Ball2(Grouped, Set):
     """The set ‖x‖₂ ≤ radius, for each group of `size`."""
 
     radius: Vector
     size: int
-
-    @property
-    def group(self) -> int:
-        return self.size
 
     @quiet
     def prox(self, v: Vector, step: Vector) -> Vector:
@@ -108,15 +96,11 @@ class Ball2(Set):
 
 
 @dataclass(frozen=True, eq=False)
-class Ball1(Set):
+class Ball1(Grouped, Set):
     """The set ‖x‖₁ ≤ radius, for each group of `size`."""
 
     radius: Vector
     size: int
-
-    @property
-    def group(self) -> int:
-        return self.size
 
     @quiet
     def prox(self, v: Vector, step: Vector) -> Vector:

@@ -4,21 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdrs_model.functions.base import Cone, Reduce, Set
+from fdrs_model.functions.base import Cone, Grouped, Reduce, Set
 from fdrs_model.functions.groups import as_columns, flattened, lengths
 from fdrs_model.functions.roots import NEWTON_STEPS, quiet, unsettled
 from fdrs_model.linear.arrays import Vector
 
 
 @dataclass(frozen=True, eq=False)
-class SecondOrderCone(Cone):
+class SecondOrderCone(Grouped, Cone):
     """The groups (t, x) of `size` with ‖x‖₂ ≤ t."""
 
     size: int
-
-    @property
-    def group(self) -> int:
-        return self.size
 
     @quiet
     def prox(self, v: Vector, step: Vector) -> Vector:
@@ -31,14 +27,10 @@ class SecondOrderCone(Cone):
 
 
 @dataclass(frozen=True, eq=False)
-class Paraboloid(Set):
+class Paraboloid(Grouped, Set):
     """The groups (t, x) of `size` with ‖x‖₂² ≤ t. The step of t is its own."""
 
     size: int
-
-    @property
-    def group(self) -> int:
-        return self.size
 
     @quiet
     def prox(self, v: Vector, step: Vector) -> Vector:

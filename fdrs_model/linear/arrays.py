@@ -10,6 +10,7 @@ Matrix = NDArray[Any]
 Indices = NDArray[Any]
 Mask = NDArray[Any]
 
+EPSILON = float(np.finfo(float).eps)
 TINY = 1e-300  # keeps a quotient of sizes defined when both are zero
 
 

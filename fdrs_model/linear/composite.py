@@ -1,6 +1,6 @@
 """Maps made of other maps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 
 import numpy as np
@@ -100,7 +100,29 @@ class Product(LinearMap):
         return super().outer_gram(weights)
 
 
-class Sum(LinearMap):
+class _OfParts:
+    """What a sum and a stack share: their parts take one argument, so the adjoints add up."""
+
+    parts: Sequence[LinearMap]
+    shape: tuple[int, int]
+    add_adjoint: Callable[[Vector, Vector], None]
+
+    def adjoint(self, y: Vector) -> Vector:
+        total = np.zeros(self.shape[1])
+        self.add_adjoint(y, total)
+        return total
+
+    def entries(self) -> int:
+        return sum(part.entries() for part in self.parts)
+
+    def cost(self) -> float:
+        return sum(part.cost() for part in self.parts)
+
+    def touched(self) -> Mask:
+        return reduce(np.logical_or, (part.touched() for part in self.parts))
+
+
+class Sum(_OfParts, LinearMap):
     def __init__(self, parts: Sequence[LinearMap]) -> None:
         self.parts = parts
         self.shape = parts[0].shape
@@ -108,11 +130,6 @@ class Sum(LinearMap):
 
     def apply(self, x: Vector) -> Vector:
         return reduce(np.add, (part.apply(x) for part in self.parts))
-
-    def adjoint(self, y: Vector) -> Vector:
-        total = np.zeros(self.shape[1])
-        self.add_adjoint(y, total)
-        return total
 
     def add_adjoint(self, y: Vector, total: Vector) -> None:
         for part in self.parts:
@@ -123,15 +140,6 @@ class Sum(LinearMap):
 
     def squares_adjoint(self, w: Vector) -> Vector:
         return reduce(np.add, (part.squares_adjoint(w) for part in self.parts))
-
-    def entries(self) -> int:
-        return sum(part.entries() for part in self.parts)
-
-    def cost(self) -> float:
-        return sum(part.cost() for part in self.parts)
-
-    def touched(self) -> Mask:
-        return reduce(np.logical_or, (part.touched() for part in self.parts))
 
     def to_dense(self) -> Matrix:
         return reduce(np.add, (part.to_dense() for part in self.parts))
@@ -163,7 +171,7 @@ class Sum(LinearMap):
         return total
 
 
-class Stack(LinearMap):
+class Stack(_OfParts, LinearMap):
     """The parts, one above the other."""
 
     def __init__(self, parts: Sequence[LinearMap]) -> None:
@@ -175,11 +183,6 @@ class Stack(LinearMap):
     def apply(self, x: Vector) -> Vector:
         return np.concatenate([part.apply(x) for part in self.parts])
 
-    def adjoint(self, y: Vector) -> Vector:
-        total = np.zeros(self.shape[1])
-        self.add_adjoint(y, total)
-        return total
-
     def add_adjoint(self, y: Vector, total: Vector) -> None:
         for part, span in zip(self.parts, self.spans, strict=True):
             part.add_adjoint(y[span], total)
@@ -190,15 +193,6 @@ class Stack(LinearMap):
     def squares_adjoint(self, w: Vector) -> Vector:
         pairs = zip(self.parts, self.spans, strict=True)
         return reduce(np.add, (part.squares_adjoint(w[span]) for part, span in pairs))
-
-    def entries(self) -> int:
-        return sum(part.entries() for part in self.parts)
-
-    def cost(self) -> float:
-        return sum(part.cost() for part in self.parts)
-
-    def touched(self) -> Mask:
-        return reduce(np.logical_or, (part.touched() for part in self.parts))
 
     def to_dense(self) -> Matrix:
         return np.vstack([part.to_dense() for part in self.parts])

@@ -22,6 +22,7 @@ from fdrs_model.planning.prox_merging import merged_prox
 from fdrs_model.planning.reuse import same_matrices
 from fdrs_model.planning.scaling import equilibrate
 from fdrs_model.planning.working_sets.rounds import Rounds, applies
+from fdrs_model.subspaces.metric.base import System
 from fdrs_model.subspaces.metric.iterative import ConjugateGradients
 from fdrs_model.subspaces.metric.sparse import listed_entries
 
@@ -29,6 +30,11 @@ FORWARD_ITERATIONS = 150  # what the forward route usually takes where it does w
 LIFTED_SHARE = 0.4  # of a projector's usual total: a Hessian in the metric needs fewer iterations
 HEAD_START = 3.0  # times what costing the lifted route takes
 BOUNDED_SLOWDOWN = 4.0  # more iterations when a diagonal bound replaces a Hessian
+
+
+def _whole_system(program: Program) -> System:
+    """With every smooth term in the metric."""
+    return system_of(program, (True,) * len(program.smooth))
 
 
 class Plan:
@@ -133,9 +139,7 @@ class Plan:
             blocks = BlockNewton(program)
             return blocks if blocks.cost() < np.inf else None
         if not (all(self.metric.in_metric) and projector.exact):
-            projector = choose_projector(
-                system_of(program, (True,) * len(program.smooth)), exact=True
-            )
+            projector = choose_projector(_whole_system(program), exact=True)
         return (
             SeparableNewton(program, projector.twin(), self.units.columns)
             if projector.exact
@@ -149,7 +153,7 @@ class Plan:
             return step_cost(program, None) + BlockNewton(program).least_cost()
         if all(self.metric.in_metric) and projector.exact:
             return step_cost(program, self.newton)
-        entries = listed_entries(system_of(program, (True,) * len(program.smooth)))
+        entries = listed_entries(_whole_system(program))
         return step_cost(program, None) + min(
             SPARSE_ENTRY * entries, cholesky.factor_cost(program.size)
         )
@@ -171,7 +175,7 @@ class Plan:
         program = self.program
         if not all(term.map.explicit for term in program.smooth) or self.is_remote:
             return 0.0
-        return HEAD_START * choosing_cost(system_of(program, (True,) * len(program.smooth)))
+        return HEAD_START * choosing_cost(_whole_system(program))
 
     def starts_forward(self) -> bool:
         if self.merged is None or self.prefers_lifted:

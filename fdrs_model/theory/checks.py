@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fdrs_model.engine.plain_state import State
-from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.arrays import Vector, norm
 from fdrs_model.theory import contraction, inequalities, rates
 from fdrs_model.theory.averaged import tau
 from fdrs_model.theory.constants import Constants
@@ -47,14 +47,14 @@ class Comparison:
             optimum.regularity,
             first.step,
             self._each(lambda s: s.relaxation),
-            distance=_length(first.z - at.z),
-            subgradient_f=_length(at.subgradient_f),
-            gradient_h=_length(at.gradient),
-            normal=_length(at.z - at.x_h),
-            distance_to_minimizer=_length(first.z - at.x_h),
+            distance=norm(first.z - at.z),
+            subgradient_f=norm(at.subgradient_f),
+            gradient_h=norm(at.gradient),
+            normal=norm(at.z - at.x_h),
+            distance_to_minimizer=norm(first.z - at.x_h),
         )
         c = self.constants
-        self.length = c.distance + _length(at.z) + c.step * c.gradient_h
+        self.length = c.distance + norm(at.z) + c.step * c.gradient_h
         self.value = abs(optimum.value) + self.length**2 / c.step
 
     def checks(self) -> Iterator[Check]:
@@ -75,7 +75,7 @@ class Comparison:
         before, after = self._distances
         residuals = self._each(lambda s: s.fixed_point_residual)
         turns = c.relaxations * self._each(lambda s: square(s.gradient - at.gradient))
-        farthest = self._each(lambda s: max(_length(s.x_f - at.x_h), _length(s.x_h - at.x_h)))
+        farthest = self._each(lambda s: max(norm(s.x_f - at.x_h), norm(s.x_h - at.x_h)))
         yield self._stepwise("averagedness", inequalities.averaged, area)
         yield Check("Fejér monotonicity", "‖z⁺ − z*‖", after, before, self.length)
         yield Check("bounded iterates", "‖x − x*‖", farthest, before, self.length)
@@ -84,7 +84,7 @@ class Comparison:
         yield Check("residual", "‖Tz − z‖²", residuals, rates.residual(c), area, True)
         bound, unit = rates.gradient_sum(c), area / c.step**2
         yield Check("gradient sum", "Σ λ ‖∇h − ∇h*‖²", np.cumsum(turns), bound, unit)
-        apart = self._each(lambda s: _length(s.ergodic_x_f - s.ergodic_x_h))
+        apart = self._each(lambda s: norm(s.ergodic_x_f - s.ergodic_x_h))
         bound = rates.ergodic_feasibility(c)
         yield Check(
             "ergodic feasibility", "‖x_f − x_h‖ of the means", apart, bound, self.length, True
@@ -142,7 +142,7 @@ class Comparison:
     @cached_property
     def _distances(self) -> tuple[Vector, Vector]:
         z = self.optimum.state.z
-        return self._each(lambda s: _length(s.z - z)), self._each(lambda s: _length(s.z_next - z))
+        return self._each(lambda s: norm(s.z - z)), self._each(lambda s: norm(s.z_next - z))
 
     @cached_property
     def _errors(self) -> Vector:
@@ -157,7 +157,3 @@ class Comparison:
     def _stepwise(self, name: str, sides: Callable[[State, Optimum], Sides], unit: float) -> Check:
         lesser, greater = self._each(lambda s: sides(s, self.optimum)).T
         return Check(name, "its lesser side", lesser, greater, unit)
-
-
-def _length(vector: Vector) -> float:
-    return float(np.linalg.norm(vector))
