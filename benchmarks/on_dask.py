@@ -23,7 +23,7 @@ import numpy as np
 from distributed import Client, LocalCluster, wait
 
 import fdrs_model as fm
-from fdrs_model.linear.partitioned.partition import counting
+from fdrs_model.cluster.passes.partition import counting
 
 PENALTY = 0.01  # on ‖w‖₁, beside a mean loss
 GIGABYTES = {"times": 0.2, "logistic": 8.0, "disk": 4.0}

@@ -14,15 +14,17 @@ if tuple(map(int, re.findall(r"\d+", cvxpy.__version__)[:2])) != SUPPORTED_CVXPY
     )
 
 from fdrs_model import method  # noqa: E402
+from fdrs_model.cluster.backend import DaskBackend  # noqa: E402
+from fdrs_model.cluster.leaves import data  # noqa: E402
+from fdrs_model.dsl import remote  # noqa: E402
 from fdrs_model.dsl.custom import atom  # noqa: E402
 from fdrs_model.dsl.markers import prox, smooth  # noqa: E402
 from fdrs_model.dsl.operators import operator  # noqa: E402
-from fdrs_model.dsl.remote import data  # noqa: E402
 from fdrs_model.functions.interface import Proximable, Smooth  # noqa: E402
 from fdrs_model.reports.comparison import compare  # noqa: E402
 from fdrs_model.reports.result import Result  # noqa: E402
 from fdrs_model.reports.splitting import Splitting, split  # noqa: E402
-from fdrs_model.subspaces.base import Subspace  # noqa: E402
+from fdrs_model.theory.subspaces.subspace import Subspace  # noqa: E402
 
 __all__ = [
     "Proximable",
@@ -39,4 +41,5 @@ __all__ = [
     "split",
 ]
 
+remote.install(DaskBackend())
 cvxpy.Problem.register_solve("fdrs", method.solve)

@@ -4,10 +4,11 @@ from typing import Any
 
 import cvxpy as cp
 
-from fdrs_model.canon import options, reductions, writing
-from fdrs_model.canon.workspace import room_to_read
-from fdrs_model.linear.partitioned.partition import holding
+from fdrs_model.canon.answers import writing
 from fdrs_model.reports.watch import Watch
+from fdrs_model.solving import options, reductions
+from fdrs_model.solving.scope import holding, room_to_read
+from fdrs_model.solving.workspace import Workspace
 
 
 def solve(problem: cp.Problem, *args: Any, **keywords: Any) -> float:
@@ -18,5 +19,6 @@ def solve(problem: cp.Problem, *args: Any, **keywords: Any) -> float:
     result = watch.result(solved)
     setup = result.seconds["reading"] + result.seconds["planning"]
     stats = writing.statistics(setup, sum(result.seconds.values()), result.iterations, result)
-    writing.write(problem, solved, stats)
+    variables = Workspace.of(problem).reading.variables
+    writing.write(problem, variables, solved.solution, solved.reason, stats)
     return problem.value

@@ -4,7 +4,7 @@ import cvxpy as cp
 import pytest
 
 import fdrs_model  # noqa: F401
-from fdrs_model.canon.workspace import Workspace
+from fdrs_model.solving.workspace import Workspace
 
 
 def agree(build, rel=2e-5, **options):
@@ -22,4 +22,4 @@ def stages(problem):
 
 
 def plan_of(problem):
-    return Workspace.of(problem).solver.plan
+    return Workspace.of(problem).plan

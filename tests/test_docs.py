@@ -8,8 +8,8 @@ import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 
-from fdrs_model.canon import options
 from fdrs_model.engine.settings import Settings
+from fdrs_model.solving import options
 
 matplotlib.use("Agg")
 ROOT = Path(__file__).parents[1]

@@ -3,9 +3,9 @@
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
-from fdrs_model.canon.affine import Piece, Through, same_pieces, stacked
-from fdrs_model.canon.assembly import assemble
-from fdrs_model.canon.reader import Fragment, RawTerm
+from fdrs_model.canon.affine.assembly import assemble
+from fdrs_model.canon.affine.pieces import Piece, Through, same_pieces, stacked
+from fdrs_model.canon.affine.walk import Fragment, RawTerm
 from fdrs_model.functions.term import Source, Term
 from fdrs_model.linear.arrays import joined, spans
 from fdrs_model.linear.sparse import Sparse

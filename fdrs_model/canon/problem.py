@@ -9,21 +9,21 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 
-from fdrs_model.canon.affine import concatenated
-from fdrs_model.canon.atoms import RULES
+from fdrs_model.canon.affine.atoms import read_affine
+from fdrs_model.canon.affine.cancellation import added_up
+from fdrs_model.canon.affine.pieces import concatenated
+from fdrs_model.canon.affine.walk import Fragment, RawTerm, Reader, Rulebook
 from fdrs_model.canon.batching import Batch, Batcher
-from fdrs_model.canon.constraints import constrain_leaf, read_constraint
-from fdrs_model.canon.costs import Costs
-from fdrs_model.canon.curvature import NotConvex
-from fdrs_model.canon.data import BadData, Data
-from fdrs_model.canon.lowering import lower
-from fdrs_model.canon.naming import describe
-from fdrs_model.canon.reader import Fragment, RawTerm, Reader
-from fdrs_model.canon.remote.reading import Remote
-from fdrs_model.canon.remote.template import NotByRows
-from fdrs_model.canon.rounding import added_up
-from fdrs_model.canon.survey import Survey, survey
+from fdrs_model.canon.expressions.constants import BadData, Data
+from fdrs_model.canon.expressions.contents import Survey, survey
+from fdrs_model.canon.expressions.curvature import NotConvex
+from fdrs_model.canon.expressions.naming import describe
+from fdrs_model.canon.rules.atoms import RULES
+from fdrs_model.canon.rules.constraints import constrain_leaf, read_constraint
+from fdrs_model.canon.rules.lowering import lower
+from fdrs_model.canon.rules.objective import Costs
 from fdrs_model.dsl.markers import RoleError
+from fdrs_model.dsl.remote import NotByRows, RemoteReading, backend
 from fdrs_model.functions.term import Source
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.planning.model import Answer, Model
@@ -40,7 +40,7 @@ class Item:
     source: Source
     read: Callable[["Item"], None]
     fragment: Fragment | None = None
-    remote: Remote | None = None
+    remote: RemoteReading | None = None
 
 
 class Reading:
@@ -68,14 +68,14 @@ class Reading:
         )
         self.is_complex = any(item.survey.complex for item in parts)
         self.data, self._batcher = Data(), Batcher()
-        self.reader = Reader(self.data, lower, constrain_leaf)
+        self.reader = Reader(self.data, Rulebook(read_affine, lower, constrain_leaf))
         self._model: Model | None = None
         self._batches: list[Batch] = []
 
     @staticmethod
     def _item(node: Any, read: Callable[[Item], None]) -> Item:
         found = survey(node)
-        remote = Remote() if found.remote else None
+        remote = backend().reading() if found.remote else None
         return Item(node, found, Source(partial(describe, node)), read, remote=remote)
 
     def _join_remote_addends(self) -> None:

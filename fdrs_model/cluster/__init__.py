@@ -1,1 +1,1 @@
-"""Sums over rows that stay on Dask's workers."""
+"""All of Dask, behind the interfaces in `dsl/remote.py` and `functions/remote.py`."""

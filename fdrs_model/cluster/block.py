@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdrs_model.cluster.passes.slot import filled
 from fdrs_model.functions.piecewise import PiecewiseLinear
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import TINY, Vector, largest
-from fdrs_model.linear.partitioned.slot import filled
+from fdrs_model.linear.precision import STRAIGHT
+from fdrs_model.linear.prices import price
 
 SMOOTH_VECTORS = 6  # about how many numbers a block holds for each row of a smooth term
 PROXIMAL_VECTORS = 36  # the same with a copy, Anderson's history and the last revision's point
 LIGHTEST = 1e-12  # the weight of a row of no slope, beside the largest
-STRAIGHT = 1e-9  # how nearly a ray must keep each row
 
 
 @dataclass(eq=False)
@@ -105,7 +106,7 @@ def _kind(terms: list[tuple[Term, Vector]], gram: bool) -> Kind:
         sum(not term.function.quadratic for term, _ in terms),
         sum(isinstance(term.function, PiecewiseLinear) for term, _ in terms),
         sum(t.map.gram(w) if gram else t.map.squares_adjoint(w) for t, w in terms),
-        sum(2 * term.map.cost() + 20.0 * term.size for term, _ in terms),
+        sum(2 * term.map.cost() + price(entries=20 * term.size) for term, _ in terms),
     )
 
 

@@ -6,8 +6,9 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.expressions.leaf import Leaf
 
+from fdrs_model.cluster.passes.chunks import by_rows, is_dask
 from fdrs_model.dsl.operators import OperatorProduct
-from fdrs_model.linear.partitioned.chunks import by_rows, is_dask
+from fdrs_model.dsl.remote import RemoteNode
 
 BUILT_IN = 'holds a Dask array, which a built-in solver would fetch whole. Use method="fdrs".'
 
@@ -67,8 +68,7 @@ class _Between:
         return self.left @ (self.matrix @ expr)
 
 
-class RemoteProduct(OperatorProduct):
-    remote = True
+class RemoteProduct(OperatorProduct, RemoteNode):
     operator: Any
 
     @property
@@ -85,10 +85,8 @@ class RemoteProduct(OperatorProduct):
         raise cp.SolverError(f"{self.name()} {BUILT_IN}")
 
 
-class RemoteData(Leaf):
+class RemoteData(Leaf, RemoteNode):
     """A constant with a row for each of an operator's, of unknown sign."""
-
-    remote = True
 
     def __init__(self, array: Any) -> None:
         self.array = _checked(array, "fm.data", (1, 2))

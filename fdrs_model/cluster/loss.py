@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from fdrs_model.functions.base import Function
-from fdrs_model.functions.remote.block import (
+from fdrs_model.cluster.block import (
     Kind,
     Value,
     proximal_value,
     recession_slope,
     smooth_value,
 )
+from fdrs_model.cluster.passes.partition import Partition
+from fdrs_model.cluster.passes.root import Root
+from fdrs_model.functions.remote import RemoteSum
 from fdrs_model.linear.arrays import TINY, Vector, norm
-from fdrs_model.linear.partitioned.partition import Partition
-from fdrs_model.linear.partitioned.root import Root
 
 STEADY = 1e-3  # a drift is worth a pass once it turns by less than this between two tests
 
@@ -37,7 +37,7 @@ class Memory:
 
 
 @dataclass(frozen=True, eq=False)
-class RemoteLoss(Function):
+class RemoteLoss(RemoteSum):
     """The smooth terms of all blocks. Value and gradient share one pass."""
 
     partition: Partition
@@ -79,6 +79,9 @@ class RemoteLoss(Function):
             last = self.memory.last = x.copy(), found
         return last[1]
 
+    def spread(self, x: Vector) -> float:
+        return self.at(x).spread
+
     def value(self, x: Vector) -> float:
         return self.at(x).value
 
@@ -94,7 +97,7 @@ class RemoteLoss(Function):
     def recession(self, d: Vector, step: Vector) -> tuple[Vector, float]:
         last, self.memory.direction = self.memory.direction, d / (norm(d) + TINY)
         if d.any() and last is not None and norm(self.memory.direction - last) < STEADY:
-            smooth = not isinstance(self, RemoteProximal)
+            smooth = not self.has_copies
             slope = self.partition.total(recession_slope, smooth, self.coefficients(d))
             if np.isfinite(slope):
                 return d, float(slope)
@@ -107,6 +110,8 @@ class RemoteProximal(RemoteLoss):
     Seen from the coefficients, the penalty that ties the copies to them is a smooth term, with
     `bound` for its curvature. To the stopping test, the gradient is that of the present duals.
     """
+
+    has_copies = True
 
     @property
     def lipschitz_known(self) -> bool:

@@ -10,8 +10,8 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.lin_ops import lin_utils
 from scipy.sparse.linalg import aslinearoperator
 
+from fdrs_model.dsl.remote import backend
 from fdrs_model.linear.matrix_free import Operator
-from fdrs_model.linear.partitioned.chunks import is_dask
 
 FORMED = 4_000_000  # cells of the largest matrix that is formed for a built-in solver
 ADJOINT_ERROR = 1e-4  # single-precision operators pass; a wrong transpose is far beyond it
@@ -118,10 +118,8 @@ class OperatorProduct(AffAtom):
 def operator(A: Any) -> Any:
     """Let a SciPy `LinearOperator`, or anything with `shape`, `matvec` and `rmatvec`, multiply
     an expression: `fm.operator(A) @ x`. A Dask array may too, and its rows stay where they are."""
-    if is_dask(A):
-        from fdrs_model.dsl.remote import RemoteMatrix
-
-        return RemoteMatrix(A)
+    if backend().holds(A):
+        return backend().matrix(A)
     if isinstance(A, np.ndarray) or sp.issparse(A):
         A = aslinearoperator(A)
     if not all(hasattr(A, name) for name in ("shape", "matvec", "rmatvec")):

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.prices import price
 
 SHORTEST, LONGEST_MEMORY = 5, 20
-ENTRY_COST = 0.8  # nanoseconds an iteration for each entry of each remembered step
 SHARE = 0.25  # of an iteration that the history may take
 REGULARIZATION = 1e-10  # relative; it bounds the extrapolation when residuals are nearly parallel
 LONGEST = 1e5  # an extrapolation may be this many plain steps long; only divergence asks for more
@@ -16,7 +16,9 @@ LONGEST = 1e5  # an extrapolation may be this many plain steps long; only diverg
 
 def memory_for(size: int, step_cost: float) -> int:
     """A longer history saves a few iterations, so it is kept where it costs little."""
-    return int(min(max(SHARE * step_cost / (ENTRY_COST * size + 200), SHORTEST), LONGEST_MEMORY))
+    return int(
+        min(max(SHARE * step_cost / price(calls=0.2, entries=0.8 * size), SHORTEST), LONGEST_MEMORY)
+    )
 
 
 class Anderson:

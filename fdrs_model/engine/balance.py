@@ -9,9 +9,9 @@ from fdrs_model.engine.units import Units
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Mask, Vector, geometric_mean, joined, largest, rms
+from fdrs_model.linear.precision import NEGLIGIBLE, UNMOVED
 
 UNBOUNDED = 1e15  # a bound this large says nothing about the variable's size
-ROUNDED_ZERO = 1e-13  # nor does one this small beside the largest
 CURVATURE_SHARE = 0.3  # of the mean curvature, which the least is well below
 STIFFNESS = 1e4  # an equality's penalty over the others': as good as exact, yet it may be redundant
 MOST_STIFFNESS = 1e8
@@ -53,7 +53,7 @@ def first_levels(program: Program, units: Units, exact: bool, step: float | None
     slopes = [slope / w for t, w in pairs if (slope := t.function.slope()) is not None]
     dual = max(map(rms, [program.linear * np.sqrt(units.columns), *slopes]))
     sizes = joined([data_sizes(term) * w for term, w in pairs])
-    sizes = sizes[sizes > ROUNDED_ZERO * largest(sizes)]
+    sizes = sizes[sizes > NEGLIGIBLE * largest(sizes)]
     bends = (program.ridge + units.coupled_curvature) * units.columns
     curvature = CURVATURE_SHARE * geometric_mean(bends) * np.count_nonzero(bends) / bends.size
     level = curvature or dual or 1.0
@@ -96,7 +96,7 @@ class Balance:
                 return replace(levels, stiffness=MOST_CHANGE * levels.stiffness)
         primal = weights @ (points - last[0]) ** 2
         dual = (weights / penalties**2) @ (duals - last[1]) ** 2
-        if not primal + dual > 1e-26 * (weights @ points**2):
+        if not primal + dual > UNMOVED * (weights @ points**2):
             return None
         change = min(
             max(np.sqrt(dual / primal) if primal else np.inf, 1 / MOST_CHANGE), MOST_CHANGE

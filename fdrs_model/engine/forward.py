@@ -8,9 +8,10 @@ from fdrs_model.engine.rows import is_diagonal
 from fdrs_model.engine.step import Step, fdrs_step
 from fdrs_model.engine.units import Units
 from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.prices import price
 
 MARGIN = 1.2  # over the largest curvature seen
-ROUNDING = 1e-24  # a squared move this small beside x shows no curvature
+STILL = 1e-24  # a squared move this small beside x shows no curvature
 
 
 class Forward:
@@ -84,7 +85,7 @@ class Forward:
         move = step.z - last.z
         squares = move * move
         length = self._curvature @ squares
-        if length <= ROUNDING * ((self._curvature * step.z) @ step.z):
+        if length <= STILL * ((self._curvature * step.z) @ step.z):
             return 0.0
         return float(
             (move @ (step.gradient - last.gradient) - self.program.ridge @ squares) / length
@@ -100,7 +101,7 @@ class Forward:
         return None  # a solve that stalls here moves to the lifted route, which finds certificates
 
     def cost(self) -> float:
-        return gradient_cost(self.program) + self.f.cost() + 2e4 + 8.0 * self.program.size
+        return gradient_cost(self.program) + self.f.cost() + price(20, 8 * self.program.size)
 
 
 def gradient_cost(program: Program) -> float:

@@ -13,6 +13,7 @@ from fdrs_model.engine.step import Step, fdrs_step
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.linear.arrays import Vector, joined
+from fdrs_model.linear.prices import price
 
 WARM_REVISION = 10  # a second solve first trusts the penalties that the last one found
 RELAXATION = 1.5
@@ -198,7 +199,7 @@ class Lifted:
         return self._x
 
     def cost(self) -> float:
-        return self._step_cost() + 10.0 * self.z.size
+        return self._step_cost() + price(entries=10 * self.z.size)
 
     def _step_cost(self) -> float:
         projector = self.metric.projector.cost()
@@ -207,4 +208,4 @@ class Lifted:
             2 * term.map.cost() + term.function.gradient_cost(term.size)
             for term in (self.program.smooth[k] for k in self._moving)
         )
-        return 3e4 + projector.solve + gradients + self.rows.cost() + 4.0 * self.z.size
+        return projector.solve + gradients + self.rows.cost() + price(30, 4 * self.z.size)

@@ -10,6 +10,7 @@ from fdrs_model.functions.base import Separable
 from fdrs_model.functions.chain import monotone, total_variation
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Vector
+from fdrs_model.linear.prices import price
 
 MOST_EVALUATIONS = 250
 RESCALED = 10.0  # under steps this different, the last multiplier is no guide
@@ -125,7 +126,7 @@ class MergedProx:
         return metric
 
     def cost(self) -> float:
-        once = sum(5000.0 + 2.0 * t.size + t.function.prox_cost(t.size) for t in self.terms)
+        once = sum(price(5, 2 * t.size) + t.function.prox_cost(t.size) for t in self.terms)
         return once * (1 if self.slab is None else 4)
 
     def _layered(self, x: Vector, steps: Vector) -> Vector:

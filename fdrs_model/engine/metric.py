@@ -15,10 +15,9 @@ from fdrs_model.engine.units import Units
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import TINY, Vector, joined
-from fdrs_model.subspaces.metric.base import Projector, Singular
+from fdrs_model.linear.precision import NEGLIGIBLE, POWER_STEPS
+from fdrs_model.projectors.base import Projector, Singular
 
-FLATTEST = 1e-13  # σ relative to the curvature, which covers the rounding of a Gram matrix
-POWER_STEPS = 12
 MARGIN = 1.1  # power iteration approaches the largest eigenvalue from below
 
 
@@ -86,7 +85,7 @@ class Metric:
             if needed or self.damping > 1:
                 damping = (
                     projector.damping ** (1.0 if rows.size else 1.5) * levels.level / units.columns
-                    + FLATTEST * units.coupled_curvature
+                    + NEGLIGIBLE * units.coupled_curvature
                 )
                 self.anchor = bound + self.damping * damping
             try:

@@ -7,21 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from fdrs_model.engine.certificates import descends_forever, infeasibility
 from fdrs_model.engine.merged_prox import NoProjection
 from fdrs_model.engine.program import Program, Stage
 from fdrs_model.engine.progress import Progress
 from fdrs_model.engine.settings import Settings
-from fdrs_model.engine.stopping import Judge, Trial
 from fdrs_model.engine.units import Units
+from fdrs_model.engine.verdicts.certificates import descends_forever, infeasibility
+from fdrs_model.engine.verdicts.stopping import Judge, Trial
 from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.prices import price
 
 OPTIMAL, INFEASIBLE, DESCENDING = "optimal", "infeasible", "descending"
 FIRST_CHECK = 10
 SPACING = 1.5
-SPARE_WORK = 4e6  # nanoseconds that a passed solve may spend on more digits, which few would notice
+SPARE_WORK = price(
+    calls=4000
+)  # what a passed solve may spend on more digits, which few would notice
 SPARE_DIGITS = 1e-4  # how far below the tolerance it then aims
-CHEAP = 1.5e5  # nanoseconds an iteration, up to which that is done
+CHEAP = price(calls=150)  # an iteration, up to which that is done
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class Monitor:
         verify: Callable[[Trial], float] | None = None,
         recorded: bool = True,
     ) -> None:
-        self.program, self.units, self.budget = program, units, budget
+        self.program, self.units, self.settings, self.budget = program, units, settings, budget
         self.judge, self._verify, self._recorded = Judge(program, units, settings), verify, recorded
         self.verdict: str | None = None
         self.certificate: list[Vector] | None = None

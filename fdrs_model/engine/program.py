@@ -8,6 +8,7 @@ import numpy as np
 
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.piecewise import is_polyhedral
+from fdrs_model.functions.remote import has_remote_copies
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector
 
@@ -41,6 +42,11 @@ class Program:
     def has_objective(self) -> bool:
         costs = self.smooth or any(not term.function.indicator for term in self.proximal)
         return bool(costs or self.has_ridge or self.linear.any())
+
+    @cached_property
+    def remote_copies(self) -> int | None:
+        """Which of the smooth terms stands for copies on a cluster. All such are read as one."""
+        return next((k for k, t in enumerate(self.smooth) if has_remote_copies(t.function)), None)
 
     def separable_gradient(self, x: Vector) -> Vector:
         """The gradient of the linear and ridge parts, as a new array."""

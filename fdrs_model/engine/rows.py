@@ -7,11 +7,10 @@ from fdrs_model.functions.base import Separable
 from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Mask, Vector, joined, spans
+from fdrs_model.linear.arrays import EPSILON, Mask, Vector, joined, spans
+from fdrs_model.linear.prices import price
 from fdrs_model.linear.selection import Selection
-from fdrs_model.subspaces.metric.base import Form, System
-
-EPSILON = 1e-16
+from fdrs_model.projectors.base import Form, System
 
 
 def is_diagonal(term: Term) -> bool:
@@ -76,7 +75,7 @@ class Rows:
             if function.indicator:  # a point inside has no dual, and others mix their entries
                 moved = function.grouped(v[span] != points[span]).any(axis=1)
                 before, after = (moved * function.grouped(a).max(axis=1) for a in (before, after))
-            total += EPSILON * float(before @ after)
+            total += 0.5 * EPSILON * float(before @ after)
         return total
 
     def by_term(self, values: Vector) -> list[Vector]:
@@ -90,4 +89,4 @@ class Rows:
             term.map.add_adjoint(y[span], total)
 
     def cost(self) -> float:
-        return sum(4000.0 + term.function.prox_cost(term.size) for term in self.terms)
+        return sum(price(calls=4) + term.function.prox_cost(term.size) for term in self.terms)

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from fdrs_model.linear.arrays import Indices, Matrix, Vector
+from fdrs_model.linear.prices import price
 
 Reduce = Callable[..., Any]  # np.mean or np.max
 
@@ -63,10 +64,10 @@ class Function:
 
     def prox_cost(self, size: int) -> float:
         """Rough nanoseconds for one prox of `size` entries, to weigh routes against each other."""
-        return 4.0 * size
+        return price(entries=4 * size)
 
     def gradient_cost(self, size: int) -> float:
-        return 3000.0 + (1.0 if self.quadratic else 5.0) * size
+        return price(calls=3, entries=(1 if self.quadratic else 5.0) * size)
 
     def tie(self, values: Vector, reduce: Reduce = np.mean) -> Vector:
         """`values` made equal on the entries for which the prox needs one step."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from fdrs_model.functions.base import Function, Separable, Set
 from fdrs_model.linear.arrays import Mask, Vector
+from fdrs_model.linear.prices import price
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Box(Set, Separable):
         return np.minimum(np.maximum(v, self.lower), self.upper)
 
     def prox_cost(self, size: int) -> float:
-        return 1.0 * size
+        return price(entries=1 * size)
 
     def interval(self) -> tuple[Vector, Vector]:
         return self.lower, self.upper

@@ -14,9 +14,9 @@ from fdrs_model.linear.arrays import Vector
 SPREADS = (0.0, 0.1, 1.0, 1.0, 10.0)  # how far from x the samples lie, in units of its entries
 MOVES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)  # a long move resists rounding, a short one is sharp
 STEPS = (0.03, 1.0, 7.0)  # a prox that misplaces its step is right at 1
-ROUNDING = 1e-11  # of a value, which is often a long sum
+VALUE_ERROR = 1e-11  # of a value, which is often a long sum
 SLACK = 1e-5  # for inner iterations, and for the tolerance in a set's test of membership
-POWER_STEPS = 30
+TURNS = 30
 AXES = 5
 
 
@@ -96,7 +96,7 @@ def _check_slope(probe: _Probe, x: Vector, direction: Vector) -> None:
         chord = (after - before) / (2 * move)
         low, high = (_dot(probe.array("gradient", end), direction) for end in ends)
         size = abs(before) + abs(after) + abs(probe.value(x + direction))
-        slack = SLACK * abs(chord) + ROUNDING * size / move
+        slack = SLACK * abs(chord) + VALUE_ERROR * size / move
         if not min(low, high) - slack <= chord <= max(low, high) + slack and slack < np.inf:
             raise ValueError(
                 f"{probe.name}.gradient does not match value, or the function is not convex: along "
@@ -111,12 +111,12 @@ def _check_curvature(probe: _Probe, x: Vector) -> None:
     """Power iteration on the gradient's changes finds where it turns fastest."""
     lipschitz, modulus = probe.function.lipschitz, probe.function.strong_convexity
     gradient, direction, fastest = probe.array("gradient", x), probe.noise(), 0.0
-    for _ in range(POWER_STEPS):
+    for _ in range(TURNS):
         move = 1e-2 * probe.unit * direction / _length(direction)
         if not np.isfinite(probe.value(x + move)):
             break
         direction = probe.array("gradient", x + move) - gradient
-        rounding = ROUNDING * _length(gradient)
+        rounding = VALUE_ERROR * _length(gradient)
         bend = _dot(direction, move) / _length(move) + rounding
         if modulus and bend < 0.999 * modulus * _length(move):
             raise ValueError(
@@ -147,7 +147,7 @@ def check_prox(function: Any, x: Any) -> None:
             for y in _rivals(probe, v, p, points):
                 rival, distance = probe.value(y), _length(y - p)
                 slack = SLACK * _length(slope) * (1 + _length(p) + distance)
-                slack += 1e-2 * SLACK * (abs(value) + abs(rival)) + ROUNDING * _dot(v, v) / step
+                slack += 1e-2 * SLACK * (abs(value) + abs(rival)) + VALUE_ERROR * _dot(v, v) / step
                 surplus = rival - value - _dot(slope, y - p) + slack
                 if surplus < 0:
                     raise ValueError(

@@ -11,6 +11,7 @@ from fdrs_model.functions.base import Function
 from fdrs_model.functions.checking import as_array, as_number
 from fdrs_model.functions.interface import Proximable, Smooth
 from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.prices import price
 
 PROX_ERROR = 1e-12
 SECANT_STEPS = 200
@@ -35,7 +36,7 @@ class Custom(Function):
         return self.weight * float(self.function.strong_convexity)
 
     def prox_cost(self, size: int) -> float:
-        return 5000.0 + 10.0 * size
+        return price(calls=5, entries=10 * size)
 
     def _shaped(self, x: Vector) -> Vector:
         return x.reshape(self.shape, order="F").copy()  # the user's code may write to it

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 from fdrs_model.functions.base import Function, Grouped, Reduce, Set
 from fdrs_model.functions.roots import quiet
 from fdrs_model.linear.arrays import EPSILON, Indices, Vector, largest
+from fdrs_model.linear.prices import price
 
 WIDTH = 8.0  # Brent's method takes over once the ends of the bracket are within this ratio
 SPAN = 1e30  # a multiplier this far below its first guess is zero, and this far above, hopeless
@@ -50,7 +51,7 @@ class Epigraph(Grouped, Set):
         return np.concatenate([[t + rise], self.inner.prox(x, rise / step[0] * step[1:])])
 
     def prox_cost(self, size: int) -> float:
-        return PROXES * (2e4 + 2 * self.inner.prox_cost(size - 1))
+        return PROXES * (price(calls=20) + 2 * self.inner.prox_cost(size - 1))
 
     def tie(self, values: Vector, reduce: Reduce = np.mean) -> Vector:
         return np.concatenate([values[:1], self.inner.tie(values[1:], reduce)])

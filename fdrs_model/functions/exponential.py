@@ -8,6 +8,7 @@ from fdrs_model.functions.base import Function, Separable
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.roots import NEWTON_STEPS, positive_root, quiet, unsettled, wright_omega
 from fdrs_model.linear.arrays import TINY, Vector
+from fdrs_model.linear.prices import price
 
 STEEPEST = 1e100  # derivatives stop here, so that their squares stay finite
 LOG_STEEPEST = float(np.log(STEEPEST))
@@ -46,7 +47,7 @@ class Entropy(OnHalfLine):
         return pull * wright_omega(v / pull - 1 - np.log(pull))
 
     def prox_cost(self, size: int) -> float:
-        return 30.0 * size
+        return price(entries=30 * size)
 
     def gradient(self, x: Vector) -> Vector:
         return self.weight * (1 + np.log(np.maximum(x, TINY)))
@@ -76,7 +77,7 @@ class NegLog(OnHalfLine):
         return positive_root(v, step * self.weight)
 
     def prox_cost(self, size: int) -> float:
-        return 10.0 * size
+        return price(entries=10 * size)
 
     def gradient(self, x: Vector) -> Vector:
         return -self.weight / np.maximum(x, STEEPEST**-0.5)
@@ -103,7 +104,7 @@ class Exp(Separable):
         return _exp_prox(v, step * self.weight)
 
     def prox_cost(self, size: int) -> float:
-        return 40.0 * size
+        return price(entries=40 * size)
 
     def gradient(self, x: Vector) -> Vector:
         return self.weight * np.exp(np.minimum(x, LOG_STEEPEST))
@@ -144,7 +145,7 @@ class Logistic(Separable):
         return np.where(reflected, -x, x)
 
     def prox_cost(self, size: int) -> float:
-        return 100.0 * size
+        return price(entries=100 * size)
 
     @quiet
     def gradient(self, x: Vector) -> Vector:

@@ -13,6 +13,7 @@ from fdrs_model.functions.base import Cone
 from fdrs_model.functions.groups import as_columns, flattened
 from fdrs_model.functions.roots import CELLS, locate, quiet
 from fdrs_model.linear.arrays import Mask, Matrix, Vector
+from fdrs_model.linear.prices import price
 
 REACH = 44.0  # beyond ±this, the ray or its normal is the z axis to within rounding
 HALLEY_STEPS = 3  # from half a cell away, the error falls to 1e-3, 1e-9 and rounding
@@ -40,7 +41,7 @@ class ExponentialCone(Cone):
         return flattened(projected)
 
     def prox_cost(self, size: int) -> float:
-        return 1.5e5 + 100.0 * size
+        return price(calls=150, entries=100 * size)
 
 
 def _onto_face(x: Vector, z: Vector) -> Matrix:

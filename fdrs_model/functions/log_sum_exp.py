@@ -8,8 +8,8 @@ from fdrs_model.functions.base import Grouped
 from fdrs_model.functions.groups import as_columns, flattened
 from fdrs_model.functions.roots import NEWTON_STEPS, quiet, wright_omega
 from fdrs_model.linear.arrays import EPSILON, Matrix, Vector
-
-ROUNDING = 1e-14  # a relative change of the level this small is noise
+from fdrs_model.linear.precision import ROUNDING
+from fdrs_model.linear.prices import price
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class LogSumExp(Grouped):
         return flattened(columns - (moves - rates * change))
 
     def prox_cost(self, size: int) -> float:
-        return 1e5 + 300.0 * size
+        return price(calls=100, entries=300 * size)
 
     def slope(self) -> Vector:
         return np.repeat(self.weight / self.size, self.size)

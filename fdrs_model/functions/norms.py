@@ -9,6 +9,7 @@ from fdrs_model.functions.base import Grouped, Set
 from fdrs_model.functions.groups import as_columns, descending, flattened, lengths, running_sums
 from fdrs_model.functions.roots import quiet
 from fdrs_model.linear.arrays import Matrix, Vector
+from fdrs_model.linear.prices import price
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class SumLargest(Grouped):
         return np.copysign(x, v) if self.absolute else x
 
     def prox_cost(self, size: int) -> float:
-        return 3e4 + 30.0 * size
+        return price(calls=30, entries=30 * size)
 
     def slope(self) -> Vector:
         return np.repeat(self.weight * min(self.count / self.size, 1.0), self.size)
@@ -113,7 +114,7 @@ class Ball1(Grouped, Set):
         return np.copysign(flattened(np.where(top + level > 0, x, columns)), v)
 
     def prox_cost(self, size: int) -> float:
-        return 3e4 + 30.0 * size
+        return price(calls=30, entries=30 * size)
 
     @quiet
     def support(self, y: Vector, step: Vector) -> tuple[Vector, float]:

@@ -8,6 +8,7 @@ import numpy as np
 from fdrs_model.functions.base import Function, Separable
 from fdrs_model.functions.box import Bounded, Box
 from fdrs_model.linear.arrays import Matrix, Vector
+from fdrs_model.linear.prices import price
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class PiecewiseLinear(Separable):
         return np.minimum(x, v - step * slopes[0], out=x)
 
     def prox_cost(self, size: int) -> float:
-        return 2.0 * self.kinks.size
+        return price(entries=2 * self.kinks.size)
 
     def slope(self) -> Vector:
         slopes = self._by_piece[1]

@@ -7,6 +7,7 @@ import numpy as np
 from fdrs_model.functions.exponential import STEEPEST, OnHalfLine
 from fdrs_model.functions.roots import NEWTON_STEPS, quiet, unsettled
 from fdrs_model.linear.arrays import TINY, Vector
+from fdrs_model.linear.prices import price
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Power(OnHalfLine):
         return np.copysign(x, v) if self.signed else x
 
     def prox_cost(self, size: int) -> float:
-        return (10.0 if self.exponent in (1.5, 2, 3) else 150.0) * size
+        return price(entries=(10 if self.exponent in (1.5, 2, 3) else 150.0) * size)
 
     @quiet
     def gradient(self, x: Vector) -> Vector:

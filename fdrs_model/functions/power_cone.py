@@ -8,10 +8,11 @@ from fdrs_model.functions.base import Cone
 from fdrs_model.functions.groups import as_columns, flattened
 from fdrs_model.functions.roots import CELLS, locate, positive_root, quiet, unsettled
 from fdrs_model.linear.arrays import TINY, Mask, Matrix, Vector
+from fdrs_model.linear.prices import price
 
 REACH = 112.0  # log-odds beyond this move no entry by more than rounding, even at uneven steps
 POLISH_STEPS = 8  # Newton's method needs five from half a cell away; more only chase rounding
-NEGLIGIBLE = 1e-100  # a |z| this far below the rest of its group is zero
+VANISHED = 1e-100  # a |z| this far below the rest of its group is zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class PowerCone(Cone):
         polar = np.where(alpha > 0, alpha * np.log(-w / give), 0.0).sum(axis=0) >= np.log(height)
         projected = np.maximum(columns, 0.0)
         projected[-1] = np.where(inside, columns[-1], 0.0)
-        curved = np.flatnonzero((height > NEGLIGIBLE) & ~(inside | polar))
+        curved = np.flatnonzero((height > VANISHED) & ~(inside | polar))
         if curved.size:
             parts = (part.take(curved, axis=-1) for part in (w, height, alpha, give))
             raised, lowered = _onto_curve(*parts)
@@ -45,7 +46,7 @@ class PowerCone(Cone):
         return flattened(projected)
 
     def prox_cost(self, size: int) -> float:
-        return 2.5e5 + 200.0 * size
+        return price(calls=250, entries=200 * size)
 
 
 def _onto_curve(w: Matrix, height: Vector, alpha: Matrix, give: Matrix) -> tuple[Matrix, Vector]:

@@ -9,10 +9,11 @@ import scipy.sparse as sp
 
 from fdrs_model.functions.base import Function, Separable
 from fdrs_model.linear.arrays import Indices, Vector, largest
+from fdrs_model.linear.precision import NEGLIGIBLE
+from fdrs_model.linear.prices import price
 
 BATCHED_SIDE = 200  # larger forms keep their own matrix; smaller ones share a block diagonal
 GATHERED = 16  # rows copied at a time, which then stay in cache
-FLAT = 1e-13  # curvature this far below the matrix's own is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +104,9 @@ class QuadForm(Function):
         return self.scale * (self.matrix @ x)
 
     def gradient_cost(self, size: int) -> float:
-        return 3000.0 + (0.8 if sp.issparse(self.matrix) else 0.25) * self.matrix.size
+        return price(
+            calls=3, entries=(0.8 if sp.issparse(self.matrix) else 0.25) * self.matrix.size
+        )
 
     def curvature(self) -> Any:
         return self.matrix if self.scale == 1 else self.scale * self.matrix
@@ -113,7 +116,7 @@ class QuadForm(Function):
             return 0.0
         dense = self.matrix.toarray() if sp.issparse(self.matrix) else self.matrix
         spectrum = np.linalg.eigvalsh(self.scale * dense)
-        return float(spectrum[0]) if spectrum[0] > FLAT * largest(spectrum) else 0.0
+        return float(spectrum[0]) if spectrum[0] > NEGLIGIBLE * largest(spectrum) else 0.0
 
     def restricted(self, indices: Indices) -> "QuadForm":
         """The form in these entries alone."""

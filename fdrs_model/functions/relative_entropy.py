@@ -17,6 +17,7 @@ from fdrs_model.functions.roots import (
     wright_omega,
 )
 from fdrs_model.linear.arrays import TINY, Vector
+from fdrs_model.linear.prices import price
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ class RelativeEntropy(Function):
         return flattened(np.where(vanishes, 0.0, np.maximum(pair, 0.0)))
 
     def prox_cost(self, size: int) -> float:
-        return 1e5 + 120.0 * size
+        return price(calls=100, entries=120 * size)
 
     def tie(self, values: Vector, reduce: Reduce = np.mean) -> Vector:
         return values

@@ -12,7 +12,7 @@ quiet = np.errstate(all="ignore")
 NEWTON_STEPS = 60  # a ceiling only: from the starts used here, a handful is the rule
 SETTLED = 1e-8  # after a Newton step this small, the error is about its square
 LOG_TINY = -600.0  # its exponential is zero for every purpose, yet clear of slow subnormals
-CHUNK = 4096  # temporaries this long stay in the cache, and cause no page faults
+CACHED = 4096  # temporaries this long stay in the cache, and cause no page faults
 CELLS = 256  # `locate` finds one of this many: 256¹, 16² or 2⁸
 PROBES = 2048  # up to this many trial points cost about as much as one
 
@@ -20,8 +20,8 @@ PROBES = 2048  # up to this many trial points cost about as much as one
 def wright_omega(z: Vector) -> Vector:
     """The ω with ω + log ω = z."""
     flat, omega = z.ravel(), np.empty(z.size)
-    for start in range(0, z.size, CHUNK):
-        omega[start : start + CHUNK] = _omega(flat[start : start + CHUNK])
+    for start in range(0, z.size, CACHED):
+        omega[start : start + CACHED] = _omega(flat[start : start + CACHED])
     return omega.reshape(z.shape)
 
 

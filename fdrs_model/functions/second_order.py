@@ -8,6 +8,7 @@ from fdrs_model.functions.base import Cone, Grouped, Reduce, Set
 from fdrs_model.functions.groups import as_columns, flattened, lengths
 from fdrs_model.functions.roots import NEWTON_STEPS, quiet, unsettled
 from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.prices import price
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Paraboloid(Grouped, Set):
         return flattened(projected)
 
     def prox_cost(self, size: int) -> float:
-        return 6e4 + 4.0 * size + 80.0 * size / self.size
+        return price(calls=60, entries=4 * size + 80 * size / self.size)
 
     def tie(self, values: Vector, reduce: Reduce = np.mean) -> Vector:
         if self.size <= 2:

@@ -9,6 +9,7 @@ from fdrs_model.functions.base import Function, Set
 from fdrs_model.functions.norms import water_level
 from fdrs_model.functions.roots import quiet
 from fdrs_model.linear.arrays import Matrix, Vector
+from fdrs_model.linear.prices import price
 
 GRAM_LEVEL = 1e-4  # through the Gram matrix the error is ε σ_max / level: about 1e-12 here
 
@@ -23,7 +24,9 @@ class _OfMatrices(Function):
 
     def prox_cost(self, size: int) -> float:
         side = min(self.rows, self.columns)
-        return 5e4 + size * (150.0 * side / max(self.rows, self.columns) + 5.0 + 0.3 * side)
+        return price(
+            calls=50, entries=size * (150 * side / max(self.rows, self.columns) + 5 + 0.3 * side)
+        )
 
     def _tall(self, x: Vector) -> Matrix:
         """The stack of the matrices or of their transposes, whichever is tall, as a view."""

@@ -14,6 +14,7 @@ from fdrs_model.functions.norms import SumLargest
 from fdrs_model.functions.roots import positive_root, quiet
 from fdrs_model.functions.singular import NuclearBall, NuclearNorm, SpectralNorm
 from fdrs_model.linear.arrays import Indices, Matrix, Vector
+from fdrs_model.linear.prices import price
 
 __all__ = ["LambdaMax", "NegLogDet", "NuclearBall", "NuclearNorm", "PSDCone", "SpectralNorm"]
 
@@ -61,7 +62,7 @@ def _rebuilt(values: Matrix, vectors: Matrix) -> Vector:
 
 
 def _cost(side: int, size: int) -> float:
-    return 3e4 + size * (250.0 + 0.4 * side)
+    return price(calls=30, entries=size * (250 + 0.4 * side))
 
 
 @dataclass(frozen=True, eq=False)

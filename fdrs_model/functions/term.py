@@ -16,7 +16,7 @@ class Source:
     """One piece of the user's model: an addend of the objective, a constraint or an attribute."""
 
     describe: Callable[[], str]  # put off, as most solves print nothing
-    lowered: tuple[str, ...] = ()  # the atoms in it that were lowered to cones
+    lowered: tuple[type, ...] = ()  # the kinds of atom in it that were lowered to cones
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,6 @@ from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector
 T = TypeVar("T")
 
 CHUNK = 2**18  # entries handled at a time: 2 MB, which stays in cache
-CALL_COST = 2000.0  # nanoseconds of Python around any product
 
 
 class LinearMap(ABC):
@@ -59,19 +58,13 @@ class LinearMap(ABC):
     def to_sparse(self) -> sp.csr_array:
         return sp.csr_array(self.to_dense())
 
+    @abstractmethod
     def rows(self, indices: Indices) -> "LinearMap":
         """These rows only."""
-        from fdrs_model.linear.composite import Product
-        from fdrs_model.linear.selection import Selection
 
-        return Product(Selection(indices, None, self.shape[0]), self)
-
+    @abstractmethod
     def columns(self, indices: Indices) -> "LinearMap":
         """These distinct columns only."""
-        from fdrs_model.linear.composite import Product
-        from fdrs_model.linear.sparse import scattering
-
-        return Product(self, scattering(indices, self.shape[1]))
 
     def gram(self, weights: Vector) -> Matrix:
         """Aᵀ diag(weights) A as a dense matrix, skipping the rows of no weight."""

@@ -4,19 +4,18 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from fdrs_model.linear.arrays import Matrix, Vector
-from fdrs_model.linear.base import CALL_COST
-from fdrs_model.linear.dense import FLOP_COST
+from fdrs_model.linear.prices import price
 
 SERIAL = 100  # OpenBLAS starts no threads below this, so SciPy's quicker wrapper is safe
 PANEL = 128  # columns factorized at a time
 
 
 def factor_cost(size: int) -> float:
-    return 5 * CALL_COST + 3.0 * size**2 + 1.5 * FLOP_COST * size**3 / 3
+    return price(10, 3 * size**2, flops=size**3 / 2)
 
 
 def solve_cost(size: int) -> float:
-    return 2 * CALL_COST + 0.3 * size**2
+    return price(calls=4, streamed=1.5 * size**2)
 
 
 class Cholesky:

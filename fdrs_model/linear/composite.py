@@ -9,7 +9,17 @@ import scipy.sparse as sp
 from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector, spans, unit_vector
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
-from fdrs_model.linear.sparse import Sparse
+from fdrs_model.linear.sparse import Sparse, scattering
+
+
+class Unsliced(LinearMap):
+    """A map with no rows or columns to take out: a slice of it is a product with the whole."""
+
+    def rows(self, indices: Indices) -> LinearMap:
+        return Product(Selection(indices, None, self.shape[0]), self)
+
+    def columns(self, indices: Indices) -> LinearMap:
+        return Product(self, scattering(indices, self.shape[1]))
 
 
 class Product(LinearMap):
@@ -48,7 +58,7 @@ class Product(LinearMap):
     def to_dense(self) -> Matrix:
         outer, inner = self.outer, self.inner
         if isinstance(outer, Selection):
-            if outer.whole or type(inner).rows is LinearMap.rows:  # which would give this product
+            if outer.whole or type(inner).rows is Unsliced.rows:  # which would give this product
                 dense = inner.to_dense()[outer.key]
             else:
                 dense = inner.rows(outer.indices).to_dense()
@@ -171,7 +181,7 @@ class Sum(_OfParts, LinearMap):
         return total
 
 
-class Stack(_OfParts, LinearMap):
+class Stack(_OfParts, Unsliced):
     """The parts, one above the other."""
 
     def __init__(self, parts: Sequence[LinearMap]) -> None:

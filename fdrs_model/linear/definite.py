@@ -11,8 +11,8 @@ from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 from fdrs_model.linear.arrays import Matrix, Vector, largest, norm
 from fdrs_model.linear.fill import estimate_fill
 
-ROUNDING = 1e-5  # eigenvalues down to this share of the largest, below zero, count as rounding
-POWER_STEPS = 4  # enough for the largest eigenvalue's order of magnitude
+INDEFINITE = 1e-5  # eigenvalues down to this share of the largest, below zero, count as rounding
+ROUGH_POWER_STEPS = 4  # enough for the largest eigenvalue's order of magnitude
 PANEL = 192  # columns factorized at a time
 SLOW_FLOPS = 3e9  # past this a sparse factorization is a worse test than Lanczos
 RANK = 1e-14  # eigenvalues below this share of the largest are left out of a square root
@@ -48,11 +48,11 @@ class Symmetric:
             return 0 if self.is_diagonal else None
         sign = 1 if self.diagonal.max() == top else -1
         if self.is_diagonal:
-            return sign if (sign * self.diagonal).min() >= -ROUNDING * top else None
+            return sign if (sign * self.diagonal).min() >= -INDEFINITE * top else None
         if sp.issparse(self.matrix) and (abs(self.matrix).sum(1) <= 2 * sign * self.diagonal).all():
             return sign
         vector = self._image
-        for _ in range(POWER_STEPS):
+        for _ in range(ROUGH_POWER_STEPS):
             vector = self.matrix @ (vector / (norm(vector) or 1.0))
         test = _sparse_is_definite if sp.issparse(self.matrix) else _dense_is_definite
         return sign if test(self.matrix, sign / max(top, norm(vector))) else None
@@ -69,7 +69,7 @@ class Symmetric:
         if sp.issparse(unit) and (root := _sparse_root(unit)) is not None:
             return sp.csr_array(root * sizes)
         values, vectors = _eigen(unit)
-        if values[0] < -ROUNDING * values[-1]:  # what was rounding is large in those units
+        if values[0] < -INDEFINITE * values[-1]:  # what was rounding is large in those units
             (values, vectors), sizes = _eigen((self.sign or 0) * self.matrix), np.ones(sizes.size)
         kept = values > RANK * values[-1]
         return np.sqrt(values[kept])[:, None] * vectors[:, kept].T * sizes
@@ -96,7 +96,7 @@ def _cholesky_exists(matrix: Matrix, scale: float, dtype: Any) -> bool:
         stop = min(start + PANEL, size)
         panel = np.multiply(rows[start:stop, start:], scale, dtype=dtype, casting="same_kind")
         panel -= upper[:start, start:stop].T @ upper[:start, start:]
-        corner = panel[:, : stop - start] + ROUNDING * np.eye(stop - start)
+        corner = panel[:, : stop - start] + INDEFINITE * np.eye(stop - start)
         try:
             lower = np.linalg.cholesky(corner)
         except np.linalg.LinAlgError:
@@ -107,7 +107,7 @@ def _cholesky_exists(matrix: Matrix, scale: float, dtype: Any) -> bool:
 
 
 def _sparse_is_definite(matrix: sp.csr_array, scale: float) -> bool:
-    shifted = sp.csc_array(scale * matrix + ROUNDING * sp.eye_array(matrix.shape[0]))
+    shifted = sp.csc_array(scale * matrix + INDEFINITE * sp.eye_array(matrix.shape[0]))
     if matrix.shape[0] <= 2 * PANEL:
         return _cholesky_exists(matrix.toarray(), scale, np.float64)
     fill = estimate_fill(shifted)
@@ -128,7 +128,7 @@ def _sparse_root(unit: sp.sparray) -> sp.csr_array | None:
     size = unit.shape[0]
     if size <= 2 * PANEL:
         return None
-    for shift in (1e-12, 1e-9, ROUNDING):
+    for shift in (1e-12, 1e-9, INDEFINITE):
         shifted = sp.csc_array(unit + shift * sp.eye_array(size))
         lower, pivots, order = qdldl.Solver(shifted).factors()
         if (pivots > 0).all():

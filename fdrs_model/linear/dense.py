@@ -6,10 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Indices, Matrix, Vector, as_slice, is_uniform
-from fdrs_model.linear.base import CALL_COST, CHUNK, LinearMap
+from fdrs_model.linear.base import CHUNK, LinearMap
+from fdrs_model.linear.composite import Unsliced
+from fdrs_model.linear.prices import price
+from fdrs_model.linear.sparse import Sparse
 
-STREAM_COST = 0.2  # nanoseconds to read one entry in a matrix-vector product
-FLOP_COST = 0.008  # nanoseconds for one flop of a matrix-matrix product
 SQUARED_CHUNK = CHUNK // 4  # the block and its square both stay in the second-level cache
 
 
@@ -38,7 +39,7 @@ class Dense(LinearMap):
         return int(self.matrix.size)
 
     def cost(self) -> float:
-        return CALL_COST + STREAM_COST * self.matrix.size
+        return price(calls=2, streamed=self.matrix.size)
 
     def to_dense(self) -> Matrix:
         return self.matrix
@@ -83,7 +84,7 @@ def _squared_product(matrix: Matrix, w: Vector) -> Vector:
     return result
 
 
-class Kronecker(LinearMap):
+class Kronecker(Unsliced):
     """X ↦ AX, or X ↦ XAᵀ if `on_rows`, for an X of `count` columns (rows) in Fortran order."""
 
     def __init__(self, matrix: Matrix, count: int, on_rows: bool) -> None:
@@ -116,7 +117,7 @@ class Kronecker(LinearMap):
         return int(self.matrix.size) * self.count
 
     def cost(self) -> float:
-        return 2 * CALL_COST + self.matrix.size * (STREAM_COST + 4 * FLOP_COST * self.count)
+        return price(calls=4, streamed=self.matrix.size, flops=4 * self.entries())
 
     def to_dense(self) -> Matrix:
         return self.to_sparse().toarray()
@@ -127,8 +128,6 @@ class Kronecker(LinearMap):
         return self.remember("sparse", None, build)
 
     def rows(self, indices: Indices) -> LinearMap:
-        from fdrs_model.linear.sparse import Sparse
-
         return Sparse(self.to_sparse()[indices])
 
     def columns(self, indices: Indices) -> LinearMap:

@@ -6,9 +6,9 @@ import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.fill import Fill, estimate_fill
+from fdrs_model.linear.prices import price
 
 HARMLESS = 1000  # even a full factor of this many rows is quick, so no estimate is needed
-SCALAR_FLOP = 0.5  # nanoseconds for a multiply-add in qdldl
 
 
 class SparseLDL:
@@ -34,11 +34,13 @@ class SparseLDL:
 
     @property
     def factor_cost(self) -> float:
-        return SCALAR_FLOP * self._fill.flops + 10.0 * (self._upper.nnz + self._fill.entries)
+        return price(
+            entries=10 * (self._upper.nnz + self._fill.entries), scalar_flops=self._fill.flops
+        )
 
     @property
     def solve_cost(self) -> float:
-        return 1.5 * self._fill.entries + 6.0 * self._upper.shape[0]
+        return price(entries=1.5 * self._fill.entries + 6 * self._upper.shape[0])
 
     def factorize(self, values: Vector) -> bool:
         """Factorize the matrix with these stored entries. False if a pivot was zero."""

@@ -8,15 +8,16 @@ import scipy.fft
 import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Indices, Vector
-from fdrs_model.linear.base import CALL_COST, LinearMap
+from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.composite import Unsliced
+from fdrs_model.linear.prices import price
 from fdrs_model.linear.sparse import Sparse
 
 PROBES = 3  # random products that estimate an operator's mean square entry
-TRANSFORM_COST = 15.0  # nanoseconds an entry, about an FFT's
 DIRECT_TAPS = 150  # longer kernels are quicker through the FFT
 
 
-class Operator(LinearMap):
+class Operator(Unsliced):
     """Anything with SciPy's `matvec` and `rmatvec`. It is never formed as a matrix."""
 
     explicit = False
@@ -48,10 +49,10 @@ class Operator(LinearMap):
         return self.shape[0] * self.shape[1]
 
     def cost(self) -> float:
-        return 10 * CALL_COST + TRANSFORM_COST * sum(self.shape)
+        return price(calls=20, transformed=sum(self.shape))
 
 
-class Convolution(LinearMap):
+class Convolution(Unsliced):
     """The full convolution of a kernel with a vector of `width` entries."""
 
     def __init__(self, kernel: Vector, width: int) -> None:
@@ -91,7 +92,7 @@ class Convolution(LinearMap):
         return self.kernel.size * self.shape[1]
 
     def cost(self) -> float:
-        return 2 * CALL_COST + min(0.2 * self.entries(), 2 * TRANSFORM_COST * self.shape[0])
+        return min(price(4, streamed=self.entries()), price(4, transformed=2 * self.shape[0]))
 
     def to_sparse(self) -> sp.csr_array:
         taps, width = self.kernel.size, self.shape[1]
@@ -106,7 +107,7 @@ class Convolution(LinearMap):
         return self.to_sparse().toarray()
 
 
-class Repeated(LinearMap):
+class Repeated(Unsliced):
     """One map applied to each of `count` consecutive vectors."""
 
     explicit = False

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector, as_slice, is_uniform
-from fdrs_model.linear.base import CALL_COST, LinearMap
+from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.prices import price
 
 
 class Selection(LinearMap):
@@ -68,7 +69,7 @@ class Selection(LinearMap):
         return self.shape[0]
 
     def cost(self) -> float:
-        return CALL_COST + 0.7 * self.shape[0]
+        return price(2, 0.7 * self.shape[0])
 
     def touched(self) -> Mask:
         mask = np.zeros(self.shape[1], dtype=bool)

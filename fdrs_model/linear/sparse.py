@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector
-from fdrs_model.linear.base import CALL_COST, CHUNK, LinearMap
+from fdrs_model.linear.base import CHUNK, LinearMap
+from fdrs_model.linear.prices import price
 
 SMALL = 6000  # up to this many cells, a dense product beats SciPy's overhead
-SPARSE_PRODUCT = 150  # dense flops that cost as much as one multiplication in a sparse product
 
 
 class Sparse(LinearMap):
@@ -56,7 +56,7 @@ class Sparse(LinearMap):
         return int(self.matrix.nnz)
 
     def cost(self) -> float:
-        return 2 * CALL_COST + 0.6 * self.matrix.nnz + 1.0 * self.shape[0]
+        return price(4, 0.6 * self.matrix.nnz + self.shape[0])
 
     def touched(self) -> Mask:
         mask = np.zeros(self.shape[1], dtype=bool)
@@ -83,7 +83,7 @@ class Sparse(LinearMap):
         rows = scale_rows(
             self.matrix if live.size == weights.size else self.matrix[live], np.sqrt(weights[live])
         )
-        if SPARSE_PRODUCT * products < self.shape[0] * self.shape[1] ** 2:
+        if price(sparse_products=products) < price(flops=self.shape[0] * self.shape[1] ** 2):
             return (rows.T @ rows).toarray()
         width = self.shape[1]
         height = max(CHUNK // (4 * width), 2 * width)
@@ -100,7 +100,7 @@ class Sparse(LinearMap):
 
     def outer_gram(self, weights: Vector) -> Matrix:
         products = float((np.bincount(self.matrix.indices) ** 2.0).sum())
-        if SPARSE_PRODUCT * products > self.shape[1] * self.shape[0] ** 2:
+        if price(sparse_products=products) > price(flops=self.shape[1] * self.shape[0] ** 2):
             return super().outer_gram(weights)
         matrix = self.matrix
         data = matrix.data * weights[matrix.indices]

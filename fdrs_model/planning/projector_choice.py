@@ -4,21 +4,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fdrs_model.subspaces.metric.base import Cost, Projector, System
-from fdrs_model.subspaces.metric.bordered import Bordered
-from fdrs_model.subspaces.metric.dense import Tall, Wide
-from fdrs_model.subspaces.metric.diagonal import Consensus
-from fdrs_model.subspaces.metric.disjoint import Disjoint
-from fdrs_model.subspaces.metric.grid import Grid
-from fdrs_model.subspaces.metric.iterative import ConjugateGradients
-from fdrs_model.subspaces.metric.sparse import KKT, Banded, listed_entries
+from fdrs_model.linear.prices import price
+from fdrs_model.projectors.base import Cost, Projector, System
+from fdrs_model.projectors.bordered import Bordered
+from fdrs_model.projectors.dense import Tall, Wide
+from fdrs_model.projectors.diagonal import Consensus
+from fdrs_model.projectors.disjoint import Disjoint
+from fdrs_model.projectors.grid import Grid
+from fdrs_model.projectors.iterative import ConjugateGradients
+from fdrs_model.projectors.sparse import KKT, Banded, listed_entries
 
 SMALL = 100  # columns, up to which a dense factor is always quick
-SLOW = 3e8  # nanoseconds for a factorized route, from which conjugate gradients get a trial
+SLOW = price(calls=3e5)  # for a factorized route, from which conjugate gradients get a trial
 STEP_MARGIN = 3  # for other penalties, and for the iterations that inexact projections add
 USUAL_FACTORS = 6
 USUAL_SOLVES = 150
-SPARSE_ENTRY = 500.0  # nanoseconds, at least, that each listed entry costs a sparse route in all
 
 
 def total(cost: Cost | None) -> float:
@@ -29,7 +29,7 @@ def total(cost: Cost | None) -> float:
 
 def choosing_cost(system: System) -> float:
     """About what the choice itself takes, which is much only where a sparse factor may win."""
-    sparse = SPARSE_ENTRY * listed_entries(system)
+    sparse = price(listed=listed_entries(system))
     return sparse if sparse < min(total(Tall(system).cost()), total(Wide(system).cost())) else 0.0
 
 
@@ -49,7 +49,7 @@ def choose_projector(
     if min(total(option.cost()) for option in options) > SLOW / 10:
         options.append(Bordered(system))
     # Even the estimates for a sparse factor take time, which a quick dense one need not wait for.
-    least = 3e6 + SPARSE_ENTRY * listed_entries(system)
+    least = price(calls=3000, listed=listed_entries(system))
     if min(total(option.cost()) for option in options) > least:
         banded = Banded(system)
         options.append(banded if banded.cost() is not None else KKT(system))

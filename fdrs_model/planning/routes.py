@@ -5,26 +5,26 @@ from functools import cached_property, partial
 import numpy as np
 
 from fdrs_model.engine.balance import Levels, first_levels
+from fdrs_model.engine.finish.blocks import BlockNewton
+from fdrs_model.engine.finish.multipliers import step_cost
+from fdrs_model.engine.finish.newton import Newton, SeparableNewton, is_separable
 from fdrs_model.engine.forward import Forward, gradient_cost
 from fdrs_model.engine.merged_prox import MergedProx, OnChain
 from fdrs_model.engine.metric import Metric
-from fdrs_model.engine.polish.blocks import BlockNewton
-from fdrs_model.engine.polish.multipliers import step_cost
-from fdrs_model.engine.polish.newton import Newton, SeparableNewton, is_separable
 from fdrs_model.engine.program import Program
-from fdrs_model.engine.remote.lifted import remote_copies
 from fdrs_model.engine.rows import Rows, is_diagonal, system_of
 from fdrs_model.engine.units import Units
-from fdrs_model.functions.remote.loss import RemoteLoss
+from fdrs_model.functions.remote import RemoteSum
 from fdrs_model.linear import cholesky
-from fdrs_model.planning.projectors import SPARSE_ENTRY, choose_projector, choosing_cost, total
+from fdrs_model.linear.prices import price
+from fdrs_model.planning.projector_choice import choose_projector, choosing_cost, total
 from fdrs_model.planning.prox_merging import merged_prox
 from fdrs_model.planning.reuse import same_matrices
 from fdrs_model.planning.scaling import equilibrate
 from fdrs_model.planning.working_sets.rounds import Rounds, applies
-from fdrs_model.subspaces.metric.base import System
-from fdrs_model.subspaces.metric.iterative import ConjugateGradients
-from fdrs_model.subspaces.metric.sparse import listed_entries
+from fdrs_model.projectors.base import System
+from fdrs_model.projectors.iterative import ConjugateGradients
+from fdrs_model.projectors.sparse import listed_entries
 
 FORWARD_ITERATIONS = 150  # what the forward route usually takes where it does well
 LIFTED_SHARE = 0.4  # of a projector's usual total: a Hessian in the metric needs fewer iterations
@@ -73,7 +73,7 @@ class Plan:
     def merged(self) -> MergedProx | None:
         """f as one prox, if the forward route is open."""
         curved = (self.program.ridge + self.units.coupled_curvature).all()
-        is_open = curved and remote_copies(self.program) is None
+        is_open = curved and self.program.remote_copies is None
         return merged_prox(self.program) if is_open else None
 
     @property
@@ -84,7 +84,7 @@ class Plan:
     @property
     def is_remote(self) -> bool:
         """Line searches and working sets, which spare work in memory, would each cost passes."""
-        return any(isinstance(term.function, RemoteLoss) for term in self.program.smooth)
+        return any(isinstance(term.function, RemoteSum) for term in self.program.smooth)
 
     @property
     def uses_working_sets(self) -> bool:
@@ -112,7 +112,7 @@ class Plan:
             ),
         )
         gradients = BOUNDED_SLOWDOWN * FORWARD_ITERATIONS * gradient_cost(program)
-        if diagonal != whole and total(projector.cost()) > gradients + 5e7:
+        if diagonal != whole and total(projector.cost()) > gradients + price(calls=5e4):
             lighter = choose_projector(system_of(program, diagonal))
             if BOUNDED_SLOWDOWN * total(lighter.cost()) + gradients < total(projector.cost()):
                 in_metric, projector = diagonal, lighter
@@ -155,7 +155,7 @@ class Plan:
             return step_cost(program, self.newton)
         entries = listed_entries(_whole_system(program))
         return step_cost(program, None) + min(
-            SPARSE_ENTRY * entries, cholesky.factor_cost(program.size)
+            price(listed=entries), cholesky.factor_cost(program.size)
         )
 
     def forward(self, x: np.ndarray) -> Forward:
@@ -167,7 +167,9 @@ class Plan:
         metric = self.metric
         if self.program.smooth and not any(metric.in_metric):
             return np.inf
-        return LIFTED_SHARE * total(metric.projector.cost()) + 40 * (4e4 + 30.0 * self.program.size)
+        return LIFTED_SHARE * total(metric.projector.cost()) + 40 * price(
+            40, 30 * self.program.size
+        )
 
     @cached_property
     def head_start(self) -> float:

@@ -12,10 +12,10 @@ from fdrs_model.functions.power_cone import PowerCone
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector, geometric_mean, is_uniform, largest
+from fdrs_model.linear.precision import NEGLIGIBLE
 from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.magnitudes import starting_units
 
-ZERO = 1e-13
 ROUNDS = 8
 SAME = 4.0  # a round that changes the squared units by less than this spread is dropped
 # Where no exact balance exists, each round moves the units by the ratio of rows to columns, for
@@ -63,7 +63,7 @@ def in_units_of(program: Program, units: Units, x: Vector) -> Units:
     scaled = np.abs(x) / np.sqrt(units.columns)
     columns = (
         units.columns
-        * np.where(scaled > ZERO * largest(scaled), scaled, geometric_mean(scaled)) ** 2
+        * np.where(scaled > NEGLIGIBLE * largest(scaled), scaled, geometric_mean(scaled)) ** 2
     )
     rows = []
     for term in program.proximal:

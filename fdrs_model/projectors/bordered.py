@@ -12,9 +12,10 @@ import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Indices, Matrix, Vector, unit_vector
 from fdrs_model.linear.composite import parts_of
+from fdrs_model.linear.prices import price
 from fdrs_model.linear.selection import Selection
-from fdrs_model.subspaces.metric.base import Cost, Form, Projector, Singular, System
-from fdrs_model.subspaces.metric.dense import LIGHTEST, Tall
+from fdrs_model.projectors.base import Cost, Form, Projector, Singular, System
+from fdrs_model.projectors.dense import LIGHTEST, Tall
 
 MOST_LINKS = 20
 LEAST_SHARE = 0.5  # of the variables that must be slacks
@@ -90,9 +91,11 @@ class Bordered(Projector):
     def cost(self) -> Cost | None:
         if self._layout is None or (inner := self._inner.cost()) is None:
             return None
-        links, solve = self._layout.links.size, inner.solve + 8.0 * self.system.height
+        links, solve = self._layout.links.size, inner.solve + price(entries=8 * self.system.height)
         return Cost(
-            0.0, inner.factor + inner.gram + links * solve, solve + 0.5 * links * self.system.height
+            0.0,
+            inner.factor + inner.gram + links * solve,
+            solve + price(entries=0.5 * links * self.system.height),
         )
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:

@@ -5,10 +5,9 @@ import numpy as np
 from fdrs_model.linear import cholesky
 from fdrs_model.linear.arrays import Matrix, Vector
 from fdrs_model.linear.base import LinearMap
-from fdrs_model.linear.dense import FLOP_COST
 from fdrs_model.linear.fill import memory_budget
-from fdrs_model.linear.sparse import SPARSE_PRODUCT
-from fdrs_model.subspaces.metric.base import Cost, Primal, Projector, Singular, System
+from fdrs_model.linear.prices import price
+from fdrs_model.projectors.base import Cost, Primal, Projector, Singular, System
 
 BYTES_PER_CELL = 24  # the Gram matrix, the factor and one temporary
 LOST = 1e-13  # a pivot this far below its diagonal entry is mostly rounding
@@ -17,8 +16,8 @@ LIGHTEST = 1e-200  # stands for a weight of zero where we need its reciprocal
 
 
 def _gram_cost(entries: int, long: int, short: int) -> float:
-    dense = long * short * (1.0 + FLOP_COST * short)
-    return min(dense, SPARSE_PRODUCT * FLOP_COST * 2 * entries**2 / max(long, 1) + short**2)
+    dense = price(entries=long * short, flops=long * short**2)
+    return min(dense, price(entries=short**2, sparse_products=2 * entries**2 / max(long, 1)))
 
 
 def _factorized(matrix: Matrix, diagonal: Vector) -> cholesky.Cholesky:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from fdrs_model.linear.arrays import Vector
-from fdrs_model.subspaces.metric.base import Cost
-from fdrs_model.subspaces.metric.dense import LIGHTEST, Wide
+from fdrs_model.linear.prices import price
+from fdrs_model.projectors.base import Cost
+from fdrs_model.projectors.dense import LIGHTEST, Wide
 
 
 class Disjoint(Wide):
@@ -17,7 +18,7 @@ class Disjoint(Wide):
             return None
         if np.bincount(system.sparse_rows.indices, minlength=1).max() > 1:
             return None
-        products = 2 * system.all_rows.cost() + 3.0 * system.width
+        products = 2 * system.all_rows.cost() + price(entries=3 * system.width)
         return Cost(0.0, products, products)
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:

@@ -7,7 +7,8 @@ import scipy.fft
 
 from fdrs_model.linear.arrays import Vector, as_slice
 from fdrs_model.linear.differences import Differences, as_differences
-from fdrs_model.subspaces.metric.base import Cost, Primal
+from fdrs_model.linear.prices import price
+from fdrs_model.projectors.base import Cost, Primal
 
 SMALLEST = 2500  # a smaller grid factorizes at once, exactly and for any weights
 FULLEST = 0.8  # the share of the grid's edges that must be present
@@ -38,8 +39,8 @@ class Grid(Primal):
         return None if wraps or system.height < FULLEST * 2 * system.width else (edges, side)
 
     def cost(self) -> Cost | None:
-        n = self.system.width
-        return None if self._edges is None else Cost(0.0, 20.0 * n, 20.0 * n + self.products())
+        passes = price(entries=20 * self.system.width)
+        return None if self._edges is None else Cost(0.0, passes, passes + self.products())
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
         assert self._edges is not None

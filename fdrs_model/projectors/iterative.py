@@ -3,8 +3,8 @@
 import numpy as np
 
 from fdrs_model.linear.arrays import Vector
-from fdrs_model.linear.dense import STREAM_COST
-from fdrs_model.subspaces.metric.base import Cost, Primal
+from fdrs_model.linear.prices import price
+from fdrs_model.projectors.base import Cost, Primal
 
 # Each solve starts from the last point, so this is relative to how far the iteration moves.
 REDUCTION = 1e-2
@@ -20,8 +20,8 @@ class ConjugateGradients(Primal):
 
     def cost(self) -> Cost:
         system = self.system
-        product = 2 * sum(block.cost() for block in system.blocks) + 8.0 * system.width + 2e4
-        product += sum(4 * STREAM_COST * form.matrix.size for form in system.forms)
+        product = 2 * sum(block.cost() for block in system.blocks) + price(20, 8 * system.width)
+        product += sum(price(streamed=4 * form.matrix.size) for form in system.forms)
         return Cost(0.0, 2 * product, self.usual_steps * product)
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:

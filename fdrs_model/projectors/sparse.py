@@ -7,11 +7,11 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from fdrs_model.linear.arrays import Indices, Matrix, Vector
-from fdrs_model.linear.base import CALL_COST
 from fdrs_model.linear.fill import BYTES_PER_ENTRY, memory_budget
 from fdrs_model.linear.ldl import SparseLDL
-from fdrs_model.subspaces.metric.base import Cost, Primal, Projector, Singular, System
-from fdrs_model.subspaces.metric.dense import LIGHTEST
+from fdrs_model.linear.prices import price
+from fdrs_model.projectors.base import Cost, Primal, Projector, Singular, System
+from fdrs_model.projectors.dense import LIGHTEST
 
 WIDEST_BAND = 24  # beyond this a general sparse factor is usually smaller
 MOST_PAIRS = 2e6  # products of two entries of a row; listing many more takes too much memory
@@ -47,9 +47,9 @@ class Banded(Primal):
             return None
         cells = n * (self._width + 1)
         return Cost(
-            1e5 + 30.0 * cells,
-            3e4 + cells * (10.0 + self._width) + 3.0 * self._pair_count,
-            15.0 * n + cells + self.products(),
+            price(100, 30 * cells),
+            price(30, cells * (10 + self._width) + 3 * self._pair_count),
+            price(entries=15 * n + cells) + self.products(),
         )
 
     @cached_property
@@ -138,9 +138,9 @@ class KKT(Projector):
             return None
         ldl = self._ldl
         return Cost(
-            3e5 + 100.0 * self._upper.nnz,
-            20 * CALL_COST + ldl.factor_cost,
-            4 * CALL_COST + ldl.solve_cost,
+            price(300, 100 * self._upper.nnz),
+            price(calls=40) + ldl.factor_cost,
+            price(calls=8) + ldl.solve_cost,
         )
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:

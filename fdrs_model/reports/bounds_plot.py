@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fdrs_model.theory.auditing import Audit
+from fdrs_model.theory.bounds.auditing import Audit
 
 COLUMNS = 3  # as many panels as fit across a page
 PANEL = (3.3, 2.5)  # inches

@@ -8,8 +8,8 @@ from typing import Any
 
 import cvxpy as cp
 
-from fdrs_model.canon.judging import Judged, next_id
-from fdrs_model.canon.workspace import KEY
+from fdrs_model.canon.answers.any_solver import Judged, next_id
+from fdrs_model.canon.answers.writing import KEY
 from fdrs_model.reports import plots
 from fdrs_model.reports.processes import Runner
 from fdrs_model.reports.table import Shown, Table, duration

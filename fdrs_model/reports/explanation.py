@@ -2,20 +2,21 @@
 
 import numpy as np
 
-from fdrs_model.canon.snapshot import Snapshot
-from fdrs_model.engine.plain import PlainSplitting
-from fdrs_model.engine.plain_curvature import LANCZOS_STEPS
 from fdrs_model.engine.program import Program
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.composite import stack
 from fdrs_model.linear.fill import estimate_fill
-from fdrs_model.planning.plain import copied_terms
+from fdrs_model.linear.prices import price
 from fdrs_model.planning.routes import Plan
 from fdrs_model.reports.hints import hints
 from fdrs_model.reports.roles import rows
 from fdrs_model.reports.table import Table
-from fdrs_model.subspaces.sparse import saddle_matrix
+from fdrs_model.solving.snapshot import Snapshot
 from fdrs_model.theory import applicable_rate
+from fdrs_model.theory.algorithm.curvature import LANCZOS_STEPS
+from fdrs_model.theory.algorithm.on_programs import copied_terms
+from fdrs_model.theory.algorithm.splitting import PlainSplitting
+from fdrs_model.theory.subspaces.sparse import saddle_matrix
 
 Notes = list[tuple[str, str]]
 
@@ -100,7 +101,7 @@ def constants_put_off(tuned: bool) -> Notes:
 def constants_are_cheap(program: Program) -> bool:
     """Whether V and two eigenvalues take seconds at most, judged from sizes alone."""
     tied = [*copied_terms(program), *(term for term in program.proximal if term.is_equality)]
-    product = 20.0 * program.size + 8 * sum(term.map.cost() for term in tied)
+    product = price(entries=20 * program.size) + 8 * sum(term.map.cost() for term in tied)
     product += sum(2 * t.map.cost() + t.function.gradient_cost(t.size) for t in program.smooth)
     if 2 * LANCZOS_STEPS * product > PATIENCE:
         return False

@@ -1,42 +1,44 @@
 """Other spellings for the terms that fell back to cones."""
 
+from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.geo_mean import GeoMean
+from cvxpy.atoms.matrix_frac import MatrixFrac
+from cvxpy.atoms.pnorm import Pnorm
+
+from fdrs_model.canon.expressions.naming import atom_name
+from fdrs_model.canon.rules.atoms import RULES
+from fdrs_model.dsl.custom import CustomAtom
 from fdrs_model.reports.roles import Row
 
 MOST_HINTS = 4
 # By the atoms that were lowered. The first entry whose atoms all were gives the hint.
 SPELLINGS = (
-    ({"geo_mean"}, "maximizing sum(log(x)) has the same solution, and has a prox"),
-    ({"harmonic_mean"}, "minimizing sum(inv_pos(x)) has the same solution, and has a prox"),
-    ({"matrix_frac"}, "with a constant P, quad_form(x, inv(P)) is smooth"),
-    ({"cvar"}, "sum_largest(x, k) / k has a prox"),
-    ({"power", "norm"}, "a squared 2-norm is smooth when written as sum_squares"),
+    ((GeoMean,), "maximizing sum(log(x)) has the same solution, and has a prox"),
+    ((MatrixFrac,), "with a constant P, quad_form(x, inv(P)) is smooth"),
+    ((Power, Pnorm), "a squared 2-norm is smooth when written as sum_squares"),
+    (
+        (CustomAtom,),
+        "your own atom is much quicker as a term of the objective than in a constraint",
+    ),
 )
-# These have a prox or a gradient, and were lowered only for where they stand.
-HAVE_RULES = {
-    *("abs", "norm1", "norm", "norm_inf", "max", "min", "maximum", "minimum", "sum_largest"),
-    *("quad_over_lin", "quad_form", "huber", "power", "logistic", "exp", "log_sum_exp"),
-    *("entr", "log", "log1p", "kl_div", "rel_entr"),
-    *("normNuc", "sigma_max", "log_det", "lambda_max", "lambda_sum_largest"),
-}
 
 
 def hints(listed: list[Row]) -> list[str]:
-    found: dict[tuple[str, ...], str] = {}
+    found: dict[tuple[type, ...], str] = {}
     for row in listed:
         if row.lowered and row.lowered not in found:
             found[row.lowered] = f"{row.term}: {_advice(row.lowered)}"
     return list(found.values())[:MOST_HINTS]
 
 
-def _advice(lowered: tuple[str, ...]) -> str:
+def _advice(lowered: tuple[type, ...]) -> str:
     for atoms, advice in SPELLINGS:
-        if atoms <= set(lowered):
+        if all(any(issubclass(kind, atom) for kind in lowered) for atom in atoms):
             return advice
-    if "CustomAtom" in lowered:
-        return "your own atom is much quicker as a term of the objective than in a constraint"
-    if unknown := [name for name in lowered if name not in HAVE_RULES]:
-        return f"if you know a prox or a gradient for {unknown[0]}, fm.atom avoids the cones"
+    if unknown := [kind for kind in lowered if kind not in RULES]:
+        name = atom_name(unknown[0])
+        return f"if you know a prox or a gradient for {name}, fm.atom avoids the cones"
     return (
-        f"{lowered[-1]} is usually quicker as a term of the objective, of an affine argument, "
-        "than inside another atom or a constraint"
+        f"{atom_name(lowered[-1])} is usually quicker as a term of the objective, of an affine "
+        "argument, than inside another atom or a constraint"
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fdrs_model.canon.naming import printable
+from fdrs_model.canon.expressions.naming import printable
 from fdrs_model.engine.monitor import Check
 from fdrs_model.reports.table import duration
 

@@ -17,9 +17,9 @@ import warnings
 from contextlib import suppress
 from typing import IO, Any
 
-from fdrs_model.canon.workspace import room_to_read
 from fdrs_model.reports import worker
 from fdrs_model.reports.worker import Attempt, Job
+from fdrs_model.solving.scope import room_to_read
 
 PATIENCE = 120.0  # seconds for what is not the solver's work: starting, loading and judging
 # Whatever a solver prints must stay out of the replies, so they get a descriptor of their own.

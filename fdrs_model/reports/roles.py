@@ -5,34 +5,44 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 
-from fdrs_model.canon.snapshot import Snapshot
+from fdrs_model.canon.expressions.naming import atom_name
+from fdrs_model.dsl.custom import CustomAtom
+from fdrs_model.functions.box import Bounded, Box
 from fdrs_model.functions.custom import Custom
-from fdrs_model.functions.remote.loss import RemoteProximal
+from fdrs_model.functions.exponential import NegLog
+from fdrs_model.functions.log_sum_exp import LogSumExp
+from fdrs_model.functions.norms import Ball1, Ball2, Norm2, SumLargest
+from fdrs_model.functions.piecewise import PiecewiseLinear
+from fdrs_model.functions.quadratic import Huber, QuadForm, Square
+from fdrs_model.functions.remote import RemoteSum, has_remote_copies
+from fdrs_model.functions.second_order import SecondOrderCone
+from fdrs_model.functions.spectral import LambdaMax, NegLogDet, PSDCone
 from fdrs_model.functions.term import Source, Term
-from fdrs_model.planning.plain import copied_terms
+from fdrs_model.solving.snapshot import Snapshot
+from fdrs_model.theory.algorithm.on_programs import copied_terms
 
 SIBLINGS = 3  # this many look-alikes are listed one by one
 MOST_ROWS = (
     24  # beyond a screenful, terms with one role and reason share a row whatever their names
 )
 NUMBER = re.compile(r"(?<![\w)\]])-?\d[\d.]*(e[-+]?\d+)?|\d+")
-NOUNS = {
-    "Box": "bounds",
-    "PiecewiseLinear": "piecewise linear",
-    "Square": "quadratic",
-    "QuadForm": "quadratic",
-    "Huber": "Huber",
-    "RemoteLoss": "rows on Dask",
-    "Norm2": "2-norm",
-    "Ball1": "1-norm ball",
-    "Ball2": "2-norm ball",
-    "NegLog": "logarithm",
-    "NegLogDet": "log-determinant",
-    "LogSumExp": "log-sum-exp",
-    "LambdaMax": "largest eigenvalues",
-    "SumLargest": "largest entries",
-    "PSDCone": "semidefinite cone",
-    "SecondOrderCone": "second-order cone",
+NOUNS: dict[type, str] = {
+    Box: "bounds",
+    PiecewiseLinear: "piecewise linear",
+    Square: "quadratic",
+    QuadForm: "quadratic",
+    Huber: "Huber",
+    RemoteSum: "rows on Dask",
+    Norm2: "2-norm",
+    Ball1: "1-norm ball",
+    Ball2: "2-norm ball",
+    NegLog: "logarithm",
+    NegLogDet: "log-determinant",
+    LogSumExp: "log-sum-exp",
+    LambdaMax: "largest eigenvalues",
+    SumLargest: "largest entries",
+    PSDCone: "semidefinite cone",
+    SecondOrderCone: "second-order cone",
 }
 
 
@@ -41,7 +51,7 @@ class Row:
     term: str
     role: str
     why: str
-    lowered: tuple[str, ...]
+    lowered: tuple[type, ...]
     count: int = 1
 
     @property
@@ -67,8 +77,12 @@ def rows(snapshot: Snapshot, route: str, in_metric: tuple[bool, ...]) -> list[Ro
         role = ", ".join(letter for letter in "fgV" if any(letter == part[0] for part in parts))
         why = "; ".join(part[1] for part in parts) or idle
         if lowered:
-            own = lowered == ("CustomAtom",)
-            why = "your own: its epigraph" if own else f"{', '.join(lowered)} lowered to cones"
+            own = lowered == (CustomAtom,)
+            why = (
+                "your own: its epigraph"
+                if own
+                else f"{', '.join(map(atom_name, lowered))} lowered to cones"
+            )
         row = Row(name, role or "none", why, lowered)
         if snapshot.reduction is None or (role and row not in listed[-1:]):
             listed.append(row)
@@ -81,7 +95,7 @@ def _roles(
 ) -> Iterator[tuple[Term, str, str]]:
     program = snapshot.simplified.program
     for k, term in enumerate(program.smooth):
-        if isinstance(term.function, RemoteProximal):
+        if has_remote_copies(term.function):
             yield term, "f", "rows on Dask: prox on a copy of its argument, beside the data"
             continue
         how = "its curvature is in the metric" if in_metric and in_metric[k] else "gradient step"
@@ -119,10 +133,10 @@ def _noun(term: Term) -> str:
         return "your own"
     if term.is_equality:
         return "linear equality"
-    name = type(function).__name__
-    if name == "Bounded":
-        return f"{_noun(replace(term, function=vars(function)['inner']))} with bounds"
-    return NOUNS.get(name) or re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    if isinstance(function, Bounded):
+        return f"{_noun(replace(term, function=function.inner))} with bounds"
+    noun = next((NOUNS[kind] for kind in type(function).__mro__ if kind in NOUNS), None)
+    return noun or re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(function).__name__).lower()
 
 
 def _collapsed(listed: list[Row], key: Callable[[Row], Hashable]) -> list[Row]:

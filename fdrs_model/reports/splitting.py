@@ -6,19 +6,19 @@ from typing import Any
 
 import cvxpy as cp
 
-from fdrs_model.canon.snapshot import Snapshot, read
-from fdrs_model.canon.workspace import room_to_read
-from fdrs_model.engine.plain import PlainSplitting
-from fdrs_model.engine.plain_run import Constant
 from fdrs_model.engine.program import Program
-from fdrs_model.functions.remote.loss import RemoteLoss
-from fdrs_model.planning.plain import plain_splitting
+from fdrs_model.functions.remote import RemoteSum
+from fdrs_model.planning.rewrites.simplify import simplify
 from fdrs_model.planning.routes import Plan
-from fdrs_model.planning.solver import Solver
 from fdrs_model.reports import explanation
 from fdrs_model.reports.bounds_plot import plot_bounds
 from fdrs_model.reports.table import Shown, Table
+from fdrs_model.solving.scope import room_to_read
+from fdrs_model.solving.snapshot import Snapshot, read
 from fdrs_model.theory import audit
+from fdrs_model.theory.algorithm.on_programs import plain_splitting
+from fdrs_model.theory.algorithm.run import Constant
+from fdrs_model.theory.algorithm.splitting import PlainSplitting
 
 
 class Splitting(Shown, PlainSplitting):
@@ -72,7 +72,7 @@ class ModelSplitting(Splitting):
         if snapshot.plain:
             return snapshot.simplified.program
         with room_to_read():
-            return Solver().simplified(snapshot.model, True).program
+            return simplify(snapshot.model, plain=True).program
 
     @cached_property
     def _plain(self) -> PlainSplitting:
@@ -91,7 +91,7 @@ class ModelSplitting(Splitting):
         return self._plain.V
 
     def _constants_are_cheap(self) -> bool:
-        remote = any(isinstance(t.function, RemoteLoss) for t in self._snapshot.model.terms)
+        remote = any(isinstance(t.function, RemoteSum) for t in self._snapshot.model.terms)
         return not remote and explanation.constants_are_cheap(self._plain_program)
 
     def _table(self) -> Table:

@@ -4,7 +4,7 @@ import html
 import sys
 from dataclasses import dataclass
 
-from fdrs_model.canon.naming import printable
+from fdrs_model.canon.expressions.naming import printable
 
 ASCII = {
     "β": "beta",

@@ -7,9 +7,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fdrs_model.canon.reductions import Grammar
-from fdrs_model.canon.snapshot import Snapshot
-from fdrs_model.canon.workspace import Solved, Workspace
 from fdrs_model.engine.monitor import Budget, Check
 from fdrs_model.engine.settings import Settings
 from fdrs_model.planning.routes import Plan
@@ -17,6 +14,10 @@ from fdrs_model.reports.explanation import explain
 from fdrs_model.reports.progress import Progress
 from fdrs_model.reports.result import Result
 from fdrs_model.reports.splitting import ModelSplitting
+from fdrs_model.solving.reductions import Grammar
+from fdrs_model.solving.snapshot import Snapshot
+from fdrs_model.solving.solve import Solved
+from fdrs_model.solving.workspace import Workspace
 
 
 class _CallbackFailed(BaseException):
@@ -59,7 +60,7 @@ class Watch:
         snapshot = self._snapshot = self._snap(workspace)
         if self._progress is not None:
             # The plan that the solve will use, so that printing it makes none of it twice.
-            planner = workspace.solver.planned if self._settings.warm_start else Plan
+            planner = workspace.planned if self._settings.warm_start else Plan
             plan = None if snapshot.plain else planner(snapshot.simplified.program)
             steered = self._settings.step is not None or self._settings.relaxation is not None
             table = explain(snapshot, plan, ("lifted",) * steered, [])

@@ -14,8 +14,9 @@ from typing import IO, Any
 
 import cvxpy as cp
 
-from fdrs_model.canon import judging
-from fdrs_model.canon.workspace import KEY, room_to_read
+from fdrs_model.canon.answers import any_solver as judging
+from fdrs_model.canon.answers.writing import KEY
+from fdrs_model.solving.scope import room_to_read
 
 READY, STARTED, FINISHED = "ready", "started", "finished"
 UNSUPPORTED, FAILED, TIME_LIMIT, CRASHED = "unsupported", "failed", "time limit", "crashed"

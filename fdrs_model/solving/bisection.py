@@ -16,10 +16,10 @@ from cvxpy.constraints import PSD, Inequality
 from cvxpy.reductions.dqcp2dcp.dqcp2dcp import Dqcp2Dcp
 from cvxpy.reductions.solution import Solution
 
-from fdrs_model.canon.values import Evaluator, objective_at
-from fdrs_model.canon.workspace import Solved
+from fdrs_model.canon.expressions.evaluation import Evaluator, objective_at
 from fdrs_model.engine.monitor import Budget
-from fdrs_model.planning.solver import NEARLY
+from fdrs_model.solving.outcome import NEARLY
+from fdrs_model.solving.solve import Solved
 
 MOST_LEVELS = 200
 FARTHEST = 1e18  # no level is looked for beyond this

@@ -12,8 +12,8 @@ from cvxpy.reductions.complex2real.complex2real import Complex2Real
 from cvxpy.reductions.eval_params import EvalParams
 from cvxpy.reductions.solution import Solution
 
-from fdrs_model.canon.rounding import CANCELLED
-from fdrs_model.canon.values import Evaluator, dense
+from fdrs_model.canon.expressions.evaluation import Evaluator, dense
+from fdrs_model.linear.precision import NEGLIGIBLE
 
 PROBES = 2
 
@@ -59,8 +59,8 @@ def _without_rounding(*parts: Any) -> dict[int, Any]:
     slopes = [np.abs(own[1:] - own[0]).max(axis=0) for own in values]
     result = {}
     for k, part in enumerate(parts):
-        noise = (slopes[k] < CANCELLED * slopes[1 - k]) & (
-            np.abs(values[k][0]) < CANCELLED * np.abs(values[1 - k]).max(axis=0)
+        noise = (slopes[k] < NEGLIGIBLE * slopes[1 - k]) & (
+            np.abs(values[k][0]) < NEGLIGIBLE * np.abs(values[1 - k]).max(axis=0)
         )
         if noise.any():
             result[part.id] = Zero(cp.multiply(1.0 - noise, part.expr), part.id)

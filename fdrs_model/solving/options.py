@@ -6,8 +6,8 @@ from typing import Any
 
 import cvxpy as cp
 
-from fdrs_model.canon.reductions import Grammar
 from fdrs_model.engine.settings import Settings
+from fdrs_model.solving.reductions import Grammar
 
 OURS = [field.name for field in fields(Settings)]
 GRAMMAR = [field.name for field in fields(Grammar)]

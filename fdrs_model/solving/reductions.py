@@ -8,13 +8,14 @@ import cvxpy as cp
 from cvxpy.reductions.dgp2dcp.dgp2dcp import Dgp2Dcp
 from cvxpy.reductions.eval_params import EvalParams
 
-from fdrs_model.canon.bisection import bisect
-from fdrs_model.canon.complex_parts import as_real
-from fdrs_model.canon.naming import describe
-from fdrs_model.canon.values import Evaluator, objective_at
-from fdrs_model.canon.variables import require_continuous
-from fdrs_model.canon.workspace import Solved, Workspace
+from fdrs_model.canon.affine.variables import require_continuous
+from fdrs_model.canon.expressions.evaluation import Evaluator, objective_at
+from fdrs_model.canon.expressions.naming import describe
 from fdrs_model.engine.monitor import Budget
+from fdrs_model.solving.bisection import bisect
+from fdrs_model.solving.complex_parts import as_real
+from fdrs_model.solving.solve import Solved, solve_convex
+from fdrs_model.solving.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -31,13 +32,12 @@ def solve(
     problem: cp.Problem,
     budget: Budget,
     grammar: Grammar,
-    on_plan: Callable[[Workspace], None] | None = None,
+    on_read: Callable[[Workspace], None] | None = None,
 ) -> Solved:
     workspace = Workspace.of(problem)
     reading = workspace.reading
-    assert reading is not None
     if not (grammar.gp or grammar.qcp or reading.is_complex):
-        return workspace.solve(budget, on_plan)
+        return solve_convex(workspace, budget, on_read)
     if grammar.qcp and not problem.is_dcp():
         _require(problem, "is_dqcp", cp.error.DQCPError, "DQCP")
         _require_values(workspace)
@@ -45,9 +45,9 @@ def solve(
             problem, budget, grammar.low, grammar.high, lambda p, b: solve(p, b, Grammar())
         )
     if not (grammar.gp or reading.is_complex):
-        return workspace.solve(budget, on_plan)
+        return solve_convex(workspace, budget, on_read)
     reduced, invert = real_convex(problem, grammar.gp)
-    solved = Workspace(reduced).solve(budget, on_plan)
+    solved = solve_convex(Workspace(reduced), budget, on_read)
     solved.solution = invert(solved.solution)
     if solved.solution.primal_vars and grammar.gp:
         own = objective_at(problem, Evaluator(solved.solution.primal_vars))
@@ -70,7 +70,6 @@ def real_convex(problem: cp.Problem, gp: bool) -> tuple[cp.Problem, Callable[[An
 
 
 def _require_values(workspace: Workspace) -> None:
-    assert workspace.reading is not None
     for leaf in workspace.reading.variables:  # a reduction may drop the attribute
         require_continuous(leaf)
     workspace.reading.data.refresh(workspace.reading.parameters)

@@ -2,22 +2,45 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from fdrs_model.engine.finish.multipliers import Polish, step_cost, usual_steps
 from fdrs_model.engine.lifted import Lifted
 from fdrs_model.engine.monitor import FIRST_CHECK, OPTIMAL, Budget, Monitor, Stop
-from fdrs_model.engine.polish.multipliers import Polish, step_cost, usual_steps
 from fdrs_model.engine.program import Candidate
-from fdrs_model.engine.remote.lifted import RemoteLifted, remote_copies
 from fdrs_model.engine.settings import Settings
 from fdrs_model.planning.routes import FORWARD_ITERATIONS, Plan
 from fdrs_model.planning.scaling import in_units_of
 from fdrs_model.planning.working_sets.part import Part
+from fdrs_model.theory.algorithm.on_programs import PlainStage
 
+WARM_CHECK = 8
 STALLED = 20  # times its usual iterations, after which the forward route may have no solution
 MOST_TURNS = 2**20
 POLISH_TURN = 40  # times its usual steps
+
+
+def run(plan: Plan, monitor: Monitor, start: Candidate, warm: bool = False) -> str | None:
+    """Iterate to a verdict, or return what stopped it."""
+    settings = monitor.settings
+    try:
+        if not settings.plain:
+            iterate(plan, monitor, start, settings, first=WARM_CHECK if warm else FIRST_CHECK)
+            return None
+        relaxation = 1.0 if settings.relaxation is None else settings.relaxation
+        stage = PlainStage(
+            plan.program, settings.step, relaxation, start.x if start.x.any() else None
+        )
+        return None if monitor.run(stage) else "rounding"
+    except Stop as stop:
+        return str(stop)
+    except FloatingPointError:
+        return "rounding"
+    except KeyboardInterrupt:
+        monitor.verdict = None
+        return "interrupt"
 
 
 def iterate(
@@ -79,7 +102,8 @@ def _lifted_and_polish(
     plan: Plan, monitor: Monitor, start: Candidate, settings: Settings, first: int, turn: int
 ) -> bool:
     program = plan.program
-    route = Lifted if remote_copies(program) is None else RemoteLifted
+    remote: Any = None if program.remote_copies is None else program.smooth[program.remote_copies]
+    route = Lifted if remote is None else remote.function.route()
     lifted = route(program, plan.metric, start, settings.step, settings.relaxation)
     steps = turn * usual_steps(program)
     # Even planning the polish takes time, so FDRS first gets what the polish takes at the least.

@@ -7,12 +7,12 @@ from typing import Any
 
 import cvxpy as cp
 
-from fdrs_model.canon.naming import describe
-from fdrs_model.canon.reader import Fragment
-from fdrs_model.canon.reductions import real_convex
-from fdrs_model.canon.workspace import Workspace
+from fdrs_model.canon.affine.walk import Fragment
+from fdrs_model.canon.expressions.naming import describe
 from fdrs_model.planning.model import Model
-from fdrs_model.planning.simplify import Simplified
+from fdrs_model.planning.rewrites.simplify import Simplified
+from fdrs_model.solving.reductions import real_convex
+from fdrs_model.solving.workspace import Workspace
 
 _NODE, _FRAGMENT, _LOWERED = map(attrgetter, ("node", "fragment", "source.lowered"))
 
@@ -29,20 +29,19 @@ class Snapshot:
     plain: bool
     nodes: tuple[Any, ...]  # each addend, constraint and variable with attributes, as it was read
     fragments: tuple[Fragment, ...]
-    lowered: tuple[tuple[str, ...], ...]  # the atoms of each that became cones
+    lowered: tuple[tuple[type, ...], ...]  # the atoms of each that became cones
 
     @staticmethod
     def of(problem: cp.Problem, workspace: Workspace, plain: bool, rules: str | None) -> "Snapshot":
         """`rules` is "gp" or "qcp" where the user asked for them."""
         reading = workspace.reading
-        assert reading is not None
         model, items = reading.model(), reading.items
         return Snapshot(
             problem.objective,
             problem.constraints,
             None if reading.problem is problem else rules or "complex",
             model,
-            workspace.solver.simplified(model, plain),
+            workspace.simplified(model, plain),
             plain,
             tuple(map(_NODE, items)),
             tuple(map(_FRAGMENT, items)),
@@ -75,7 +74,6 @@ def read(problem: cp.Problem, plain: bool, gp: bool) -> Snapshot:
     """Read the problem afresh, leaving what its own solves keep as it is."""
     twin = cp.Problem(problem.objective, problem.constraints)
     workspace = Workspace.of(twin)
-    assert workspace.reading is not None
     if gp or workspace.reading.is_complex:
         return Snapshot.of(twin, Workspace(real_convex(twin, gp)[0]), plain, "gp" if gp else None)
     try:

@@ -1,58 +1,29 @@
-"""One problem's solves: what is kept between them, and each from reading to solution."""
+"""What a problem keeps between solves: its reading, rewrites and plan, and its last point."""
 
-import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.reductions.solution import Solution
 
-from fdrs_model.canon.reading import Reading
-from fdrs_model.canon.survey import MAX_DEPTH, too_deep
-from fdrs_model.canon.values import Evaluator
-from fdrs_model.canon.verify import Verifier
-from fdrs_model.engine.monitor import Budget, Check
+from fdrs_model.canon.answers.writing import KEY
+from fdrs_model.canon.problem import Reading
+from fdrs_model.engine.monitor import OPTIMAL
+from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.planning.model import Model
-from fdrs_model.planning.solver import Outcome, Solver
-
-FRAMES_PER_LEVEL = 12  # of Python's stack, in the deepest of our walks and CVXPY's
-KEY = "FDRS"
-
-
-@contextmanager
-def room_to_read() -> Iterator[None]:
-    """Deep recursion, and no warnings from the infinities that bounds and domains bring."""
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(limit + FRAMES_PER_LEVEL * MAX_DEPTH)
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except RecursionError:  # the survey meets a shared expression once, maybe by a short way
-        raise too_deep() from None
-    finally:
-        sys.setrecursionlimit(limit)
-
-
-@dataclass(eq=False)
-class Solved:
-    solution: Solution
-    reason: str | None  # which limit stopped it
-    errors: tuple[float, float, float]  # primal, dual and gap, as multiples of their tolerances
-    workspace: "Workspace | None"  # the one that iterated
-    seconds: dict[str, float] = field(default_factory=dict)  # before the first iteration
+from fdrs_model.planning.rewrites.simplify import Simplified, simplify
+from fdrs_model.planning.routes import Plan
+from fdrs_model.solving.outcome import Outcome
 
 
 class Workspace:
     """Kept on the problem. Copies of the problem have other variables, so they start empty."""
 
     def __init__(self, problem: cp.Problem | None = None) -> None:
-        self.reading = None if problem is None else Reading(problem)
-        self.solver = Solver()
+        self._reading = None if problem is None else Reading(problem)
+        self.plan: Plan | None = None
+        self._simplified: tuple[Model, bool, Simplified] | None = None
+        self._last: Candidate | None = None
         self._written: Vector | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -60,76 +31,45 @@ class Workspace:
 
     @staticmethod
     def of(problem: cp.Problem) -> "Workspace":
-        workspace = problem._solver_cache.get(KEY)
-        if (
-            workspace is None
-            or workspace.reading is None
-            or workspace.reading.problem is not problem
-        ):
-            workspace = problem._solver_cache[KEY] = Workspace(problem)
-        return workspace
+        kept = problem._solver_cache.get(KEY)
+        if kept is None or kept._reading is None or kept._reading.problem is not problem:
+            kept = problem._solver_cache[KEY] = Workspace(problem)
+        return kept
 
-    def solve(self, budget: Budget, on_plan: Callable[["Workspace"], None] | None = None) -> Solved:
-        reading, settings = self.reading, budget.settings
-        assert reading is not None
-        model = reading.model()
-        read = time.perf_counter()
-        simplified = self.solver.simplified(model, bool(settings.plain))
-        verifier = Verifier(reading, settings, simplified.bounds)
-        start = self._start() if settings.warm_start else None
-        if on_plan is not None:
-            on_plan(self)
-        observe, to_user = budget.observe, self._user_objective(model, bool(settings.plain))
+    @property
+    def reading(self) -> Reading:
+        assert self._reading is not None
+        return self._reading
 
-        def watch(check: Check) -> bool:
-            budget.history.append(replace(check, objective=to_user(check.objective)))
-            return observe(budget.history[-1])
+    def simplified(self, model: Model, plain: bool) -> Simplified:
+        if self._simplified is None or self._simplified[:2] != (model, plain):
+            self._simplified = model, plain, simplify(model, plain)
+        return self._simplified[2]
 
-        budget.observe = watch
-        try:
-            outcome = self.solver.solve(
-                model, budget, start, verifier.error if verifier.needed else None
-            )
-        finally:
-            budget.observe = observe
-        trial = outcome.trial
-        errors = (
-            (np.nan, np.nan, np.nan) if trial is None else (trial.primal, trial.dual, trial.gap)
-        )
-        solution = self._solution(outcome, verifier, to_user)
-        return Solved(solution, outcome.reason, errors, self, {"reading": read - budget.started})
+    def planned(self, program: Program, warm: bool = True) -> Plan:
+        if not warm or self.plan is None or not self.plan.rebind(program):
+            self.plan = Plan(program)
+        return self.plan
 
-    def _user_objective(self, model: Model, plain: bool) -> Callable[[float], float]:
-        assert self.reading is not None
-        sign = self.reading.sign
-        if self.solver.simplified(model, plain).squared:
-            return lambda value: sign * (model.constant + float(np.sqrt(2 * max(value, 0.0))))
-        return lambda value: sign * value
+    def start(self, simplified: Simplified, warm: bool) -> tuple[Candidate, bool]:
+        """Where to begin, and whether that continues the last solve. The variables' values
+        replace our last point if the user changed them."""
+        program, held = simplified.program, self.reading.start() if warm else None
+        last, self._last, own = self._last, None, slice(self.reading.reader.declared)
+        if held is None:
+            return program.at(np.zeros(program.size)), False
+        if self._written is None or not np.array_equal(held[own], self._written[own]):
+            last = None
+        if last is None or last.x.size != program.size:
+            return program.at(held[simplified.kept]), last is not None
+        if [dual.size for dual in last.duals] != [term.size for term in program.proximal]:
+            return program.at(last.x), True
+        points = [term.argument(last.x) for term in program.proximal]
+        return Candidate(last.x, points, last.duals), True
 
-    def _start(self) -> Vector | None:
-        """The variables' values, which replace our last point if the user changed them."""
-        assert self.reading is not None
-        start, own = self.reading.start(), slice(self.reading.reader.declared)
-        if (
-            start is None
-            or self._written is None
-            or not np.array_equal(start[own], self._written[own])
-        ):
-            self.solver.forget_point()
-        return start
-
-    def _solution(
-        self, outcome: Outcome, verifier: Verifier, to_user: Callable[[float], float]
-    ) -> Solution:
-        reading, answer = self.reading, outcome.answer
-        assert reading is not None
-        duals = {} if answer is None else reading.duals(answer)
-        if answer is None or answer.certificate:
-            self._written = None
-            return Solution(outcome.status, reading.sign * outcome.objective, {}, duals, {})
-        self._written = verifier.repaired(answer.x)
-        point = reading.point(self._written)
-        value = verifier.objective(Evaluator(point))
-        return Solution(
-            outcome.status, to_user(outcome.objective) if value is None else value, point, duals, {}
-        )
+    def keep(self, outcome: Outcome, written: Vector | None) -> None:
+        """`written` is the point that the user's variables now hold."""
+        trial, self._written = outcome.trial, written
+        self._last = trial.point if trial is not None and trial.error < np.inf else None
+        if outcome.status != OPTIMAL:
+            self.plan = None  # its steps have run off after a solution that is not there

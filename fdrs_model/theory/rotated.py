@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdrs_model.engine.plain import PlainSplitting
 from fdrs_model.functions.interface import Proximable, Smooth
 from fdrs_model.linear.arrays import Matrix, Vector, norm
-from fdrs_model.subspaces.base import Subspace
+from fdrs_model.theory.algorithm.splitting import PlainSplitting
+from fdrs_model.theory.subspaces.subspace import Subspace
 
 ON_LINE = 1e-12  # a point this near U, for its size, left it only by rounding
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import fdrs_model  # noqa: F401
-from fdrs_model.canon.reading import Reading
-from fdrs_model.canon.workspace import room_to_read
+from fdrs_model.canon.problem import Reading
+from fdrs_model.solving.scope import room_to_read
 
 ITERATIONS = 5000
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from fdrs_model.canon.survey import MAX_DEPTH
-from fdrs_model.canon.workspace import room_to_read
+from fdrs_model.canon.expressions.contents import MAX_DEPTH
+from fdrs_model.solving.scope import room_to_read
 from tests.canon.support import close, random, solve
 
 

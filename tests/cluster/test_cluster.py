@@ -14,9 +14,9 @@ import scipy.sparse as sp
 from distributed import Client, LocalCluster, wait
 
 import fdrs_model as fm
-from fdrs_model.linear.partitioned import resident
-from fdrs_model.linear.partitioned.partition import counting
-from tests.distributed.models import (
+from fdrs_model.cluster.passes import resident
+from fdrs_model.cluster.passes.partition import counting
+from tests.cluster.models import (
     Sample,
     assert_solved,
     check,

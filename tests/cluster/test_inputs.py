@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import fdrs_model as fm
-from fdrs_model.linear.partitioned.partition import counting
-from tests.distributed.models import Sample, assert_solved, lasso, logistic, problem_of, quantile
+from fdrs_model.cluster.passes.partition import counting
+from tests.cluster.models import Sample, assert_solved, lasso, logistic, problem_of, quantile
 
 REFUSED = {
     "max": (lambda s: cp.max(s.r), "not a sum over the rows|addend of the objective"),

@@ -7,9 +7,9 @@ import pytest
 import scipy.sparse as sp
 
 import fdrs_model as fm
-from fdrs_model.canon.remote import sums
-from fdrs_model.linear.partitioned.partition import counting
-from tests.distributed.models import Sample, check, lasso, logistic, quantile, softmax
+from fdrs_model.cluster.passes.partition import counting
+from fdrs_model.cluster.reading import sums
+from tests.cluster.models import Sample, check, lasso, logistic, quantile, softmax
 
 
 @pytest.fixture(autouse=True)

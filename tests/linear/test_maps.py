@@ -12,7 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import fdrs_model.linear
 from fdrs_model.linear.base import LinearMap
-from fdrs_model.linear.composite import Product, Stack, Sum
+from fdrs_model.linear.composite import Product, Stack, Sum, Unsliced
 from fdrs_model.linear.dense import Dense, Kronecker
 from fdrs_model.linear.differences import as_differences
 from fdrs_model.linear.matrix_free import Convolution, Operator, Repeated
@@ -117,7 +117,8 @@ def same(actual, expected):
 def test_every_kind_of_map_is_here():
     for module in pkgutil.iter_modules(fdrs_model.linear.__path__, "fdrs_model.linear."):
         importlib.import_module(module.name)
-    local = {k for k in LinearMap.__subclasses__() if not getattr(k, "remote", False)}
+    kinds = {*LinearMap.__subclasses__(), *Unsliced.__subclasses__()} - {Unsliced}
+    local = {k for k in kinds if k.__module__.startswith("fdrs_model.linear")}
     assert local <= {type(make()[0]) for make in MAPS.values()}
 
 

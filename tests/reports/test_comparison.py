@@ -13,7 +13,7 @@ import pytest
 from scipy.sparse.linalg import LinearOperator
 
 import fdrs_model as fm
-from fdrs_model.canon.judging import Judged, judge
+from fdrs_model.canon.answers.any_solver import Judged, judge
 from fdrs_model.reports import comparison as comparing
 from fdrs_model.reports.worker import Attempt
 

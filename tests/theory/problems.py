@@ -6,9 +6,9 @@ from functools import cache
 import cvxpy as cp
 import numpy as np
 
-from fdrs_model.engine.plain import PlainSplitting
 from fdrs_model.functions.interface import Proximable, Smooth
-from fdrs_model.subspaces.base import Subspace
+from fdrs_model.theory.algorithm.splitting import PlainSplitting
+from fdrs_model.theory.subspaces.subspace import Subspace
 
 SIZE = 8
 

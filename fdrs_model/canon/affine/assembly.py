@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from fdrs_model.canon.affine import (
+from fdrs_model.canon.affine.cancellation import cleaned
+from fdrs_model.canon.affine.pieces import (
     Affine,
     Entries,
     Piece,
@@ -15,7 +16,6 @@ from fdrs_model.canon.affine import (
     same_pieces,
     stacked,
 )
-from fdrs_model.canon.rounding import cleaned
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import Sum, compose
 from fdrs_model.linear.dense import Dense, Kronecker

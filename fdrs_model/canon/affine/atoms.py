@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -18,11 +18,8 @@ from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.vstack import Vstack
 
-from fdrs_model.canon.affine import Affine, Entries, stacked, total
-from fdrs_model.canon.curvature import NotConvex, as_quad_form
-from fdrs_model.canon.data import require_finite
-from fdrs_model.canon.naming import describe
-from fdrs_model.canon.products import (
+from fdrs_model.canon.affine.pieces import Affine, Entries, stacked, total
+from fdrs_model.canon.affine.products import (
     LISTED,
     batched_matmul,
     listed,
@@ -30,23 +27,24 @@ from fdrs_model.canon.products import (
     repeatable,
     through,
 )
-from fdrs_model.canon.values import dense, flat
-from fdrs_model.canon.variables import positions
+from fdrs_model.canon.affine.variables import positions
+from fdrs_model.canon.affine.walk import Reader
+from fdrs_model.canon.expressions.constants import require_finite
+from fdrs_model.canon.expressions.curvature import NotConvex, as_quad_form
+from fdrs_model.canon.expressions.evaluation import dense, flat
+from fdrs_model.canon.expressions.naming import describe
 from fdrs_model.dsl.operators import OperatorProduct
 from fdrs_model.linear.arrays import Indices
 from fdrs_model.linear.matrix_free import Convolution, Repeated
 
-if TYPE_CHECKING:
-    from fdrs_model.canon.reader import Reader
-
-Rule = Callable[["Reader", Any], Affine]
+Rule = Callable[[Reader, Any], Affine]
 
 LISTED_CUMSUM = 100  # longer running sums get a variable of their own, which keeps them sparse
 
 _positions = lru_cache(maxsize=8)(positions)  # x[i] in a loop asks for the same ones each time
 
 
-def broadcast(reader: "Reader", node: Any, shape: tuple[int, ...]) -> Affine:
+def broadcast(reader: Reader, node: Any, shape: tuple[int, ...]) -> Affine:
     """The expression's entries, repeated to fill `shape`."""
     affine = reader.affine(node)
     if node.shape == shape:
@@ -56,11 +54,11 @@ def broadcast(reader: "Reader", node: Any, shape: tuple[int, ...]) -> Affine:
     return _repeated(reader, affine, np.broadcast_to(positions(node.shape), shape).ravel(order="F"))
 
 
-def _repeated(reader: "Reader", affine: Affine, places: Indices) -> Affine:
+def _repeated(reader: Reader, affine: Affine, places: Indices) -> Affine:
     return repeatable(reader, affine, places).take(places)
 
 
-def factor(reader: "Reader", node: Any, shape: tuple[int, ...]) -> Any:
+def factor(reader: Reader, node: Any, shape: tuple[int, ...]) -> Any:
     """A constant that multiplies entries of `shape`: a float if they all get the same."""
     while isinstance(node, Promote):
         node = node.args[0]
@@ -81,7 +79,7 @@ def split_product(node: Any) -> tuple[Any, Any, bool]:
     raise NotConvex(f"{describe(node)} multiplies or divides variables by each other")
 
 
-def reciprocal(reader: "Reader", node: Any) -> Any:
+def reciprocal(reader: Reader, node: Any) -> Any:
     if not node.args[1].is_constant():
         raise NotConvex(f"{describe(node)} divides by a variable")
     inverse = np.divide(1.0, factor(reader, node.args[1], node.shape))
@@ -99,30 +97,30 @@ def reduction_targets(node: Any) -> Indices:
     return np.broadcast_to(positions(kept), shape).ravel(order="F")
 
 
-def _add(reader: "Reader", node: Any) -> Affine:
+def _add(reader: Reader, node: Any) -> Affine:
     return total([broadcast(reader, arg, node.shape) for arg in node.args])
 
 
-def _multiply(reader: "Reader", node: Any) -> Affine:
+def _multiply(reader: Reader, node: Any) -> Affine:
     constant, other, _ = split_product(node)
     return broadcast(reader, other, node.shape).scaled(factor(reader, constant, node.shape))
 
 
-def _divide(reader: "Reader", node: Any) -> Affine:
+def _divide(reader: Reader, node: Any) -> Affine:
     inverse = reciprocal(reader, node)
     return broadcast(reader, node.args[0], node.shape).scaled(inverse)
 
 
-def _index(reader: "Reader", node: Any) -> Affine:
+def _index(reader: Reader, node: Any) -> Affine:
     places = node.numeric([_positions(node.args[0].shape)])
     return _repeated(reader, reader.affine(node.args[0]), np.ravel(places, order="F"))
 
 
-def _reshape(reader: "Reader", node: Any) -> Affine:
+def _reshape(reader: Reader, node: Any) -> Affine:
     return reader.affine(node.args[0]) if node.order == "F" else _rearrange(reader, node)
 
 
-def _rearrange(reader: "Reader", node: Any) -> Affine:
+def _rearrange(reader: Reader, node: Any) -> Affine:
     """Any atom that only moves entries: run it on their numbers, where zero is no entry."""
     numbers, start = [], 1
     for arg in node.args:
@@ -136,13 +134,13 @@ def _rearrange(reader: "Reader", node: Any) -> Affine:
     return source.take(places[filled]).moved(filled, node.size)
 
 
-def _trace(reader: "Reader", node: Any) -> Affine:
+def _trace(reader: Reader, node: Any) -> Affine:
     diagonal = np.diagonal(positions(node.args[0].shape), axis1=-2, axis2=-1)
     targets = np.broadcast_to(positions(diagonal.shape[:-1])[..., None], diagonal.shape)
     return reader.affine(node.args[0]).take(diagonal.ravel()).moved(targets.ravel(), node.size)
 
 
-def _cumsum(reader: "Reader", node: Any) -> Affine:
+def _cumsum(reader: Reader, node: Any) -> Affine:
     affine, places = reader.affine(node.args[0]), positions(node.args[0].shape)
     if node.axis is None or not node.shape:
         sources, targets = places.reshape(1, -1), np.arange(node.size).reshape(1, -1)
@@ -158,7 +156,7 @@ def _cumsum(reader: "Reader", node: Any) -> Affine:
     return sums
 
 
-def _kron(reader: "Reader", node: Any) -> Affine:
+def _kron(reader: Reader, node: Any) -> Affine:
     constant, other, on_left = split_product(node)
     values = dense(reader.data.value(constant)).astype(float)
     require_finite(values)
@@ -168,7 +166,7 @@ def _kron(reader: "Reader", node: Any) -> Affine:
     return reader.affine(other).take(places.ravel(order="F")).scaled(scales)
 
 
-def _convolve(reader: "Reader", node: Any) -> Affine:
+def _convolve(reader: Reader, node: Any) -> Affine:
     kernel, signal = flat(reader.data.value(node.args[0])), reader.affine(node.args[1])
     require_finite(kernel)
     core = Convolution(kernel, signal.size)
@@ -177,7 +175,7 @@ def _convolve(reader: "Reader", node: Any) -> Affine:
     return through(reader, signal, core)
 
 
-def _matmul(reader: "Reader", node: Any) -> Affine:
+def _matmul(reader: Reader, node: Any) -> Affine:
     if not any(arg.is_constant() for arg in node.args) and (form := as_quad_form(node)) is not None:
         return reader.affine(form)
     constant, other, on_left = split_product(node)
@@ -193,14 +191,14 @@ def _matmul(reader: "Reader", node: Any) -> Affine:
     return multiplied(reader, matrix, reader.affine(other), on_rows=not on_left)
 
 
-def _operator(reader: "Reader", node: Any) -> Affine:
+def _operator(reader: Reader, node: Any) -> Affine:
     affine, core = reader.affine(node.args[0]), node.operator.map
     require_finite(core.squares(np.ones(core.shape[1]))[:1])
     count = affine.size // core.shape[1]
     return through(reader, affine, core if count == 1 else Repeated(core, count))
 
 
-def _first_argument(reader: "Reader", node: Any) -> Affine:
+def _first_argument(reader: Reader, node: Any) -> Affine:
     return reader.affine(node.args[0])
 
 
@@ -239,3 +237,12 @@ def _inherited_rule(kind: type) -> Rule | None:
 
 
 rule_for: Callable[[type], Rule | None] = lru_cache(maxsize=1024)(_inherited_rule)
+
+
+def read_affine(reader: Reader, node: Any) -> Affine | None:
+    """None for an atom that is not affine."""
+    if (rule := rule_for(type(node))) is None:
+        return None
+    if all(arg.size for arg in node.args) or (node.size and type(node) in MOVERS):
+        return rule(reader, node)
+    return Affine((), np.zeros(node.size))  # a sum or product over nothing

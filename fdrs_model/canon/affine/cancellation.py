@@ -4,13 +4,12 @@ zero belongs would be scaled up into a constraint or a slope that the user never
 import numpy as np
 
 from fdrs_model.linear.arrays import Indices, Vector
-
-CANCELLED = 1e-13  # a sum this small beside its terms is zero
+from fdrs_model.linear.precision import NEGLIGIBLE
 
 
 def cleaned(sums: Vector, sizes: Vector) -> Vector:
     """The sums, given those of their terms' absolute values."""
-    return np.where(np.abs(sums) < CANCELLED * sizes, 0.0, sums)
+    return np.where(np.abs(sums) < NEGLIGIBLE * sizes, 0.0, sums)
 
 
 def added_up(places: Indices, values: Vector, size: int) -> Vector:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fdrs_model.canon.rounding import added_up, cleaned
+from fdrs_model.canon.affine.cancellation import added_up, cleaned
 from fdrs_model.linear.arrays import Indices, Vector, joined
 from fdrs_model.linear.base import LinearMap
 

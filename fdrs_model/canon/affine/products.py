@@ -1,39 +1,37 @@
 """A constant matrix times an affine function: listed if it is small, and else kept as it is."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from fdrs_model.canon.affine import Affine, Entries, depth
-from fdrs_model.canon.data import require_finite
-from fdrs_model.canon.variables import positions
+from fdrs_model.canon.affine.pieces import Affine, Entries, depth
+from fdrs_model.canon.affine.variables import positions
+from fdrs_model.canon.affine.walk import Reader
+from fdrs_model.canon.expressions.constants import require_finite
 from fdrs_model.linear.arrays import Indices
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.dense import Kronecker
 from fdrs_model.linear.sparse import Sparse
-
-if TYPE_CHECKING:
-    from fdrs_model.canon.reader import Reader
 
 LISTED = 2500  # products with fewer entries are listed, so that loops of them batch into one
 MOST_REPEATED = 50_000  # entries that a broadcast of a long row may list
 MOST_CHAINED = 4  # products in a row; each step of a recursion would else repeat all before it
 
 
-def repeatable(reader: "Reader", affine: Affine, places: Indices) -> Affine:
+def repeatable(reader: Reader, affine: Affine, places: Indices) -> Affine:
     """Long rows that are used many times get a name: x − mean(x) would else be a full matrix."""
     if places.size > affine.size and affine.entries_after(places) > MOST_REPEATED + 4 * places.size:
         return reader.named(affine)
     return affine
 
 
-def through(reader: "Reader", affine: Affine, core: LinearMap) -> Affine:
+def through(reader: Reader, affine: Affine, core: LinearMap) -> Affine:
     product = affine.through(core)
     return reader.named(product) if depth(product.pieces) > MOST_CHAINED else product
 
 
-def multiplied(reader: "Reader", matrix: Any, affine: Affine, on_rows: bool = False) -> Affine:
+def multiplied(reader: Reader, matrix: Any, affine: Affine, on_rows: bool = False) -> Affine:
     """The matrix applied to each column of an expression, or to each row."""
     height, width = matrix.shape
     if not affine.size:

@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from fdrs_model.canon.affine import Affine, Entries, variable
-from fdrs_model.canon.values import flat
+from fdrs_model.canon.affine.pieces import Affine, Entries, variable
+from fdrs_model.canon.expressions.evaluation import flat
 from fdrs_model.linear.arrays import Indices, Vector
 
 

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from fdrs_model.canon import affine_atoms
-from fdrs_model.canon.affine import Affine, Entries, variable
-from fdrs_model.canon.curvature import Curvature
-from fdrs_model.canon.data import BadData, Data, require_finite
-from fdrs_model.canon.values import flat
-from fdrs_model.canon.variables import Placement, place
+from fdrs_model.canon.affine.pieces import Affine, Entries, variable
+from fdrs_model.canon.affine.variables import Placement, place
+from fdrs_model.canon.expressions.constants import BadData, Data, require_finite
+from fdrs_model.canon.expressions.curvature import Curvature
+from fdrs_model.canon.expressions.evaluation import flat
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Source
@@ -50,19 +49,23 @@ class Known(NamedTuple):
     is_bound: bool  # it stands for an atom, and so is valid in one sense only
 
 
+@dataclass(frozen=True)
+class Rulebook:
+    """What the walk does at each kind of node. The rules call the walk in turn."""
+
+    affine: Callable[["Reader", Any], Affine | None]  # None for an atom that is not affine
+    lower: Callable[["Reader", Any], Affine]
+    constrain_leaf: Callable[["Reader", Placement], None]
+
+
 class Reader:
-    def __init__(
-        self,
-        data: Data,
-        lower: Callable[["Reader", Any], Affine],
-        constrain_leaf: Callable[["Reader", Placement], None],
-    ) -> None:
+    def __init__(self, data: Data, rules: Rulebook) -> None:
         self.data = data
         self.width = 0
         self.declared = 0  # how much of x the user's own variables take
         self.placements: dict[int, Placement] = {}
         self.curvature = Curvature(data)
-        self._lower, self._constrain_leaf = lower, constrain_leaf
+        self._rules = rules
         self._fixed: dict[int, Known] = {}
         self._varying: dict[int, Known] = {}  # these depend on parameters
         self._bounds_read = 0  # grows whenever a result is only a bound on its expression
@@ -88,7 +91,7 @@ class Reader:
 
     def scratch(self) -> "Reader":
         """A reader with the same data and no variables."""
-        return Reader(self.data, self._lower, self._constrain_leaf)
+        return Reader(self.data, self._rules)
 
     @contextmanager
     def apart(self) -> Iterator[Fragment]:
@@ -132,21 +135,18 @@ class Reader:
         if isinstance(node, cp.Variable):
             if node.id not in self.placements:  # made by lowering
                 self.fragment.allocates = True
-                self._constrain_leaf(self, self.declare(node))
+                self._rules.constrain_leaf(self, self.declare(node))
             return self.placements[node.id].affine()
         if node.is_constant():
             offset = flat(self.data.value(node))
             if np.isnan(offset).any():
                 raise BadData("NaN")
             return Affine((), offset)
-        rule = affine_atoms.rule_for(type(node))
-        if rule is None:
-            self._bounds_read += 1
-            self.check()
-            return self._lower(self, node)
-        if all(arg.size for arg in node.args) or (node.size and type(node) in affine_atoms.MOVERS):
-            return rule(self, node)
-        return Affine((), np.zeros(node.size))  # a sum or product over nothing
+        if (affine := self._rules.affine(self, node)) is not None:
+            return affine
+        self._bounds_read += 1
+        self.check()
+        return self._rules.lower(self, node)
 
     def auxiliary(self, size: int) -> Affine:
         self.fragment.allocates = True

@@ -7,7 +7,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.lin_ops import lin_utils
 
-from fdrs_model.canon.values import dense
+from fdrs_model.canon.expressions.evaluation import dense
+from fdrs_model.dsl.remote import RemoteNode
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def judge(problem: cp.Problem) -> Judged | None:
 
 
 def _objective(problem: cp.Problem) -> float:
-    if any(getattr(atom, "remote", False) for atom in problem.atoms()):
+    if any(issubclass(atom, RemoteNode) for atom in problem.atoms()):
         return float(problem.solution.opt_val)  # CVXPY's arithmetic would fetch every row
     return float(np.real(problem.objective.value))
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from cvxpy.constraints import Inequality, NonNeg, NonPos
 
-from fdrs_model.canon.affine import stacked
-from fdrs_model.canon.assembly import assemble
-from fdrs_model.canon.reading import Item, Reading
-from fdrs_model.canon.values import Evaluator, NoValue, dense, objective_at
+from fdrs_model.canon.affine.assembly import assemble
+from fdrs_model.canon.affine.pieces import stacked
+from fdrs_model.canon.expressions.evaluation import Evaluator, NoValue, dense, objective_at
+from fdrs_model.canon.problem import Item, Reading
 from fdrs_model.engine.settings import Settings
 from fdrs_model.functions.box import Box
 from fdrs_model.linear.arrays import TINY, Vector, largest

@@ -6,8 +6,9 @@ from typing import Any
 import cvxpy as cp
 from cvxpy.problems.problem import SolverStats
 
-from fdrs_model.canon.workspace import KEY, Solved, Workspace
+from fdrs_model.dsl.custom import CustomAtom
 
+KEY = "FDRS"
 ADVICE = {
     "max_iters": "it reached max_iters. Raise max_iters, or loosen eps_rel and eps_abs",
     "time_limit": "it reached time_limit. Raise time_limit, or loosen eps_rel and eps_abs",
@@ -18,11 +19,11 @@ ADVICE = {
 }
 
 
-def write(problem: cp.Problem, solved: Solved, stats: SolverStats) -> None:
+def write(
+    problem: cp.Problem, variables: list[Any], solution: Any, reason: str | None, stats: SolverStats
+) -> None:
     """`Problem.unpack` would evaluate the objective again, and keep stale duals."""
-    solution, reading = solved.solution, Workspace.of(problem).reading
-    assert reading is not None
-    for leaf in reading.variables:
+    for leaf in variables:
         leaf.save_value(solution.primal_vars.get(leaf.id))
     for constraint in problem.constraints:
         dual: Any = solution.dual_vars.get(constraint.id)
@@ -40,12 +41,12 @@ def write(problem: cp.Problem, solved: Solved, stats: SolverStats) -> None:
     problem._value, problem._status, problem._solution = solution.opt_val, solution.status, solution
     problem._solver_stats = stats
     problem._compilation_time, problem._solve_time = stats.setup_time, stats.solve_time
-    if solved.reason is not None:
-        warnings.warn(_warning(problem, solved.reason), stacklevel=4)
+    if reason is not None:
+        warnings.warn(_warning(problem, reason), stacklevel=4)
 
 
 def _warning(problem: cp.Problem, reason: str) -> str:
-    if reason == "rounding" and any(atom.__name__ == "CustomAtom" for atom in problem.atoms()):
+    if reason == "rounding" and CustomAtom in problem.atoms():
         return (
             f"Solution may be inaccurate: {KEY} could not go on. Your own atom may have returned "
             "NaN or inf: set the variables' values to a start inside its domain, and solve again."

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.atom import Atom
 
-from fdrs_model.canon.survey import hidden_arguments
-from fdrs_model.canon.values import dense, numeric
+from fdrs_model.canon.expressions.contents import hidden_arguments
+from fdrs_model.canon.expressions.evaluation import dense, numeric
 from fdrs_model.linear.arrays import Matrix
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.definite import Symmetric

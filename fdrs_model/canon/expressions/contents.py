@@ -7,21 +7,25 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.elementwise.power import Power, PowerApprox
 from cvxpy.constraints.constraint import Constraint
+from cvxpy.constraints.power import PowCone3D, PowCone3DApprox, PowConeND
 from cvxpy.expressions.leaf import Leaf
+
+from fdrs_model.dsl.remote import RemoteNode
 
 MAX_DEPTH = 1000  # levels of nesting: several times what CVXPY's own solvers manage
 
 # Where atoms keep expressions that are not among their arguments.
 HIDDEN_ARGUMENTS = {
-    "huber": ("M",),
-    "Power": ("p",),
-    "PowerApprox": ("p",),
-    "perspective": ("f",),
-    "PowCone3D": ("alpha",),
-    "PowCone3DApprox": ("alpha",),
-    "PowConeND": ("alpha",),
-    "gmatmul": ("A",),
+    cp.huber: ("M",),
+    Power: ("p",),
+    PowerApprox: ("p",),
+    cp.perspective: ("f",),
+    PowCone3D: ("alpha",),
+    PowCone3DApprox: ("alpha",),
+    PowConeND: ("alpha",),
+    cp.gmatmul: ("A",),
 }
 
 
@@ -42,13 +46,13 @@ def too_deep() -> cp.SolverError:
 
 
 def hidden_arguments(node: Any) -> list[Any]:
-    return [getattr(node, name) for name in HIDDEN_ARGUMENTS.get(type(node).__name__, ())]
+    return [getattr(node, name) for name in HIDDEN_ARGUMENTS.get(type(node), ())]
 
 
 def _children(node: Any) -> list[Any]:
     if isinstance(node, cp.Problem):
         return [node.objective, *node.constraints]
-    if type(node).__name__ in HIDDEN_ARGUMENTS:
+    if type(node) in HIDDEN_ARGUMENTS:
         return [*node.args, *hidden_arguments(node)]
     return node.args
 
@@ -65,7 +69,7 @@ def survey(root: Any) -> Survey:
         if kind is cp.Constant:
             found.complex = found.complex or np.iscomplexobj(node.value)
             continue
-        found.remote = found.remote or getattr(node, "remote", False)
+        found.remote = found.remote or isinstance(node, RemoteNode)
         if isinstance(node, Leaf):
             pending += [(bound, depth) for bound in _note_leaf(node, found)]
             continue

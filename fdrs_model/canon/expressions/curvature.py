@@ -11,8 +11,8 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.quad_form import QuadForm
 
-from fdrs_model.canon.data import Data
-from fdrs_model.canon.naming import describe
+from fdrs_model.canon.expressions.constants import Data
+from fdrs_model.canon.expressions.naming import describe
 
 CONVEX, AFFINE, CONCAVE = 1, 0, -1
 SENSES = {CONVEX: "convex", AFFINE: "affine", CONCAVE: "concave"}

@@ -20,6 +20,7 @@ from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 from fdrs_model.dsl.operators import OperatorProduct
+from fdrs_model.dsl.remote import RemoteNode
 
 # CVXPY evaluates these on sparse matrices as they are. Some others fail, or miss the zeros.
 KEEP_SPARSE = (
@@ -85,8 +86,7 @@ class Evaluator:
             return dense(self.point[node.id])
         if isinstance(node, cp.Parameter | cp.Constant):
             return node.value if node.sparse_idx is None else node.value_sparse
-        unsafe = isinstance(node, perspective | SuppFuncAtom) or getattr(node, "remote", False)
-        if unsafe or not isinstance(node, Atom):
+        if isinstance(node, perspective | SuppFuncAtom | RemoteNode) or not isinstance(node, Atom):
             raise NoValue
         if 0 in node.shape:
             return np.zeros(node.shape)

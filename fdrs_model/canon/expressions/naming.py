@@ -5,6 +5,25 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
+from cvxpy.atoms.affine.broadcast_to import broadcast_to
+from cvxpy.atoms.affine.diag import diag_mat, diag_vec
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.index import index, special_index
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.sum import Sum
+from cvxpy.atoms.affine.trace import Trace
+from cvxpy.atoms.affine.transpose import transpose
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.vstack import Vstack
+from cvxpy.atoms.affine.wraps import nsd_wrap
+from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.geo_mean import GeoMean
+from cvxpy.atoms.matrix_frac import MatrixFrac
+from cvxpy.atoms.pnorm import Pnorm
+from cvxpy.atoms.quad_form import QuadForm
+from cvxpy.constraints import PSD, Equality, Inequality, NonNeg, NonPos, Zero
 from cvxpy.constraints.constraint import Constraint
 
 LONGEST = 110  # characters; a table cell or an error line has room for no more
@@ -13,30 +32,27 @@ MOST_ARGUMENTS = 4
 # Control characters steer a terminal, and the others reorder or break the lines around them.
 UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 
-SPELLINGS = {
-    "Sum": "sum",
-    "PnormApprox": "norm",
-    "Pnorm": "norm",
-    "PowerApprox": "power",
-    "Power": "power",
-    "QuadForm": "quad_form",
-    "GeoMeanApprox": "geo_mean",
-    "GeoMean": "geo_mean",
-    "MatrixFrac": "matrix_frac",
-    "Hstack": "hstack",
-    "Vstack": "vstack",
-    "Trace": "trace",
-    "diag_mat": "diag",
-    "diag_vec": "diag",
+SPELLINGS: dict[type, str] = {
+    Sum: "sum",
+    Pnorm: "norm",
+    Power: "power",
+    QuadForm: "quad_form",
+    GeoMean: "geo_mean",
+    MatrixFrac: "matrix_frac",
+    Hstack: "hstack",
+    Vstack: "vstack",
+    Trace: "trace",
+    diag_mat: "diag",
+    diag_vec: "diag",
 }
-OPERATORS = {"MulExpression": "@", "multiply": "*", "DivExpression": "/"}
-RELATIONS = {"Equality": "==", "Inequality": "<="}
-AGAINST_ZERO = {"Zero": "== 0", "NonNeg": ">= 0", "NonPos": "<= 0", "PSD": ">> 0"}
-UNSEEN = {"Promote", "broadcast_to", "reshape", "psd_wrap", "nsd_wrap"}
+OPERATORS = {MulExpression: "@", multiply: "*", DivExpression: "/"}
+RELATIONS = {Equality: "==", Inequality: "<="}
+AGAINST_ZERO = {Zero: "== 0", NonNeg: ">= 0", NonPos: "<= 0", PSD: ">> 0"}
+UNSEEN = {Promote, broadcast_to, cp.reshape, cp.psd_wrap, nsd_wrap}
 
 
-def atom_name(node: Any) -> str:
-    return SPELLINGS.get(type(node).__name__, type(node).__name__)
+def atom_name(kind: type) -> str:
+    return next((SPELLINGS[base] for base in kind.__mro__ if base in SPELLINGS), kind.__name__)
 
 
 def printable(text: str) -> str:
@@ -58,7 +74,7 @@ def _text(node: Any, depth: int) -> str:
         return "problem"
     if not node.args:
         return str(node.name())
-    kind = type(node).__name__
+    kind = type(node)
     if kind in UNSEEN:
         return _text(node.args[0], depth)
     if depth == 0:
@@ -84,55 +100,57 @@ def _constant(node: Any) -> str:
 
 
 def _constraint(node: Any, args: list[str]) -> str:
-    kind = type(node).__name__
-    if kind == "Inequality" and node.args[0].is_constant() and not node.args[1].is_constant():
+    kind = type(node)
+    if kind is Inequality and node.args[0].is_constant() and not node.args[1].is_constant():
         return f"{args[1]} >= {args[0]}"
     if kind in RELATIONS:
         return f" {RELATIONS[kind]} ".join(args)
     return (
-        f"{args[0]} {AGAINST_ZERO[kind]}" if kind in AGAINST_ZERO else f"{kind}({', '.join(args)})"
+        f"{args[0]} {AGAINST_ZERO[kind]}"
+        if kind in AGAINST_ZERO
+        else f"{kind.__name__}({', '.join(args)})"
     )
 
 
 def _atom(node: Any, args: list[str]) -> str:
-    kind = type(node).__name__
-    if kind == "AddExpression":
+    kind = type(node)
+    if kind is AddExpression:
         return " + ".join(args).replace("+ -", "- ")
     bound = [
-        f"({text})" if type(arg).__name__ == "AddExpression" and not arg.label else text
+        f"({text})" if type(arg) is AddExpression and not arg.label else text
         for arg, text in zip(node.args, args, strict=False)
     ]
-    if kind == "DivExpression" and _is_product(node.args[1]):
+    if kind is DivExpression and _is_product(node.args[1]):
         bound[1] = f"({bound[1]})"
-    if kind == "multiply" and type(node.args[1]).__name__ == "MulExpression":
+    if kind is multiply and type(node.args[1]) is MulExpression:
         bound[1] = bound[1] if node.args[1].label or node.args[0].size == 1 else f"({bound[1]})"
-    if kind in ("transpose", "index", "special_index") and _is_product(node.args[0]):
+    if kind in (transpose, index, special_index) and _is_product(node.args[0]):
         bound[0] = f"({bound[0]})"
     if kind in OPERATORS:
         return f" {OPERATORS[kind]} ".join(bound)
-    if kind == "NegExpression":
+    if kind is NegExpression:
         return "-" + bound[0]
-    if kind == "transpose":
+    if kind is transpose:
         return bound[0] + ".T"
-    if kind == "index":
+    if kind is index:
         return f"{bound[0]}[{_key(node._orig_key)}]"
-    if kind == "special_index":
+    if kind is special_index:
         return f"{bound[0]}[…]"
-    if kind == "quad_over_lin" and args[1] == "1":
+    if kind is cp.quad_over_lin and args[1] == "1":
         return f"sum_squares({args[0]})"
-    if atom_name(node) in ("power", "norm"):
+    if isinstance(node, Power | Pnorm):
         args.append(f"{float(getattr(node.p, 'value', node.p) or 0):g}")
-    if getattr(node, "k", None) and kind.endswith("sum_largest"):
+    if isinstance(node, cp.sum_largest | cp.lambda_sum_largest):
         args.append(f"{node.k:g}")
     if getattr(node, "axis", None) is not None:
         args.append(f"axis={node.axis}")
-    return f"{atom_name(node)}({', '.join(args)})"
+    return f"{atom_name(kind)}({', '.join(args)})"
 
 
 def _is_product(node: Any) -> bool:
-    while type(node).__name__ in UNSEEN and not node.label:
+    while type(node) in UNSEEN and not node.label:
         node = node.args[0]
-    return type(node).__name__ in OPERATORS and not node.label
+    return type(node) in OPERATORS and not node.label
 
 
 def _key(key: Any) -> str:

@@ -11,15 +11,15 @@ from cvxpy.atoms.elementwise.power import PowerApprox
 from cvxpy.atoms.pnorm import Pnorm, PnormApprox
 from cvxpy.atoms.quad_form import QuadForm as QuadFormAtom
 
-from fdrs_model.canon import piecewise_atoms, spectral_atoms
-from fdrs_model.canon.affine import Affine, side_by_side
-from fdrs_model.canon.affine_atoms import broadcast, reduction_targets
-from fdrs_model.canon.costs import Costs, Make, TermRule
-from fdrs_model.canon.curvature import CONCAVE, CONVEX, NotConvex
-from fdrs_model.canon.data import BadData, require_finite
-from fdrs_model.canon.products import multiplied
-from fdrs_model.canon.reader import Reader
-from fdrs_model.canon.values import is_signed
+from fdrs_model.canon.affine.atoms import broadcast, reduction_targets
+from fdrs_model.canon.affine.pieces import Affine, side_by_side
+from fdrs_model.canon.affine.products import multiplied
+from fdrs_model.canon.affine.walk import Reader
+from fdrs_model.canon.expressions.constants import BadData, require_finite
+from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX, NotConvex
+from fdrs_model.canon.expressions.evaluation import is_signed
+from fdrs_model.canon.rules import piecewise_atoms, spectral_atoms
+from fdrs_model.canon.rules.objective import Costs, Make, TermRule
 from fdrs_model.dsl.custom import CustomAtom
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.custom import adapted

@@ -10,16 +10,16 @@ from cvxpy.constraints.exponential import OpRelEntrConeQuad, RelEntrConeQuad
 from cvxpy.constraints.power import PowCone3D, PowCone3DApprox, PowConeND
 from cvxpy.reductions.cone2cone.approx import ApproxCone2Cone
 
-from fdrs_model.canon.affine import Affine, side_by_side
-from fdrs_model.canon.affine_atoms import broadcast
-from fdrs_model.canon.curvature import AFFINE, CONCAVE, CONVEX
-from fdrs_model.canon.data import require_finite
-from fdrs_model.canon.level_sets import level_set
-from fdrs_model.canon.naming import describe
-from fdrs_model.canon.reader import RawTerm, Reader
-from fdrs_model.canon.rounding import cleaned
-from fdrs_model.canon.values import Evaluator, dense, flat
-from fdrs_model.canon.variables import Placement, positions, svec, unsvec
+from fdrs_model.canon.affine.atoms import broadcast
+from fdrs_model.canon.affine.cancellation import cleaned
+from fdrs_model.canon.affine.pieces import Affine, side_by_side
+from fdrs_model.canon.affine.variables import Placement, positions, svec, unsvec
+from fdrs_model.canon.affine.walk import RawTerm, Reader
+from fdrs_model.canon.expressions.constants import require_finite
+from fdrs_model.canon.expressions.curvature import AFFINE, CONCAVE, CONVEX
+from fdrs_model.canon.expressions.evaluation import Evaluator, dense, flat
+from fdrs_model.canon.expressions.naming import describe
+from fdrs_model.canon.rules.level_sets import level_set
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.exponential_cone import ExponentialCone
 from fdrs_model.functions.power_cone import PowerCone

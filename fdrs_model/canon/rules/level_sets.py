@@ -8,12 +8,12 @@ import numpy as np
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.pnorm import Pnorm
 
-from fdrs_model.canon.affine import Affine, Entries, concatenated, stacked
-from fdrs_model.canon.atoms import RULES
-from fdrs_model.canon.costs import Costs
-from fdrs_model.canon.reader import RawTerm, Reader
-from fdrs_model.canon.survey import survey
-from fdrs_model.canon.values import dense, flat
+from fdrs_model.canon.affine.pieces import Affine, Entries, concatenated, stacked
+from fdrs_model.canon.affine.walk import RawTerm, Reader
+from fdrs_model.canon.expressions.contents import survey
+from fdrs_model.canon.expressions.evaluation import dense, flat
+from fdrs_model.canon.rules.atoms import RULES
+from fdrs_model.canon.rules.objective import Costs
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.epigraph import Epigraph
 from fdrs_model.functions.norms import Ball1, Ball2, Norm2, SumLargest

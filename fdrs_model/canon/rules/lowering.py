@@ -14,16 +14,16 @@ from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
-from fdrs_model.canon.affine import Affine, side_by_side, stacked
-from fdrs_model.canon.atoms import denominator, grouped
-from fdrs_model.canon.constraints import impose
-from fdrs_model.canon.data import require_finite
-from fdrs_model.canon.naming import atom_name, describe
-from fdrs_model.canon.perspective import perspective
-from fdrs_model.canon.products import multiplied
-from fdrs_model.canon.reader import Reader
-from fdrs_model.canon.symmetry import require_symmetric
-from fdrs_model.canon.values import is_signed
+from fdrs_model.canon.affine.pieces import Affine, side_by_side, stacked
+from fdrs_model.canon.affine.products import multiplied
+from fdrs_model.canon.affine.walk import Reader
+from fdrs_model.canon.expressions.constants import require_finite
+from fdrs_model.canon.expressions.evaluation import is_signed
+from fdrs_model.canon.expressions.naming import atom_name, describe
+from fdrs_model.canon.rules.atoms import denominator, grouped
+from fdrs_model.canon.rules.constraints import impose
+from fdrs_model.canon.rules.perspective import perspective
+from fdrs_model.canon.rules.symmetry import require_symmetric
 from fdrs_model.dsl.custom import CustomAtom
 from fdrs_model.functions.custom import adapted
 from fdrs_model.functions.epigraph import Epigraph
@@ -36,8 +36,8 @@ OF_EIGENVALUES = (cp.lambda_max, cp.von_neumann_entr)
 
 def lower(reader: Reader, node: Any) -> Affine:
     source = reader.fragment.source
-    if atom_name(node) not in source.lowered:
-        source.lowered += (atom_name(node),)
+    if type(node) not in source.lowered:
+        source.lowered += (type(node),)
     own = OWN_RULES.get(type(node))
     result = own(reader, node) if own else None
     return _by_cvxpy(reader, node) if result is None else result
@@ -49,7 +49,7 @@ def _by_cvxpy(reader: Reader, node: Any) -> Affine:
         kind = EXACT.get(kind, kind)
     if kind not in CANON_METHODS:
         raise cp.SolverError(
-            f"FDRS has no rule for the atom {atom_name(node)} in {describe(node)}."
+            f"FDRS has no rule for the atom {atom_name(type(node))} in {describe(node)}."
         )
     symmetric = isinstance(node, OF_EIGENVALUES)
     args = [_stand_in(reader, arg, symmetric) for arg in node.args]

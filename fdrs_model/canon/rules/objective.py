@@ -9,16 +9,16 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
-from fdrs_model.canon import affine_atoms
-from fdrs_model.canon.affine import Affine, Entries, concatenated, variable
-from fdrs_model.canon.affine_atoms import factor, reciprocal, reduction_targets, split_product
-from fdrs_model.canon.curvature import CONCAVE, CONVEX, NotConvex, as_quad_form
-from fdrs_model.canon.data import require_finite
-from fdrs_model.canon.naming import describe
-from fdrs_model.canon.reader import RawTerm, Reader
-from fdrs_model.canon.rounding import added_up
-from fdrs_model.canon.survey import survey
-from fdrs_model.canon.variables import positions
+from fdrs_model.canon.affine import atoms as affine_atoms
+from fdrs_model.canon.affine.atoms import factor, reciprocal, reduction_targets, split_product
+from fdrs_model.canon.affine.cancellation import added_up
+from fdrs_model.canon.affine.pieces import Affine, Entries, concatenated, variable
+from fdrs_model.canon.affine.variables import positions
+from fdrs_model.canon.affine.walk import RawTerm, Reader
+from fdrs_model.canon.expressions.constants import require_finite
+from fdrs_model.canon.expressions.contents import survey
+from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX, NotConvex, as_quad_form
+from fdrs_model.canon.expressions.naming import describe
 from fdrs_model.dsl.markers import Marker, RoleError
 from fdrs_model.functions.base import Function
 from fdrs_model.linear.arrays import Vector
@@ -38,7 +38,7 @@ class Costs:
         self.constant = 0.0
         self.role: str | None = None
         self.keeps_forms = True  # else a quadratic form becomes a sum of squares
-        self._lowered: tuple[str, ...] = ()  # what had been lowered when the role was given
+        self._lowered: tuple[type, ...] = ()  # what had been lowered when the role was given
         self._seen: dict[int, Any] = {}
 
     def add_term(self, function: Function, argument: Affine) -> None:

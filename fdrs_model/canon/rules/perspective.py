@@ -5,9 +5,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fdrs_model.canon.affine import Affine, side_by_side
-from fdrs_model.canon.naming import describe
-from fdrs_model.canon.reader import RawTerm, Reader
+from fdrs_model.canon.affine.pieces import Affine, side_by_side
+from fdrs_model.canon.affine.walk import RawTerm, Reader
+from fdrs_model.canon.expressions.naming import describe
 from fdrs_model.functions.base import Cone
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.second_order import Paraboloid, SecondOrderCone

@@ -8,11 +8,11 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import multiply
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
-from fdrs_model.canon.affine import Affine, side_by_side, total
-from fdrs_model.canon.affine_atoms import broadcast, factor, split_product
-from fdrs_model.canon.costs import Costs
-from fdrs_model.canon.data import require_finite
-from fdrs_model.canon.reader import Reader
+from fdrs_model.canon.affine.atoms import broadcast, factor, split_product
+from fdrs_model.canon.affine.pieces import Affine, side_by_side, total
+from fdrs_model.canon.affine.walk import Reader
+from fdrs_model.canon.expressions.constants import require_finite
+from fdrs_model.canon.rules.objective import Costs
 from fdrs_model.functions.norms import SumLargest
 from fdrs_model.functions.piecewise import PiecewiseLinear, two_slopes, upper_envelope
 from fdrs_model.linear.arrays import Vector

@@ -5,9 +5,9 @@ from typing import Any
 
 import cvxpy as cp
 
-from fdrs_model.canon.costs import Costs, TermRule
-from fdrs_model.canon.symmetry import require_symmetric
-from fdrs_model.canon.variables import svec
+from fdrs_model.canon.affine.variables import svec
+from fdrs_model.canon.rules.objective import Costs, TermRule
+from fdrs_model.canon.rules.symmetry import require_symmetric
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.spectral import LambdaMax, NegLogDet, NuclearNorm, SpectralNorm
 from fdrs_model.linear.arrays import Vector

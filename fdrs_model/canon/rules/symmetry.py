@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fdrs_model.canon.affine import Affine
-from fdrs_model.canon.assembly import assemble
-from fdrs_model.canon.data import require_finite
-from fdrs_model.canon.reader import Reader
-from fdrs_model.canon.variables import triangles
+from fdrs_model.canon.affine.assembly import assemble
+from fdrs_model.canon.affine.pieces import Affine
+from fdrs_model.canon.affine.variables import triangles
+from fdrs_model.canon.affine.walk import Reader
+from fdrs_model.canon.expressions.constants import require_finite
 from fdrs_model.linear.arrays import largest
 
 SKEW = 1e-9  # data this nearly symmetric, as BᵀDB is in floating point, are symmetric

@@ -1,8 +1,8 @@
-"""Sums over the blocks of some tables, wherever Dask runs them, and how long anything is held."""
+"""Sums over the blocks of some tables, wherever Dask runs them."""
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from fdrs_model.linear.partitioned.chunks import Table
-
-ROUND_TRIP = 5e6  # nanoseconds for Dask to start a pass and return its sum
-TASK_COST = 1e6  # nanoseconds of scheduling for each block
+from fdrs_model.cluster.passes.chunks import Table
+from fdrs_model.linear.prices import price
+from fdrs_model.solving.scope import present_solve
 
 
 @dataclass
@@ -25,16 +24,7 @@ class Traffic:
     received: int = 0
 
 
-_solve: ContextVar[ExitStack | None] = ContextVar("solve", default=None)
 _traffic: ContextVar[Traffic | None] = ContextVar("traffic", default=None)
-
-
-@contextmanager
-def holding() -> Iterator[None]:
-    """Blocks may stay on the cluster until this ends, however it ends."""
-    with ExitStack() as stack:
-        stack.callback(_solve.reset, _solve.set(stack))
-        yield
 
 
 @contextmanager
@@ -57,7 +47,7 @@ class Partition:
         self._checked = False
 
     def overhead(self) -> float:
-        return ROUND_TRIP + TASK_COST * self.blocks
+        return price(round_trips=1, tasks=self.blocks)
 
     def total(self, operation: Callable[..., Any], *arguments: Any, keeps: bool = False) -> Any:
         """Σ operation(*arguments, block), in one pass. If `keeps`, it may change the blocks."""
@@ -66,7 +56,7 @@ class Partition:
         try:
             reply = self._runner.total(partial(operation, *arguments), not self._checked)
         finally:
-            if _solve.get() is None and not self._runner.keeps:
+            if present_solve() is None and not self._runner.keeps:
                 self.release()
         self._checked = True
         if (traffic := _traffic.get()) is not None:
@@ -77,13 +67,14 @@ class Partition:
 
     def _open(self, keeps: bool) -> None:
         self.release()
-        solve, client = _solve.get(), _client()
+        solve, client = present_solve(), _client()
         if client is not None and (keeps or (self.repeated and solve is not None)):
-            from fdrs_model.linear.partitioned.resident import Resident
+            # Each runner imports a part of Dask, which is an extra.
+            from fdrs_model.cluster.passes.resident import Resident
 
             self._runner = Resident(client, self.tables)
         else:
-            from fdrs_model.linear.partitioned.streamed import Streamed
+            from fdrs_model.cluster.passes.streamed import Streamed
 
             self._runner = Streamed(self.tables, keeps)
         if solve is not None:

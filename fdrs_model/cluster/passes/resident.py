@@ -12,7 +12,7 @@ from typing import Any
 import distributed
 from dask.core import flatten
 
-from fdrs_model.linear.partitioned.chunks import FAN_IN, Table, added, in_groups, operate
+from fdrs_model.cluster.passes.chunks import FAN_IN, Table, added, in_groups, operate
 
 FIRST_WAIT = 0.25  # seconds before a silent pass is checked for a lost worker; it then doubles
 LOST = (

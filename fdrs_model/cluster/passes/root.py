@@ -5,7 +5,7 @@ from scipy.linalg import solve_triangular
 
 from fdrs_model.linear.arrays import Matrix, Vector
 
-ROUNDING = 1e-15  # of a Gram matrix with a unit diagonal, for each column
+GRAM_ERROR = 1e-15  # of a Gram matrix with a unit diagonal, for each column
 
 
 class Root:
@@ -16,7 +16,7 @@ class Root:
         self._live = np.flatnonzero(gram.diagonal() > 0)
         lengths = np.sqrt(gram.diagonal()[self._live])
         unit = gram[np.ix_(self._live, self._live)] / lengths / lengths[:, None]
-        margin = ROUNDING * lengths.size
+        margin = GRAM_ERROR * lengths.size
         while True:
             try:
                 lower = np.linalg.cholesky(unit + margin * np.eye(lengths.size))

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Indices, Matrix, Vector
 from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.composite import Unsliced
 from fdrs_model.linear.dense import Dense, Kronecker
 from fdrs_model.linear.sparse import Sparse
 
@@ -38,13 +39,11 @@ def filled(matrices: list[Any]) -> Iterator[None]:
         del _present.matrices, _present.maps
 
 
-class Slot(LinearMap):
+class Slot(Unsliced):
     """Matrix `index` of a block, applied to `count` columns.
 
     Dask owns the matrix, and may spill it or drop it between passes, so nothing here refers to it.
     """
-
-    remote = True  # it exists only within a pass
 
     def __init__(self, index: int, count: int) -> None:
         self.index, self.count = index, count

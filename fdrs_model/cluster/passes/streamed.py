@@ -6,7 +6,7 @@ from typing import Any
 
 import dask
 
-from fdrs_model.linear.partitioned.chunks import Read, Table, added, in_groups, operate
+from fdrs_model.cluster.passes.chunks import Read, Table, added, in_groups, operate
 
 
 class Streamed:

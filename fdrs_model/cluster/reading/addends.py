@@ -11,17 +11,17 @@ from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.pnorm import Pnorm
 
-from fdrs_model.canon.affine import Affine, stacked
-from fdrs_model.canon.affine_atoms import split_product
-from fdrs_model.canon.costs import Costs
-from fdrs_model.canon.curvature import CONCAVE, CONVEX
-from fdrs_model.canon.data import BadData
-from fdrs_model.canon.naming import describe
-from fdrs_model.canon.reader import RawTerm, Reader
-from fdrs_model.canon.remote.rows import height, is_reduction, is_square
-from fdrs_model.canon.remote.sums import FEW, Piece, Sums
-from fdrs_model.canon.remote.template import NotByRows
-from fdrs_model.canon.survey import survey
+from fdrs_model.canon.affine.atoms import split_product
+from fdrs_model.canon.affine.pieces import Affine, stacked
+from fdrs_model.canon.affine.walk import RawTerm, Reader
+from fdrs_model.canon.expressions.constants import BadData
+from fdrs_model.canon.expressions.contents import survey
+from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX
+from fdrs_model.canon.expressions.naming import describe
+from fdrs_model.canon.rules.objective import Costs
+from fdrs_model.cluster.reading.rows import height, is_reduction, is_square
+from fdrs_model.cluster.reading.sums import FEW, Piece, Sums
+from fdrs_model.cluster.reading.template import NotByRows
 from fdrs_model.dsl.markers import Marker
 from fdrs_model.functions.quadratic import Square
 from fdrs_model.linear.dense import Dense

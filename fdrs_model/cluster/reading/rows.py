@@ -22,22 +22,23 @@ from cvxpy.atoms.axis_atom import AxisAtom
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.elementwise.power import Power
 
-from fdrs_model.canon.curvature import NotConvex
-from fdrs_model.canon.naming import describe
-from fdrs_model.canon.reader import Reader
-from fdrs_model.canon.remote import template
-from fdrs_model.canon.remote.template import Addend, Node, NotByRows, Template, read_block
-from fdrs_model.canon.survey import survey
-from fdrs_model.canon.values import dense
-from fdrs_model.dsl.remote import RemoteData, RemoteProduct
-from fdrs_model.linear.partitioned.chunks import Read, Table
+from fdrs_model.canon.affine.walk import Reader
+from fdrs_model.canon.expressions.contents import survey
+from fdrs_model.canon.expressions.curvature import NotConvex
+from fdrs_model.canon.expressions.evaluation import dense
+from fdrs_model.canon.expressions.naming import describe
+from fdrs_model.cluster.leaves import RemoteData, RemoteProduct
+from fdrs_model.cluster.passes.chunks import Read, Table
+from fdrs_model.cluster.reading import template
+from fdrs_model.cluster.reading.template import Addend, Node, NotByRows, Template, read_block
+from fdrs_model.dsl.remote import RemoteNode
 
 ENTRYWISE = (Elementwise, AddExpression, NegExpression, multiply, DivExpression, Wrap, cp.conj)
 
 
 def height(node: Any) -> int | None:
     """The rows of the remote data in an expression that has not yet summed them up."""
-    if getattr(node, "remote", False):
+    if isinstance(node, RemoteNode):
         return int(node.shape[0])
     found = next(filter(None, map(height, node.args)), None)
     return found if node.size > 1 or (found == 1 and node.shape) else None

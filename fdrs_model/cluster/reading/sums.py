@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from fdrs_model.canon.data import BadData
-from fdrs_model.canon.reader import Reader
-from fdrs_model.canon.remote.rows import Coefficients, Rows, height
-from fdrs_model.functions.remote import block
-from fdrs_model.functions.remote.block import Kind, Value
-from fdrs_model.functions.remote.loss import RemoteLoss, RemoteProximal
+from fdrs_model.canon.affine.walk import Reader
+from fdrs_model.canon.expressions.constants import BadData
+from fdrs_model.cluster import block
+from fdrs_model.cluster.block import Kind, Value
+from fdrs_model.cluster.loss import RemoteLoss, RemoteProximal
+from fdrs_model.cluster.passes.partition import Partition
+from fdrs_model.cluster.passes.root import Root
+from fdrs_model.cluster.reading.rows import Coefficients, Rows, height
+from fdrs_model.cluster.route.term import CopiedRows
 from fdrs_model.linear.arrays import TINY, Matrix, Vector, norm
-from fdrs_model.linear.partitioned.partition import Partition
-from fdrs_model.linear.partitioned.root import Root
+from fdrs_model.linear.precision import POWER_STEPS
 
 FEW = 2000  # coefficients; a larger Gram matrix takes as long as the passes that it would save
 CANCELLED = 1e-6  # a least value this small beside its parts has lost too many digits to them
-POWER_STEPS = 12
 MARGIN = 1.2  # power iteration approaches the largest eigenvalue from below
 
 
@@ -87,7 +88,7 @@ class Sums:
         root = Root(level * kind.bound) if self.few else None
         scale = level if root else level * self._stretch(kind.bound)
         bound = np.ones(len(root.matrix)) if root else scale * kind.bound
-        return RemoteProximal(self.partition, _light(kind), root, bound, scale, level=level)
+        return CopiedRows(self.partition, _light(kind), root, bound, scale, level=level)
 
     def _stretch(self, diagonal: Vector) -> float:
         """L such that L · diagonal bounds the Gram matrix, which is too large to form."""

@@ -10,21 +10,19 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fdrs_model.canon.affine import Affine, concatenated, variable
-from fdrs_model.canon.assembly import assemble
-from fdrs_model.canon.atoms import RULES
-from fdrs_model.canon.costs import Costs
-from fdrs_model.canon.curvature import CONCAVE, CONVEX
-from fdrs_model.canon.data import BadData, Data, require_finite
-from fdrs_model.canon.naming import describe
-from fdrs_model.canon.reader import Reader
-from fdrs_model.functions.remote.block import Block, row_penalties
+from fdrs_model.canon.affine.assembly import assemble
+from fdrs_model.canon.affine.atoms import read_affine
+from fdrs_model.canon.affine.pieces import Affine, concatenated, variable
+from fdrs_model.canon.affine.walk import Reader, Rulebook
+from fdrs_model.canon.expressions.constants import BadData, Data, require_finite
+from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX
+from fdrs_model.canon.expressions.naming import describe
+from fdrs_model.canon.rules.atoms import RULES
+from fdrs_model.canon.rules.objective import Costs
+from fdrs_model.cluster.block import Block, row_penalties
+from fdrs_model.cluster.passes.slot import Slot, as_floats, filled
+from fdrs_model.dsl.remote import NotByRows
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.partitioned.slot import Slot, as_floats, filled
-
-
-class NotByRows(Exception):
-    """What keeps an expression from being summed block by block. The reader adds its name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +55,7 @@ class Scene:
     def __init__(self, rows: int, chunks: list[Any], slices: Sequence[Any], matrices: int) -> None:
         self.rows, self.slices = rows, slices
         self.matrices, self.vectors = chunks[:matrices], chunks[matrices:]
-        self.reader = Reader(Data(), _refuse_lowering, lambda reader, placement: None)
+        self.reader = Reader(Data(), Rulebook(read_affine, _refuse_lowering, lambda *_: None))
         self.slots: dict[tuple[int, int], Slot] = {}
         self._built: dict[Node, Any] = {}
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdrs_model.cluster.block import Block, Value
 from fdrs_model.engine.step import Step, fdrs_step
 from fdrs_model.functions.piecewise import PiecewiseLinear
-from fdrs_model.functions.remote.block import Block, Value
 from fdrs_model.linear.arrays import Vector, joined, spans
 
 MEMORY = 10  # of Anderson; each step of it takes two numbers a row on the workers

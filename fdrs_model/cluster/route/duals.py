@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdrs_model.engine.program import Program
-from fdrs_model.engine.remote.copies import Order, tested
+from fdrs_model.cluster.block import Block
+from fdrs_model.cluster.loss import RemoteProximal
+from fdrs_model.cluster.passes.root import Root
+from fdrs_model.cluster.route.copies import Order, tested
 from fdrs_model.functions.piecewise import PiecewiseLinear
-from fdrs_model.functions.remote.block import Block
-from fdrs_model.functions.remote.loss import RemoteProximal
+from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import TINY, Indices, Matrix, Vector, norm
-from fdrs_model.linear.partitioned.root import Root
 
 NEAREST = 20  # rows of each block that take part, for each coefficient
 MOST_PASSES = 12
@@ -62,16 +62,16 @@ def shift(kept: Order, c: Vector, price: float, mu: Vector, block: Block) -> Shi
 
 
 class RemoteDuals:
-    """The stopping test's view of the nonsmooth remote rows, if the program has any."""
+    """The stopping test's view of the nonsmooth remote rows."""
 
-    def __init__(self, program: Program, tolerance: float) -> None:
-        self._terms = [t for t in program.smooth if isinstance(t.function, RemoteProximal)]
+    def __init__(self, term: Term, tolerance: float) -> None:
+        self._term = term
         self._tolerance, self._objective = tolerance, np.inf
 
     @cached_property
     def _inverse(self) -> tuple[Indices, Matrix] | None:
         """From a residual on the columns that the term reads, to a slope of its argument."""
-        linear = self._terms[0].map
+        linear = self._term.map
         columns = np.flatnonzero(linear.touched())
         if not linear.explicit or columns.size > MOST_COLUMNS:
             return None
@@ -81,9 +81,7 @@ class RemoteDuals:
 
     def gap(self, x: Vector, objective: float, residual: Vector) -> float:
         """Their share of the gap. The residual is reduced in place where that is worth trying."""
-        if not self._terms:
-            return 0.0
-        term, allowed = self._terms[0], self._tolerance * abs(objective)
+        term, allowed = self._term, self._tolerance * abs(objective)
         loss = term.function
         assert isinstance(loss, RemoteProximal)
         found = loss.at(term.argument(x))

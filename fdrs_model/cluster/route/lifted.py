@@ -10,25 +10,19 @@ from functools import partial
 
 import numpy as np
 
+from fdrs_model.cluster.loss import RemoteProximal
+from fdrs_model.cluster.route import copies
+from fdrs_model.cluster.route.copies import MEMORY, SLOTS, Order
 from fdrs_model.engine.anderson import Anderson
 from fdrs_model.engine.balance import FIRST_REVISION, GROWTH, MOST_CHANGE, RANGE
 from fdrs_model.engine.lifted import Lifted
 from fdrs_model.engine.metric import Metric
 from fdrs_model.engine.program import Candidate, Program
-from fdrs_model.engine.remote import copies
-from fdrs_model.engine.remote.copies import MEMORY, SLOTS, Order
 from fdrs_model.engine.step import Step
-from fdrs_model.functions.remote.loss import RemoteProximal
 from fdrs_model.linear.arrays import Vector, unit_vector
+from fdrs_model.linear.precision import UNMOVED
 
 OFF = 3.0  # a smaller imbalance is not worth a pass and Anderson's history
-ROUNDING = 1e-26  # a squared move this small beside the points says nothing
-
-
-def remote_copies(program: Program) -> int | None:
-    """Which of the smooth terms stands for copies on the workers. All such are read as one."""
-    found = (k for k, t in enumerate(program.smooth) if isinstance(t.function, RemoteProximal))
-    return next(found, None)
 
 
 class RemoteLifted(Lifted):
@@ -40,7 +34,7 @@ class RemoteLifted(Lifted):
         step: float | None = None,
         relaxation: float | None = None,
     ) -> None:
-        index = remote_copies(program)
+        index = program.remote_copies
         assert index is not None
         self._index, self._term = index, program.smooth[index]
         assert isinstance(self._term.function, RemoteProximal)
@@ -120,7 +114,7 @@ class RemoteLifted(Lifted):
             return
         self._revision = max(int(GROWTH * self._steps_kept), self._steps_kept + FIRST_REVISION)
         moved = self._total(copies.moves, order)
-        if moved.unknown or not moved.primal + moved.dual > ROUNDING * moved.points:
+        if moved.unknown or not moved.primal + moved.dual > UNMOVED * moved.points:
             return
         change = np.sqrt(moved.dual / moved.primal) if moved.primal else np.inf
         change = float(np.clip(change, 1 / MOST_CHANGE, MOST_CHANGE))

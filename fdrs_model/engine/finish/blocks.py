@@ -12,7 +12,7 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from fdrs_model.engine.polish.newton import Place, envelope_weights
+from fdrs_model.engine.finish.newton import Place, envelope_weights
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.rows import Rows
 from fdrs_model.functions.base import Function, Separable
@@ -21,10 +21,9 @@ from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
 from fdrs_model.linear import cholesky
 from fdrs_model.linear.arrays import TINY, Matrix, Vector
-from fdrs_model.linear.dense import FLOP_COST
 from fdrs_model.linear.fill import estimate_fill
-from fdrs_model.linear.ldl import SCALAR_FLOP
-from fdrs_model.subspaces.metric.base import Singular
+from fdrs_model.linear.prices import FLOP, SCALAR_FLOP
+from fdrs_model.projectors.base import Singular
 
 LARGEST_GROUP = 1500
 MOST_CELLS = 2e7  # of the maps and the groups' Hessians, as they are stored here
@@ -149,9 +148,7 @@ class BlockNewton:
                 )
             spread = size * term.map.entries() ** 2 / term.size
             total += (
-                2 * FLOP_COST * term.size * n * (n + size)
-                if self._is_dense(term)
-                else 4e5 + 10 * spread
+                2 * FLOP * term.size * n * (n + size) if self._is_dense(term) else 4e5 + 10 * spread
             )
         return total
 

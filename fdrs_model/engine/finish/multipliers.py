@@ -5,14 +5,15 @@ For a piecewise-quadratic model it ends exactly once the active pieces are known
 
 import numpy as np
 
+from fdrs_model.engine.finish.newton import Newton, is_separable
+from fdrs_model.engine.finish.subproblem import Subproblem
 from fdrs_model.engine.forward import gradient_cost
-from fdrs_model.engine.polish.newton import Newton, is_separable
-from fdrs_model.engine.polish.subproblem import Subproblem
 from fdrs_model.engine.program import Candidate, Drift, Program
 from fdrs_model.engine.units import Units
 from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.linear.arrays import TINY, Vector, joined, largest, norm
-from fdrs_model.subspaces.metric.base import Singular
+from fdrs_model.linear.precision import ROUNDING
+from fdrs_model.projectors.base import Singular
 
 # Penalties and damping are relative to the lifted route's penalties.
 FIRST_PENALTY = 100.0
@@ -27,7 +28,6 @@ LEAST_SPREAD = 1e-3
 GROWTH = 10.0
 SUFFICIENT = 0.25  # a row whose residual does not fall to this share gets a larger penalty
 BEHIND = 0.1  # a residual this far ahead of the other is not pressed further
-ROUNDING = 1e-14
 EASY = 2  # Newton steps in a subproblem after which penalties can afford to grow wholesale
 INEXACT = 0.2  # a subproblem is solved once its gradient is this small beside the multipliers' move
 SMOOTH_STEPS, USUAL_STEPS, CONIC_STEPS = 5, 20, 40

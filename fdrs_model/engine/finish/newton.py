@@ -12,8 +12,8 @@ from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector, joined
-from fdrs_model.subspaces.metric.base import Projector
-from fdrs_model.subspaces.metric.dense import Tall
+from fdrs_model.projectors.base import Projector
+from fdrs_model.projectors.dense import Tall
 
 REFINEMENTS = 3
 ACCURATE = 1e-6  # the residual of the Newton system, relative to the gradient

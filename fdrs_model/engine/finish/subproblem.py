@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fdrs_model.engine.polish.hinges import Hinges
-from fdrs_model.engine.polish.line_search import minimize_along
-from fdrs_model.engine.polish.newton import Place
+from fdrs_model.engine.finish.hinges import Hinges
+from fdrs_model.engine.finish.line_search import minimize_along
+from fdrs_model.engine.finish.newton import Place
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.rows import Rows
 from fdrs_model.functions.base import Separable

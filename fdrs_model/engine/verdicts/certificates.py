@@ -7,12 +7,11 @@ from fdrs_model.engine.units import Units
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.linear.arrays import Vector, largest, rms
+from fdrs_model.linear.precision import NEGLIGIBLE, STRAIGHT
 
 CANCELLED = 1e-7  # a sum this small beside its terms is zero
 REACH = 1e6  # no feasible point may lie within this many times the size of the iterate and the data
 SIGNIFICANT = 1e-9  # the contradiction or the descent, beside the terms that add up to it
-STRAIGHT = 1e-9  # how nearly a ray must keep each row
-FLAT = 1e-13  # the same for a quadratic form, whose small eigenvalues may well be real
 NOISE = 1e-8  # multipliers this far below the largest are left out
 FLOOR = 1e-3  # of the typical size, for rows that a ray hardly involves
 
@@ -87,7 +86,7 @@ def descends_forever(program: Program, units: Units, drift: Drift) -> bool:
         if isinstance(function, QuadForm):
             bends = np.abs(function.scale * function.matrix.diagonal())
             error = np.abs(function.gradient(image))
-            allowed = FLAT * np.sqrt(bends * (bends @ term.map.squares(floor)))
+            allowed = NEGLIGIBLE * np.sqrt(bends * (bends @ term.map.squares(floor)))
         else:
             kept, own = function.recession(image, step)
             slope, parts = slope + own, parts + abs(own)

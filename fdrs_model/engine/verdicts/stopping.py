@@ -10,16 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdrs_model.engine.program import Candidate, Program
-from fdrs_model.engine.remote.duals import RemoteDuals
 from fdrs_model.engine.settings import Settings
-from fdrs_model.engine.tolerances import Tolerances
 from fdrs_model.engine.units import Units
+from fdrs_model.engine.verdicts.tolerances import Tolerances
 from fdrs_model.functions.base import Function, Separable
 from fdrs_model.functions.box import Bounded, Box
 from fdrs_model.functions.norms import Norm2
 from fdrs_model.functions.piecewise import PiecewiseLinear
 from fdrs_model.functions.quadratic import QuadForm
-from fdrs_model.functions.remote.loss import RemoteLoss
+from fdrs_model.functions.remote import RemoteSum
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import TINY, Vector
 
@@ -54,7 +53,11 @@ class Judge:
     def __init__(self, program: Program, units: Units, settings: Settings) -> None:
         self.program, self.units = program, units
         self._tolerances = Tolerances(program, units, settings)
-        self._remote = RemoteDuals(program, settings.eps_rel)
+        self._remote_shares = [
+            term.function.gap_share(term, settings.eps_rel)
+            for term in program.smooth
+            if isinstance(term.function, RemoteSum) and term.function.has_copies
+        ]
         self._last_x = np.zeros(program.size)
         self._recent: deque[list[Vector]] = deque(maxlen=3)
 
@@ -74,7 +77,9 @@ class Judge:
             value, own_gap, violation = _proximal_part(term, term.argument(x), near, dual)
             objective, gap = objective + value, gap + own_gap
             violations.append(violation)
-        gap += self._remote.gap(x, objective + program.constant, residual)
+        gap += sum(
+            share(x, objective + program.constant, residual) for share in self._remote_shares
+        )
         drift, trust = self._unsettled(duals, violations)
         gap += FORESIGHT * drift + MOMENTUM * self._descent(x, residual)
         residual = np.abs(residual)
@@ -146,8 +151,8 @@ class Judge:
             own, slope = term.function.value_and_gradient(argument)
             value += own
             term.map.add_adjoint(slope, gradient)
-            if isinstance(term.function, RemoteLoss):
-                pulls = pulls + diagonal * term.function.at(argument).spread
+            if isinstance(term.function, RemoteSum):
+                pulls = pulls + diagonal * term.function.spread(argument)
             elif isinstance(term.function, QuadForm) or term.selection:
                 pulls = pulls + term.map.squares_adjoint(slope**2)
             else:

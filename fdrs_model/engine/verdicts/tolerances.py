@@ -15,8 +15,9 @@ from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.units import Units
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import TINY, Vector, largest, rms
+from fdrs_model.linear.precision import ROUNDING
+from fdrs_model.linear.prices import price
 
-ROUNDING = 1e-14  # of a sum, relative to its terms
 MEMORY = 1e-6  # a typical size never falls below this share of the largest that it has been
 FLOOR = 0.1  # of the typical size, for a row or column with no number of its own
 OWN_FLOOR = 1e-3  # the same for one that has a cost or an offset to be measured against
@@ -24,7 +25,7 @@ CANCELLATION = 1e-7  # an objective that cancels to zero counts as this share of
 LEVERAGE = 1e3  # multipliers count up to this many times the objective's slope, as they may diverge
 CROWD = 100  # beyond this many columns, a single one gets leeway as the root of their number
 MOST_LEEWAY = 30.0
-HEAVY = 2e5  # nanoseconds; a costlier map's sizes are estimated until a pass is in sight
+HEAVY = price(calls=200)  # a costlier map's sizes are estimated until a pass is in sight
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,9 @@ from fdrs_model.linear.composite import stack
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse, scale_rows
 from fdrs_model.planning.model import Answer
-from fdrs_model.planning.piece_merging import Pieces
-from fdrs_model.planning.plain_variables import sources_of
-from fdrs_model.planning.row_merging import Bounds, Rows
+from fdrs_model.planning.rewrites.piece_merging import Pieces
+from fdrs_model.planning.rewrites.row_merging import Bounds, Rows
+from fdrs_model.planning.rewrites.variable_merging import sources_of
 
 PROBES = 3
 SAME = 1e-14  # images of random vectors that agree this well come from parallel rows

@@ -5,7 +5,7 @@ import numpy as np
 from fdrs_model.functions.piecewise import PiecewiseLinear
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector
-from fdrs_model.planning.row_merging import Rows
+from fdrs_model.planning.rewrites.row_merging import Rows
 
 MOST_PADDING = 4  # merged kinks are padded to the most on any one quantity
 

@@ -10,7 +10,7 @@ from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.linear.selection import Selection
 
-ROUNDING = 1e-12  # bounds that cross by this much, relatively, are equal
+TOUCHING = 1e-12  # bounds that cross by this much, relatively, are equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class Bounds:
             return self._empty
         crossed = np.flatnonzero(self.lower > self.upper)
         low, high = self.lower[crossed], self.upper[crossed]
-        crossed = crossed[low - high > ROUNDING * (np.abs(low) + np.abs(high))]
+        crossed = crossed[low - high > TOUCHING * (np.abs(low) + np.abs(high))]
         if not crossed.size:
             return None
         unit, duals = np.zeros(self.lower.size), dict[Term, Vector]()

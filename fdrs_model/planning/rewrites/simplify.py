@@ -7,14 +7,14 @@ import numpy as np
 from fdrs_model.engine.program import Program
 from fdrs_model.functions.norms import Norm2
 from fdrs_model.functions.quadratic import Square
-from fdrs_model.functions.remote.loss import RemoteProximal
+from fdrs_model.functions.remote import has_remote_copies
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Vector, norm
 from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.model import Answer, Model, Restore
-from fdrs_model.planning.parallel_rows import ParallelMerge
-from fdrs_model.planning.plain_variables import PlainMerge
-from fdrs_model.planning.slacks.rewrite import without_slacks
+from fdrs_model.planning.rewrites.parallel_rows import ParallelMerge
+from fdrs_model.planning.rewrites.slacks.rewrite import without_slacks
+from fdrs_model.planning.rewrites.variable_merging import PlainMerge
 
 EXACT_FIT = 1e-6  # a residual this small beside its data is zero, where all duals may be too
 
@@ -47,7 +47,7 @@ def _restored(answer: Answer, steps: tuple[Restore, ...] | list[Restore]) -> Ans
 
 def simplify(model: Model, plain: bool = False) -> Simplified:
     """The plain iteration gets the model as it was written, with only its bounds merged."""
-    if plain and any(isinstance(term.function, RemoteProximal) for term in model.terms):
+    if plain and any(has_remote_copies(term.function) for term in model.terms):
         raise ValueError("plain=True cannot take a nonsmooth loss on Dask data. Leave it out.")
     steps: list[Restore] = []
     size, kept = model.size, np.arange(model.size)

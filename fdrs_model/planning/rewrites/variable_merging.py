@@ -14,8 +14,8 @@ from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 from fdrs_model.planning.model import Answer
-from fdrs_model.planning.piece_merging import Pieces
-from fdrs_model.planning.row_merging import Bounds, Rows, own_rows
+from fdrs_model.planning.rewrites.piece_merging import Pieces
+from fdrs_model.planning.rewrites.row_merging import Bounds, Rows, own_rows
 
 
 def sources_of(terms: Iterable[Term]) -> tuple[Source, ...]:

@@ -18,10 +18,11 @@ from fdrs_model.functions.norms import Norm2
 from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.linear.arrays import Mask, Vector
+from fdrs_model.linear.prices import price
 from fdrs_model.planning.working_sets.choice import choose, free_variables
 from fdrs_model.planning.working_sets.part import Part
 
-WORTHWHILE = 1e5  # nanoseconds for a gradient, below which a round's overhead outweighs it
+WORTHWHILE = price(calls=100)  # for a gradient, below which a round's overhead outweighs it
 FEWEST_COLUMNS = 300
 MOST_SHARE = 0.7  # of the variables; a larger set saves nothing
 LONG_STEP = 1e3

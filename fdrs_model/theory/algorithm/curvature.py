@@ -7,12 +7,12 @@ import scipy.linalg
 
 from fdrs_model.functions.interface import Smooth
 from fdrs_model.linear.arrays import Vector, norm
+from fdrs_model.linear.precision import ROUNDING
 
 Product = Callable[[Vector], Vector]
 
 LANCZOS_STEPS = 300  # even a continuous spectrum's top is then known to about 1e-4
 CONVERGED = 1e-11  # of the Ritz residual, which bounds the error in the eigenvalue
-ROUNDING = 1e-14  # added so that a step on the very edge of its range is not let through
 
 
 def largest_eigenvalue(product: Product, size: int) -> float:

@@ -5,9 +5,9 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from fdrs_model.engine.plain_run import Run
 from fdrs_model.engine.step import Step
 from fdrs_model.linear.arrays import EPSILON, Vector
+from fdrs_model.theory.algorithm.run import Run
 
 CHECK_EVERY = 10  # a check evaluates f and g, which costs about one more iteration
 

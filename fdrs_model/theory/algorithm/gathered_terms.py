@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from fdrs_model.engine.plain_curvature import Product, largest_eigenvalue
 from fdrs_model.engine.program import Program
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.custom import Custom
@@ -17,6 +16,7 @@ from fdrs_model.linear.arrays import Vector, largest
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import add_block
 from fdrs_model.linear.selection import Selection
+from fdrs_model.theory.algorithm.curvature import Product, largest_eigenvalue
 
 MEMBERSHIP = 1e-10  # a point this near a domain, for its size, left it only by rounding
 EIGENVALUE_SIDE = 1500  # beyond this an eigenvalue takes seconds, and zero is a valid modulus

@@ -5,28 +5,28 @@ from functools import cached_property
 
 import numpy as np
 
-from fdrs_model.engine.plain import PlainSplitting
-from fdrs_model.engine.plain_options import Relaxation
-from fdrs_model.engine.plain_run import Constant
 from fdrs_model.engine.program import Candidate, Drift, Program
 from fdrs_model.engine.step import Step
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector, joined, rms, spans
-from fdrs_model.linear.base import CALL_COST
 from fdrs_model.linear.composite import stack
+from fdrs_model.linear.prices import price
 from fdrs_model.linear.selection import Selection
-from fdrs_model.planning.plain_functions import ProximalSum, Slot, SmoothSum
-from fdrs_model.subspaces.base import Constrained, Subspace
-from fdrs_model.subspaces.consensus import Consensus
-from fdrs_model.subspaces.equalities import equalities
-from fdrs_model.subspaces.graph import graph
-from fdrs_model.subspaces.whole import WholeSpace
+from fdrs_model.theory.algorithm.gathered_terms import ProximalSum, Slot, SmoothSum
+from fdrs_model.theory.algorithm.ranges import Relaxation
+from fdrs_model.theory.algorithm.run import Constant
+from fdrs_model.theory.algorithm.splitting import PlainSplitting
+from fdrs_model.theory.subspaces.base import Constrained, Projection
+from fdrs_model.theory.subspaces.consensus import Consensus
+from fdrs_model.theory.subspaces.equalities import equalities
+from fdrs_model.theory.subspaces.graph import graph
+from fdrs_model.theory.subspaces.whole import WholeSpace
 
 SAME_SCALE = 1e-14  # scales that differ by rounding can share one step
 LONGEST = 30.0  # times the data's own step: a nearly flat g allows far more than f and V can use
 PROJECTION_PRODUCTS = 4  # a projection costs about this many products with its equations
-VECTOR_PASSES = 15  # sums and copies of z in one iteration, at about a nanosecond an entry
+VECTOR_PASSES = 15  # sums and copies of z in one iteration
 
 
 def plain_splitting(program: Program) -> PlainSplitting:
@@ -81,7 +81,7 @@ class Layout:
         f = ProximalSum(self.slots, g.size) if self.slots else None
         return PlainSplitting(f, g if varies else Constant(program.constant), self._subspace())
 
-    def _subspace(self) -> Subspace:
+    def _subspace(self) -> Projection:
         rows = list(self.equalities.values())
         E = stack([term.map for term in rows]) if rows else None
         e = joined([_bound(term) - term.offset for term in rows])
@@ -163,7 +163,7 @@ class PlainStage:
             )
             + sum(slot.term.function.prox_cost(slot.term.size) for slot in self.layout.slots)
             + 2 * PROJECTION_PRODUCTS * sum(term.map.cost() for term in tied)
-            + VECTOR_PASSES * (self.splitting.V.size + CALL_COST)
+            + VECTOR_PASSES * price(2, self.splitting.V.size)
         )
 
     def _duals(self, subgradient: Vector, force: Vector) -> list[Vector]:

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from fdrs_model.engine.plain_options import Schedule, repeating_last
 from fdrs_model.engine.step import Step, fdrs_step
 from fdrs_model.functions.interface import Proximable, Smooth
 from fdrs_model.linear.arrays import Vector
-from fdrs_model.subspaces.base import Subspace
+from fdrs_model.linear.precision import NEGLIGIBLE
+from fdrs_model.theory.algorithm.ranges import Schedule, repeating_last
+from fdrs_model.theory.subspaces.base import Projection
 
 MOST_HALVINGS = 200  # a gradient that is still too steep after these is not continuous
 MOST_DOUBLINGS = 50  # finitely many, so that the step settles and the fixed-step theory takes over
 SLACK = 8.0  # the step doubles only if it is this far below 1 / curvature, so it rarely halves back
-NOISE = 1e-13  # a move this small beside the point measures rounding, not curvature
 
 
 class Constant(Smooth, Proximable):
@@ -41,7 +41,7 @@ class Euclidean:
 
     f: Proximable
     g: Smooth
-    V: Subspace
+    V: Projection
 
     def project(self, z: Vector) -> Vector:
         return _like(z, self.V.project(z.flatten()), "V.project", (z.size,))
@@ -110,7 +110,7 @@ class BacktrackingRun(Run):
         bend = self.step * float(np.vdot(gradient - taken.gradient, move))
         if not np.isfinite(bend):
             return False
-        if np.linalg.norm(move) <= NOISE * np.linalg.norm(taken.z):
+        if np.linalg.norm(move) <= NEGLIGIBLE * np.linalg.norm(taken.z):
             return True
         self._too_short = 0 < SLACK * bend < float(np.vdot(move, move))
         return 2 * bend <= float(np.vdot(taken.residual, taken.residual))

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from fdrs_model.engine.plain_curvature import curvature_product, largest_eigenvalue, reciprocal
-from fdrs_model.engine.plain_options import Relaxation, Schedule, schedule
-from fdrs_model.engine.plain_run import BacktrackingRun, Constant, Euclidean, Run
-from fdrs_model.engine.plain_solve import Solution, solve
-from fdrs_model.engine.plain_state import State
 from fdrs_model.engine.step import fdrs_step
 from fdrs_model.functions.interface import Proximable, Smooth
 from fdrs_model.linear.arrays import Vector
-from fdrs_model.subspaces.base import Subspace
-from fdrs_model.subspaces.consensus import Consensus
-from fdrs_model.subspaces.given import real_array
-from fdrs_model.subspaces.whole import WholeSpace
-
-FLAT = 1e-14  # curvature along V this far below g's own is rounding
+from fdrs_model.linear.precision import ROUNDING
+from fdrs_model.theory.algorithm.curvature import curvature_product, largest_eigenvalue, reciprocal
+from fdrs_model.theory.algorithm.driver import Solution, solve
+from fdrs_model.theory.algorithm.ranges import Relaxation, Schedule, schedule
+from fdrs_model.theory.algorithm.run import BacktrackingRun, Constant, Euclidean, Run
+from fdrs_model.theory.algorithm.state import State
+from fdrs_model.theory.subspaces.base import Projection
+from fdrs_model.theory.subspaces.consensus import Consensus
+from fdrs_model.theory.subspaces.given import real_array
+from fdrs_model.theory.subspaces.subspace import Subspace
+from fdrs_model.theory.subspaces.whole import WholeSpace
 
 
 class PlainSplitting:
@@ -36,7 +36,7 @@ class PlainSplitting:
         self.g: Smooth = _function("g", g, "Smooth", "gradient")
         if V is None:
             V = WholeSpace(getattr(f, "size", 0) or getattr(g, "size", 0))
-        self.V: Subspace = V if isinstance(V, Subspace) else Subspace.where(V)
+        self.V: Projection = V if isinstance(V, Projection) else Subspace.where(V)
 
     @cached_property
     def beta(self) -> float:
@@ -55,7 +55,7 @@ class PlainSplitting:
         if product is None:
             return self.beta
         top = largest_eigenvalue(lambda d: tangent(product(tangent(d))), self.V.size)
-        return np.inf if top * self.beta <= FLAT else max(1 / top, self.beta)
+        return np.inf if top * self.beta <= ROUNDING else max(1 / top, self.beta)
 
     @property
     def beta_f(self) -> float:

@@ -1,7 +1,7 @@
 """Which of the guarantees a splitting earns."""
 
-from fdrs_model.engine.plain import PlainSplitting
-from fdrs_model.theory.constants import Regularity
+from fdrs_model.theory.algorithm.splitting import PlainSplitting
+from fdrs_model.theory.bounds.constants import Regularity
 
 
 def applicable_rate(splitting: PlainSplitting) -> str:

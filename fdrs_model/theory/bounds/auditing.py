@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fdrs_model.engine.plain import PlainSplitting
-from fdrs_model.engine.plain_options import Relaxation
-from fdrs_model.engine.plain_state import State
-from fdrs_model.theory.checks import Check, Comparison
-from fdrs_model.theory.constants import Constants, Regularity
-from fdrs_model.theory.inequalities import Optimum
+from fdrs_model.theory.algorithm.ranges import Relaxation
+from fdrs_model.theory.algorithm.splitting import PlainSplitting
+from fdrs_model.theory.algorithm.state import State
+from fdrs_model.theory.bounds.checks import Check, Comparison
+from fdrs_model.theory.bounds.constants import Constants, Regularity
+from fdrs_model.theory.bounds.inequalities import Optimum
 
 FIXED = 1e-13  # a residual this small beside the iterates is a few hundred roundings
 SEARCH = 200_000  # iterations spent looking for z* before asking for it

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from fdrs_model.engine.plain_state import State
 from fdrs_model.linear.arrays import Vector, norm
-from fdrs_model.theory import contraction, inequalities, rates
-from fdrs_model.theory.averaged import tau
-from fdrs_model.theory.constants import Constants
-from fdrs_model.theory.inequalities import Optimum, Sides, square
+from fdrs_model.theory.algorithm.state import State
+from fdrs_model.theory.bounds import contraction, inequalities, rates
+from fdrs_model.theory.bounds.averaged import tau
+from fdrs_model.theory.bounds.constants import Constants
+from fdrs_model.theory.bounds.inequalities import Optimum, Sides, square
 
-ROUNDING = 1e-10  # of a quantity's natural size: covers cancellation, and the error in z*
+MEASURING_ERROR = 1e-10  # of a quantity's natural size: covers cancellation, and the error in z*
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Check:
     @property
     def violations(self) -> Vector:
         """The iterations at which it fails."""
-        return np.flatnonzero(~(self.measured <= self.bound + ROUNDING * self.unit))
+        return np.flatnonzero(~(self.measured <= self.bound + MEASURING_ERROR * self.unit))
 
     @property
     def holds(self) -> bool:

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fdrs_model.engine.plain import PlainSplitting
 from fdrs_model.linear.arrays import Vector
-from fdrs_model.theory.averaged import averagedness, largest_epsilon, tau
+from fdrs_model.theory.algorithm.splitting import PlainSplitting
+from fdrs_model.theory.bounds.averaged import averagedness, largest_epsilon, tau
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fdrs_model.linear.arrays import Vector
-from fdrs_model.theory.constants import Constants, Regularity
+from fdrs_model.theory.bounds.constants import Constants, Regularity
 
 GRID = 200  # values of c tried; any one gives a valid factor
 

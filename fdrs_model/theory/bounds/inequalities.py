@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdrs_model.engine.plain import PlainSplitting
-from fdrs_model.engine.plain_state import State
 from fdrs_model.linear.arrays import Vector
-from fdrs_model.theory.averaged import averagedness
-from fdrs_model.theory.constants import Regularity
-from fdrs_model.theory.rates import long_step_factor
+from fdrs_model.theory.algorithm.splitting import PlainSplitting
+from fdrs_model.theory.algorithm.state import State
+from fdrs_model.theory.bounds.averaged import averagedness
+from fdrs_model.theory.bounds.constants import Regularity
+from fdrs_model.theory.bounds.rates import long_step_factor
 
 
 class Sides(NamedTuple):

@@ -7,8 +7,8 @@ x_h in both. A bar is the ergodic mean, and S is `inequalities.Optimum.surplus`.
 import numpy as np
 
 from fdrs_model.linear.arrays import Vector
-from fdrs_model.theory.averaged import inner_residual_sum
-from fdrs_model.theory.constants import Constants
+from fdrs_model.theory.bounds.averaged import inner_residual_sum
+from fdrs_model.theory.bounds.constants import Constants
 
 
 def residual_sum(c: Constants) -> Vector:

@@ -1,17 +1,12 @@
 """What the plain iteration asks of V."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 from fdrs_model.linear.arrays import Vector
 
 
-class Subspace(ABC):
-    """A linear subspace of Rⁿ, or a shifted one, with its Euclidean projection.
-
-    Build one with `where`, `span` or `consensus`, or subclass it: set `size`, write `project`, and
-    write `tangent` too if it can be done with less than two projections.
-    """
+class Projection(ABC):
+    """A subspace, or a shifted one, known by its Euclidean projection."""
 
     size: int  # n
     name: str = "the user's own projection"  # how the projection is computed, for reports
@@ -25,30 +20,8 @@ class Subspace(ABC):
         """The projection onto V shifted back through the origin."""
         return self.project(d) - self.project(0 * d)
 
-    @staticmethod
-    def where(A: Any, b: Any = None) -> "Subspace":
-        """{x : Ax = b}, for an array, a sparse matrix or a SciPy LinearOperator. No b means 0."""
-        from fdrs_model.subspaces.given import given_equalities
 
-        return given_equalities(A, b)
-
-    @staticmethod
-    def span(vectors: Any) -> "Subspace":
-        """The span of a list of vectors, or of the rows of a matrix."""
-        from fdrs_model.subspaces.given import given_equalities
-        from fdrs_model.subspaces.span import Span
-
-        return Span(given_equalities(vectors, None))
-
-    @staticmethod
-    def consensus(copies: int, size: int) -> "Subspace":
-        """{(x, …, x)}: equal copies of a vector of `size` entries, laid end to end."""
-        from fdrs_model.subspaces.consensus import Consensus
-
-        return Consensus(copies, size)
-
-
-class Constrained(Subspace):
+class Constrained(Projection):
     """{u : Au = b}. If that is empty, the points that come closest, with a `contradiction`."""
 
     anchor: Vector  # one of its points

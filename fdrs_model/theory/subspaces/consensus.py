@@ -5,10 +5,10 @@ from numbers import Integral
 import numpy as np
 
 from fdrs_model.linear.arrays import Vector
-from fdrs_model.subspaces.base import Subspace
+from fdrs_model.theory.subspaces.base import Projection
 
 
-class Consensus(Subspace):
+class Consensus(Projection):
     """{(x, …, x)}, whose projection replaces each copy by the mean."""
 
     name = "consensus (a mean)"

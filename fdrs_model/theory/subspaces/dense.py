@@ -3,10 +3,9 @@
 import numpy as np
 
 from fdrs_model.linear.arrays import Matrix, Vector, largest
-from fdrs_model.subspaces.base import Constrained
-from fdrs_model.subspaces.rows import contradiction, row_scales
-
-RANK = 1e-13  # singular values this far below the largest are rounding in dependent rows
+from fdrs_model.linear.precision import NEGLIGIBLE
+from fdrs_model.theory.subspaces.base import Constrained
+from fdrs_model.theory.subspaces.rows import contradiction, row_scales
 
 
 class DenseEqualities(Constrained):
@@ -16,7 +15,7 @@ class DenseEqualities(Constrained):
         self.size = matrix.shape[1]
         scales = row_scales(np.einsum("ij,ij->i", matrix, matrix))
         left, values, right = np.linalg.svd(scales[:, None] * matrix, full_matrices=False)
-        rank = int(np.count_nonzero(values > RANK * largest(values)))
+        rank = int(np.count_nonzero(values > NEGLIGIBLE * largest(values)))
         left, values, self.basis = left[:, :rank], values[:rank], right[:rank]
         self.name = f"orthonormal basis of rank {rank}"
         self._to_multiplier = scales[:, None] * left / values

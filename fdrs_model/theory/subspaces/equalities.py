@@ -4,10 +4,10 @@ from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.fill import estimate_fill
 from fdrs_model.linear.sparse import Sparse
-from fdrs_model.subspaces.base import Constrained
-from fdrs_model.subspaces.dense import DenseEqualities
-from fdrs_model.subspaces.iterative import IterativeEqualities
-from fdrs_model.subspaces.sparse import SparseEqualities, saddle_matrix
+from fdrs_model.theory.subspaces.base import Constrained
+from fdrs_model.theory.subspaces.dense import DenseEqualities
+from fdrs_model.theory.subspaces.iterative import IterativeEqualities
+from fdrs_model.theory.subspaces.sparse import SparseEqualities, saddle_matrix
 
 SMALL = 40_000  # up to this many cells, a dense product beats the overhead of a sparse solve
 DENSE = 0.05  # above this share of nonzeros, the factors fill in anyway

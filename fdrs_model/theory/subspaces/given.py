@@ -10,8 +10,8 @@ from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.dense import Dense
 from fdrs_model.linear.matrix_free import Operator
 from fdrs_model.linear.sparse import Sparse
-from fdrs_model.subspaces.base import Constrained
-from fdrs_model.subspaces.equalities import equalities
+from fdrs_model.theory.subspaces.base import Constrained
+from fdrs_model.theory.subspaces.equalities import equalities
 
 
 def given_equalities(A: Any, b: Any) -> Constrained:

@@ -7,9 +7,9 @@ from fdrs_model.linear.arrays import Matrix, Vector
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import Product, Sum, stack
 from fdrs_model.linear.selection import Selection
-from fdrs_model.subspaces.base import Constrained
-from fdrs_model.subspaces.dense import DenseEqualities
-from fdrs_model.subspaces.equalities import DENSE, MOST_CELLS, equalities, suits_dense
+from fdrs_model.theory.subspaces.base import Constrained
+from fdrs_model.theory.subspaces.dense import DenseEqualities
+from fdrs_model.theory.subspaces.equalities import DENSE, MOST_CELLS, equalities, suits_dense
 
 SMALL_SIDE = 200  # a Gram matrix this small is cheap however sparse B is
 REFINE_ABOVE = 1e4  # of ‖B‖², the Gram matrix's condition: beyond it one solve loses four digits

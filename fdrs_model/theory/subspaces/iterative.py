@@ -7,8 +7,8 @@ import numpy as np
 
 from fdrs_model.linear.arrays import Vector, norm
 from fdrs_model.linear.base import LinearMap
-from fdrs_model.subspaces.base import Constrained
-from fdrs_model.subspaces.rows import contradiction, row_scales
+from fdrs_model.theory.subspaces.base import Constrained
+from fdrs_model.theory.subspaces.rows import contradiction, row_scales
 
 Product = Callable[[Vector], Vector]
 

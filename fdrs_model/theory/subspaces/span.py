@@ -1,13 +1,13 @@
 """The span of given vectors."""
 
 from fdrs_model.linear.arrays import Vector
-from fdrs_model.subspaces.base import Subspace
+from fdrs_model.theory.subspaces.base import Projection
 
 
-class Span(Subspace):
+class Span(Projection):
     """The row space of a matrix: the complement of its null space."""
 
-    def __init__(self, null_space: Subspace) -> None:
+    def __init__(self, null_space: Projection) -> None:
         self.null_space = null_space
         self.size = null_space.size
         self.name = f"span ({null_space.name})"

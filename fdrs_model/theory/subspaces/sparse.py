@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.sparse import scale_rows
-from fdrs_model.subspaces.iterative import IterativeEqualities
+from fdrs_model.theory.subspaces.iterative import IterativeEqualities
 
 SHIFT = 1e-10  # keeps the pivots of dependent rows off zero; refinement removes its bias
 MOST_REFINEMENTS = 200  # one for each singular value below √SHIFT, of which there are few

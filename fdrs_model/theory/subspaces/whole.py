@@ -1,10 +1,10 @@
 """No constraint at all."""
 
 from fdrs_model.linear.arrays import Vector
-from fdrs_model.subspaces.base import Subspace
+from fdrs_model.theory.subspaces.base import Projection
 
 
-class WholeSpace(Subspace):
+class WholeSpace(Projection):
     """Rⁿ. A size of zero leaves n to the starting point."""
 
     name = "whole space"

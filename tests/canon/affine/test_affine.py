@@ -6,10 +6,10 @@ import pytest
 import scipy.sparse as sp
 
 import fdrs_model as fm
-from fdrs_model.canon.reading import Reading
-from fdrs_model.canon.values import flat
-from fdrs_model.canon.workspace import room_to_read
+from fdrs_model.canon.expressions.evaluation import flat
+from fdrs_model.canon.problem import Reading
 from fdrs_model.linear.dense import Dense
+from fdrs_model.solving.scope import room_to_read
 from tests.canon.support import agrees, close, random, read, solve
 
 

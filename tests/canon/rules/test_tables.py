@@ -8,11 +8,11 @@ import cvxpy as cp
 import pytest
 from cvxpy.constraints.constraint import Constraint
 
-from fdrs_model.canon.reading import Reading
-from fdrs_model.canon.survey import MAX_DEPTH
+from fdrs_model.canon.expressions.contents import MAX_DEPTH
+from fdrs_model.canon.problem import Reading
 from tests.canon.catalogue import CONVEX_OR_CONCAVE, ELSEWHERE, public_atoms
 
-PAGE = (Path(__file__).parents[2] / "docs" / "atoms.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs" / "atoms.md").read_text(encoding="utf-8")
 WAYS = {
     name: way
     for names, way in re.findall(r"^\| (`.*?) \| (function|cones|affine|gp|qcp) \|", PAGE, re.M)

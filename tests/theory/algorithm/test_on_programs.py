@@ -18,7 +18,7 @@ from fdrs_model.functions.second_order import SecondOrderCone
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.dense import Dense
 from fdrs_model.linear.selection import Selection, identity
-from fdrs_model.planning.plain import PlainStage, copied_terms, plain_splitting
+from fdrs_model.theory.algorithm.on_programs import PlainStage, copied_terms, plain_splitting
 from tests.theory.problems import Cube, Quadratic
 
 N = 6

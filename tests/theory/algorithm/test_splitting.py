@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import null_space
 
-from fdrs_model.engine.plain import PlainSplitting
-from fdrs_model.engine.plain_curvature import largest_eigenvalue
 from fdrs_model.functions.interface import Proximable, Smooth
-from fdrs_model.subspaces.base import Subspace
+from fdrs_model.theory.algorithm.curvature import largest_eigenvalue
+from fdrs_model.theory.algorithm.splitting import PlainSplitting
+from fdrs_model.theory.subspaces.subspace import Subspace
 from tests.theory.problems import (
     KINDS,
     SIZE,

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fdrs_model.engine.plain import PlainSplitting
-from fdrs_model.theory import applicable_rate, audit, auditing, contraction, inequalities, rates
-from fdrs_model.theory.averaged import averagedness, composed, largest_epsilon
-from fdrs_model.theory.constants import Constants, Regularity
+from fdrs_model.theory import applicable_rate, audit
+from fdrs_model.theory.algorithm.splitting import PlainSplitting
+from fdrs_model.theory.bounds import auditing, contraction, inequalities, rates
+from fdrs_model.theory.bounds.averaged import averagedness, composed, largest_epsilon
+from fdrs_model.theory.bounds.constants import Constants, Regularity
 from tests.theory.problems import KINDS, SIZE, ElasticNet, Quadratic, problem
 
 ITERATIONS = 120

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from fdrs_model.engine.plain import PlainSplitting
 from fdrs_model.functions.interface import Proximable
-from fdrs_model.theory import audit, rates
+from fdrs_model.theory import audit
+from fdrs_model.theory.algorithm.splitting import PlainSplitting
+from fdrs_model.theory.bounds import rates
 
 
 class LargerOfTwo(Proximable):

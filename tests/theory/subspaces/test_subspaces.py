@@ -11,12 +11,12 @@ from scipy.sparse.linalg import aslinearoperator
 from fdrs_model.linear.dense import Dense
 from fdrs_model.linear.matrix_free import Operator
 from fdrs_model.linear.sparse import Sparse
-from fdrs_model.subspaces import equalities as choice
-from fdrs_model.subspaces.base import Subspace
-from fdrs_model.subspaces.dense import DenseEqualities
-from fdrs_model.subspaces.graph import GramGraph, graph
-from fdrs_model.subspaces.iterative import IterativeEqualities
-from fdrs_model.subspaces.sparse import SparseEqualities
+from fdrs_model.theory.subspaces import equalities as choice
+from fdrs_model.theory.subspaces.dense import DenseEqualities
+from fdrs_model.theory.subspaces.graph import GramGraph, graph
+from fdrs_model.theory.subspaces.iterative import IterativeEqualities
+from fdrs_model.theory.subspaces.sparse import SparseEqualities
+from fdrs_model.theory.subspaces.subspace import Subspace
 
 PROJECTORS = {
     "dense": DenseEqualities,

@@ -16,10 +16,10 @@ from fdrs_model.functions.quadratic import Huber, Square
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector
 from fdrs_model.planning.model import Answer, Model, Restore
-from fdrs_model.planning.plain_variables import sources_of
-from fdrs_model.planning.row_merging import Bounds, own_rows
-from fdrs_model.planning.slacks.removal import Removal
-from fdrs_model.planning.slacks.uses import Cells, Uses
+from fdrs_model.planning.rewrites.row_merging import Bounds, own_rows
+from fdrs_model.planning.rewrites.slacks.removal import Removal
+from fdrs_model.planning.rewrites.slacks.uses import Cells, Uses
+from fdrs_model.planning.rewrites.variable_merging import sources_of
 
 PARALLEL = 1e-12  # of two rows' images of random vectors, relative to their size
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from fdrs_model.linear.arrays import Indices
 from fdrs_model.planning.model import Model, Restore
-from fdrs_model.planning.slacks.definitions import Definitions
-from fdrs_model.planning.slacks.epigraphs import Epigraphs
-from fdrs_model.planning.slacks.uses import Uses
+from fdrs_model.planning.rewrites.slacks.definitions import Definitions
+from fdrs_model.planning.rewrites.slacks.epigraphs import Epigraphs
+from fdrs_model.planning.rewrites.slacks.uses import Uses
 
 FEWEST = 20
 LEAST_SHARE = 0.1  # of the variables

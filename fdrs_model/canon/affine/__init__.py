@@ -1,0 +1,1 @@
+"""Expressions as affine functions of the variable vector."""

@@ -1,0 +1,1 @@
+"""A point, checked on the user's expressions and written back."""

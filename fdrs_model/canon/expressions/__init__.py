@@ -1,0 +1,1 @@
+"""What CVXPY's expression trees hold: their parts, names, curvature and values."""

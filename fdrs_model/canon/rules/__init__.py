@@ -1,0 +1,1 @@
+"""One rule for each atom and constraint that is not affine."""

@@ -1,0 +1,1 @@
+"""Whether a point is optimal, or proves that there is no solution."""

@@ -1,0 +1,1 @@
+"""Rewrites of a Model, each beside its inverse."""

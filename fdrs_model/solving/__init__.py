@@ -1,0 +1,1 @@
+"""The driver. `solve.py` shows a whole solve."""

@@ -1,0 +1,119 @@
+"""A whole solve of a real, convex problem."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+from cvxpy.reductions.solution import Solution
+
+from fdrs_model.canon.answers.last_check import Verifier
+from fdrs_model.canon.expressions.evaluation import Evaluator
+from fdrs_model.engine.monitor import INFEASIBLE, Budget, Check, Monitor
+from fdrs_model.engine.verdicts.stopping import Trial
+from fdrs_model.planning.model import Answer, Model
+from fdrs_model.planning.rewrites.simplify import Simplified
+from fdrs_model.planning.routes import Plan
+from fdrs_model.solving.outcome import Outcome, conclude
+from fdrs_model.solving.schedule import run
+from fdrs_model.solving.workspace import Workspace
+
+
+@dataclass(eq=False)
+class Solved:
+    solution: Solution
+    reason: str | None  # which limit stopped it
+    errors: tuple[float, float, float]  # primal, dual and gap, as multiples of their tolerances
+    workspace: Workspace | None  # the one that iterated
+    seconds: dict[str, float] = field(default_factory=dict)  # before the first iteration
+
+
+def solve_convex(
+    workspace: Workspace, budget: Budget, on_read: Callable[[Workspace], None] | None = None
+) -> Solved:
+    reading, settings = workspace.reading, budget.settings
+
+    # Read: expressions become a Model of terms.
+    model = reading.model()
+    seconds = {"reading": time.perf_counter() - budget.started}
+
+    # Rewrite: slacks go and bounds merge, which leaves a Program.
+    simplified = workspace.simplified(model, bool(settings.plain))
+    verifier = Verifier(reading, settings, simplified.bounds)
+    to_user = partial(_user_objective, reading.sign, model, simplified)
+    if on_read is not None:
+        on_read(workspace)
+
+    if simplified.contradiction is not None:
+        outcome = Outcome(INFEASIBLE, None, simplified.contradiction, np.inf, None)
+    else:
+        # Plan: units, and the routes that are open.
+        plan = workspace.planned(simplified.program, settings.warm_start)
+        start, continued = workspace.start(simplified, settings.warm_start)
+        monitor = _monitor(plan, simplified, verifier, budget, continued)
+        with _recorded(budget, to_user):
+            # Iterate: FDRS, then the finish if that is the quicker way.
+            reason = run(plan, monitor, start, continued)
+            # Judge: a status, with its point or its certificate.
+            outcome = conclude(simplified, plan, monitor, start, reason)
+
+    # Write: values and duals, for the user's variables and constraints.
+    solution = _solution(workspace, outcome, verifier, to_user)
+    return Solved(solution, outcome.reason, outcome.errors, workspace, seconds)
+
+
+def _monitor(
+    plan: Plan, simplified: Simplified, verifier: Verifier, budget: Budget, continued: bool
+) -> Monitor:
+    def confirm(trial: Trial) -> float:
+        x = simplified.restore(Answer(trial.point.x, {})).x
+        return verifier.error(x, None if simplified.squared else trial.objective, trial.allowed)
+
+    settings = budget.settings
+    if simplified.squared:
+        settings = replace(settings, eps_abs=settings.eps_abs**2)
+    monitor = Monitor(
+        plan.program, plan.units, settings, budget, confirm if verifier.needed else None
+    )
+    monitor.more_digits &= not continued  # a loop of solves wants speed
+    return monitor
+
+
+def _user_objective(sign: int, model: Model, simplified: Simplified, value: float) -> float:
+    if simplified.squared:
+        value = model.constant + float(np.sqrt(2 * max(value, 0.0)))
+    return sign * value
+
+
+@contextmanager
+def _recorded(budget: Budget, to_user: Callable[[float], float]) -> Iterator[None]:
+    """Each check goes into the history and to the observer, with the user's own objective."""
+    observe = budget.observe
+
+    def watch(check: Check) -> bool:
+        budget.history.append(replace(check, objective=to_user(check.objective)))
+        return observe(budget.history[-1])
+
+    budget.observe = watch
+    try:
+        yield
+    finally:
+        budget.observe = observe
+
+
+def _solution(
+    workspace: Workspace, outcome: Outcome, verifier: Verifier, to_user: Callable[[float], float]
+) -> Solution:
+    reading, answer = workspace.reading, outcome.answer
+    duals = {} if answer is None else reading.duals(answer)
+    if answer is None or answer.certificate:
+        workspace.keep(outcome, None)
+        return Solution(outcome.status, reading.sign * outcome.objective, {}, duals, {})
+    x = verifier.repaired(answer.x)
+    workspace.keep(outcome, x)
+    point = reading.point(x)
+    if (value := verifier.objective(Evaluator(point))) is None:
+        value = to_user(outcome.objective)
+    return Solution(outcome.status, value, point, duals, {})

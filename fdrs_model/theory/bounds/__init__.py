@@ -1,0 +1,1 @@
+"""The paper's guarantees, and checks of a run on them."""
