@@ -30,6 +30,7 @@ class Snapshot:
     nodes: tuple[Any, ...]  # each addend, constraint and variable with attributes, as it was read
     fragments: tuple[Fragment, ...]
     lowered: tuple[tuple[type, ...], ...]  # the atoms of each that became cones
+    addends: int  # the first so many nodes are the objective's
 
     @staticmethod
     def of(problem: cp.Problem, workspace: Workspace, plain: bool, rules: str | None) -> "Snapshot":
@@ -46,6 +47,7 @@ class Snapshot:
             tuple(map(_NODE, items)),
             tuple(map(_FRAGMENT, items)),
             tuple(map(_LOWERED, items)),
+            len(reading.addends),
         )
 
     @property
@@ -58,10 +60,10 @@ class Snapshot:
         """For each fragment. A reduction renames every variable, but keeps constraints' ids."""
         written = {constraint.id: constraint for constraint in self.constraints}
         name = ""
-        for node, fragment in zip(self.nodes, self.fragments, strict=True):
+        for k, (node, fragment) in enumerate(zip(self.nodes, self.fragments, strict=True)):
             if self.reduction is None:
                 name = fragment.source.describe()
-            elif not isinstance(node, cp.Constraint | cp.Variable) and self.reduction != "qcp":
+            elif k < self.addends and self.reduction != "qcp":
                 name = describe(self.objective.expr)
             elif isinstance(node, cp.Constraint) and node.id in written:
                 name = describe(written[node.id])

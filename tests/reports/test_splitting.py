@@ -132,3 +132,18 @@ def test_a_run_is_plotted_against_its_bounds():
     bound, run = (line.get_ydata() for line in figure.axes[0].lines)
     assert len(run) == 50 and not (run > bound).any()
     matplotlib.pyplot.close(figure)
+
+
+def test_total_variation_keeps_its_name():
+    X, Y = cp.Variable((3, 4), name="X"), cp.Variable((3, 4), name="Y")
+    other = cp.norm1(X[0, 2:] - X[0, :2])
+    cost = 2 * cp.tv(X) + cp.tv(X, Y - 1) + cp.tv(Y[0]) + other
+    names = list(roles(fm.split(cp.Problem(cp.Minimize(cost)))))
+    assert names == ["2 * tv(X)", "tv(X, Y - 1)", "tv(Y[0])", "norm1(X[0, 2:] - X[0, :2])"]
+
+
+def test_a_geometric_objective_that_becomes_a_variable_keeps_its_name():
+    x, t = cp.Variable(2, pos=True, name="x"), cp.Variable(pos=True, name="t")
+    for cost, name in [(t, "t"), (cp.max(x), "max(x)")]:
+        problem = cp.Problem(cp.Minimize(cost), [t >= x[0] * x[1], x >= 1])
+        assert roles(fm.split(problem, gp=True))[name] == "g"

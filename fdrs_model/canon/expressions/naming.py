@@ -26,6 +26,8 @@ from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import PSD, Equality, Inequality, NonNeg, NonPos, Zero
 from cvxpy.constraints.constraint import Constraint
 
+from fdrs_model.canon.expressions.total_variation import tv_arguments
+
 LONGEST = 110  # characters; a table cell or an error line has room for no more
 DEEPEST = 7  # levels shown before "…"
 MOST_ARGUMENTS = 4
@@ -34,6 +36,7 @@ UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 
 SPELLINGS: dict[type, str] = {
     Sum: "sum",
+    cp.Prod: "prod",
     Pnorm: "norm",
     Power: "power",
     QuadForm: "quad_form",
@@ -79,8 +82,12 @@ def _text(node: Any, depth: int) -> str:
         return _text(node.args[0], depth)
     if depth == 0:
         return "…"
-    args = [_text(arg, depth - 1) for arg in node.args[:MOST_ARGUMENTS]]
-    args += ["…"] * (len(node.args) > MOST_ARGUMENTS)
+    varying = tv_arguments(node)
+    written = varying or node.args
+    args = [_text(arg, depth - 1) for arg in written[:MOST_ARGUMENTS]]
+    args += ["…"] * (len(written) > MOST_ARGUMENTS)
+    if varying:
+        return f"tv({', '.join(args)})"
     if isinstance(node, Constraint):
         return _constraint(node, args)
     if hasattr(node, "spelled"):
