@@ -63,7 +63,7 @@ def _violations(constraint: Any, domains: bool = True) -> list[tuple[float, floa
         return []
     sides = [np.abs(dense(arg.value)) for arg in constraint.args]
     size = max(float(np.max(side, initial=1.0, where=np.isfinite(side))) for side in sides)
-    misses = np.abs(dense(constraint.violation()))
+    misses = np.abs(dense(constraint.residual))  # `violation` may take a norm of it
     # An atom just outside its domain is NaN or infinite, so the domain is measured in its place.
     limits = [] if np.isfinite(misses).all() or not domains else _domain(constraint)
     outside = [pair for limit in limits for pair in _violations(limit, domains=False)]

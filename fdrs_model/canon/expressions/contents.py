@@ -15,10 +15,11 @@ from cvxpy.expressions.leaf import Leaf
 from fdrs_model.dsl.remote import RemoteNode
 
 MAX_DEPTH = 1000  # levels of nesting: several times what CVXPY's own solvers manage
+HUBER = type(cp.huber(0.0))  # `cp.huber` itself need not be a class
 
 # Where atoms keep expressions that are not among their arguments.
 HIDDEN_ARGUMENTS = {
-    cp.huber: ("M",),
+    HUBER: ("M",),
     Power: ("p",),
     PowerApprox: ("p",),
     cp.perspective: ("f",),

@@ -16,6 +16,7 @@ from fdrs_model.canon.affine.pieces import Affine, side_by_side
 from fdrs_model.canon.affine.products import multiplied
 from fdrs_model.canon.affine.walk import Reader
 from fdrs_model.canon.expressions.constants import BadData, require_finite
+from fdrs_model.canon.expressions.contents import HUBER
 from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX, NotConvex
 from fdrs_model.canon.expressions.evaluation import is_signed
 from fdrs_model.canon.rules import piecewise_atoms, spectral_atoms
@@ -263,7 +264,7 @@ RULES: dict[type, TermRule] = {
     cp.minimum: piecewise_atoms.extremum,
     cp.quad_over_lin: _quad_over_lin,
     QuadFormAtom: _quad_form,
-    cp.huber: _huber,
+    HUBER: _huber,
     PowerAtom: _power,
     PowerApprox: _power,
     cp.logistic: _elementwise(Logistic, 1),
