@@ -13,7 +13,7 @@ if tuple(map(int, re.findall(r"\d+", cvxpy.__version__)[:2])) != SUPPORTED_CVXPY
         "pip install --force-reinstall 'cvxpy>=1.9,<1.10'"
     )
 
-from fdrs_model import method  # noqa: E402
+from fdrs_model import hooks  # noqa: E402
 from fdrs_model.cluster.backend import DaskBackend  # noqa: E402
 from fdrs_model.cluster.leaves import data  # noqa: E402
 from fdrs_model.dsl import remote  # noqa: E402
@@ -22,8 +22,10 @@ from fdrs_model.dsl.markers import prox, smooth  # noqa: E402
 from fdrs_model.dsl.operators import operator  # noqa: E402
 from fdrs_model.functions.interface import Proximable, Smooth  # noqa: E402
 from fdrs_model.reports.comparison import compare  # noqa: E402
+from fdrs_model.reports.conflict import conflict  # noqa: E402
 from fdrs_model.reports.result import Result  # noqa: E402
 from fdrs_model.reports.splitting import Splitting, split  # noqa: E402
+from fdrs_model.solving.defaults import as_default  # noqa: E402
 from fdrs_model.theory.subspaces.subspace import Subspace  # noqa: E402
 
 __all__ = [
@@ -32,8 +34,10 @@ __all__ = [
     "Smooth",
     "Splitting",
     "Subspace",
+    "as_default",
     "atom",
     "compare",
+    "conflict",
     "data",
     "operator",
     "prox",
@@ -42,4 +46,4 @@ __all__ = [
 ]
 
 remote.install(DaskBackend())
-cvxpy.Problem.register_solve("fdrs", method.solve)
+hooks.install()

@@ -1,4 +1,4 @@
-"""The registered solve method: read, plan, iterate, write back."""
+"""The solve method, and which solves reach it without naming it as one."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import cvxpy as cp
 
 from fdrs_model.canon.answers import writing
 from fdrs_model.reports.watch import Watch
-from fdrs_model.solving import options, reductions
+from fdrs_model.solving import defaults, options, reductions
 from fdrs_model.solving.scope import holding, room_to_read
 from fdrs_model.solving.workspace import Workspace
 
@@ -22,3 +22,16 @@ def solve(problem: cp.Problem, *args: Any, **keywords: Any) -> float:
     variables = Workspace.of(problem).reading.variables
     writing.write(problem, variables, solved.solution, solved.reason, stats)
     return problem.value
+
+
+def claim(
+    problem: cp.Problem, args: tuple[Any, ...], keywords: dict[str, Any]
+) -> dict[str, Any] | None:
+    """The keywords for `solve`, or None if this call is for CVXPY's own solvers."""
+    solver = args[0] if args else keywords.get("solver")
+    if isinstance(solver, str) and solver.upper() == writing.KEY:
+        return options.by_keyword(args, keywords)
+    if (block := defaults.present_block()) is None:
+        return None
+    keywords = options.by_keyword(args, keywords)
+    return block.translated(keywords) if block.takes(problem, keywords) else None

@@ -7,10 +7,17 @@ import numpy as np
 from cvxpy.expressions.leaf import Leaf
 
 from fdrs_model.cluster.passes.chunks import by_rows, is_dask
-from fdrs_model.dsl.operators import OperatorProduct
+from fdrs_model.dsl.operators import Multiplier, OperatorProduct
 from fdrs_model.dsl.remote import RemoteNode
 
 BUILT_IN = 'holds a Dask array, which a built-in solver would fetch whole. Use method="fdrs".'
+
+
+def column_against_vector(rows: int) -> str:
+    return (
+        f"a column of shape ({rows}, 1) and a vector of shape ({rows},) broadcast to "
+        f"({rows}, {rows}). If the column is your target y, flatten it: fm.data(y.ravel())"
+    )
 
 
 def _checked(array: Any, caller: str, dimensions: tuple[int, ...]) -> Any:
@@ -32,10 +39,8 @@ def _checked(array: Any, caller: str, dimensions: tuple[int, ...]) -> Any:
     return by_rows(array)
 
 
-class RemoteMatrix:
+class RemoteMatrix(Multiplier):
     """What `fm.operator` returns for a Dask array: multiply an expression by it with `@`."""
-
-    __array_ufunc__ = None
 
     def __init__(self, array: Any) -> None:
         self.array = _checked(array, "fm.operator", (2,))
@@ -53,9 +58,6 @@ class RemoteMatrix:
 
     def __rmatmul__(self, left: Any) -> "_Between":
         return _Between(left, self)
-
-    def __repr__(self) -> str:
-        return f"operator[{self.shape[0]}×{self.shape[1]}]"
 
 
 class _Between:
@@ -97,11 +99,6 @@ class RemoteData(Leaf, RemoteNode):
 
     def __repr__(self) -> str:
         return self.name()
-
-    def __matmul__(self, other: Any) -> Any:
-        if isinstance(other, RemoteMatrix):
-            return _Between(self, other)
-        return super().__matmul__(other)
 
     def is_constant(self) -> bool:
         return True

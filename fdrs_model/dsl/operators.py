@@ -17,10 +17,18 @@ FORMED = 4_000_000  # cells of the largest matrix that is formed for a built-in 
 ADJOINT_ERROR = 1e-4  # single-precision operators pass; a wrong transpose is far beyond it
 
 
-class LinearOperator:
-    """What `fm.operator` returns: multiply an expression by it with `@`."""
+class Multiplier:
+    """What `fm.operator` returns. NumPy and CVXPY leave `left @ it` to its `__rmatmul__`."""
 
     __array_ufunc__ = None
+    shape: tuple[int, ...]
+
+    def __repr__(self) -> str:
+        return f"operator[{self.shape[0]}×{self.shape[1]}]"
+
+
+class LinearOperator(Multiplier):
+    """Known by its products: multiply an expression by it with `@`, on either side."""
 
     def __init__(self, linear: Operator) -> None:
         self.map = linear
@@ -47,10 +55,10 @@ class LinearOperator:
         return self * -1.0
 
     def __rmatmul__(self, expr: Any) -> cp.Expression:
-        return (self.T @ cp.Expression.cast_to_const(expr).T).T
-
-    def __repr__(self) -> str:
-        return f"operator[{self.shape[0]}×{self.shape[1]}]"
+        left = cp.Expression.cast_to_const(expr)
+        if left.ndim not in (1, 2) or left.shape[-1] != self.shape[0]:
+            raise ValueError(f"An expression of shape {left.shape} cannot multiply {self}.")
+        return (self.T @ left.T).T
 
 
 class OperatorProduct(AffAtom):

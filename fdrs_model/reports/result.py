@@ -49,6 +49,8 @@ class Result(Shown):
             f"gap {self.gap:.1e} (tolerance {self.tolerance:.1e})"
         )
         notes = () if isnan(self.gap) else (("residuals", residuals),)
+        if self.status == "infeasible":
+            notes = (("why", "print(fm.conflict(problem)) names the constraints that conflict"),)
         header = ("stage", "iterations", "time", "share")
         return Table(self._headline(), header, rows, notes, numeric=(1, 2, 3))
 

@@ -1,6 +1,7 @@
 """The keywords of `problem.solve`, which a registered method receives unchecked."""
 
 import difflib
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
@@ -13,8 +14,14 @@ OURS = [field.name for field in fields(Settings)]
 GRAMMAR = [field.name for field in fields(Grammar)]
 # These steer CVXPY's own compilation or choice of solver. Libraries pass them, and we do neither.
 IGNORED = ["solver", "bibtex", "canon_backend", "ignore_dpp", "solver_verbose"]
-CHECKED = ["enforce_dpp", "requires_grad", "nlp"]
-POSITIONAL = ["solver", "warm_start", "verbose", "bibtex", "gp", "qcp"]
+REFUSED = ["requires_grad", "nlp"]
+CHECKED = ["enforce_dpp", *REFUSED]
+KNOWN = OURS + GRAMMAR + IGNORED + CHECKED
+POSITIONAL = [
+    *("solver", "warm_start", "verbose", "bibtex", "gp", "qcp"),
+    *("requires_grad", "enforce_dpp", "ignore_dpp", "canon_backend", "nlp"),
+]
+OF_CVXPY = POSITIONAL + GRAMMAR  # these mean the same whichever solver runs
 OTHER_SPELLINGS = {
     "tol": "eps_rel",
     "eps": "eps_rel",
@@ -24,11 +31,16 @@ OTHER_SPELLINGS = {
 }
 
 
-def parse(
-    problem: cp.Problem, args: tuple[Any, ...], options: dict[str, Any]
-) -> tuple[Settings, Grammar]:
-    options = dict(zip(POSITIONAL, args, strict=False)) | options
-    known = OURS + GRAMMAR + IGNORED + CHECKED
+def by_keyword(args: tuple[Any, ...], options: dict[str, Any]) -> dict[str, Any]:
+    if len(args) > len(POSITIONAL):
+        raise TypeError(f"solve() takes at most {len(POSITIONAL)} arguments by position.")
+    placed = dict(zip(POSITIONAL, args, strict=False))
+    if twice := [name for name in placed if name in options]:
+        raise TypeError(f"solve() got multiple values for argument '{twice[0]}'")
+    return placed | options
+
+
+def require_known(options: Iterable[str], known: list[str]) -> None:
     for name in options:
         if name not in known:
             nearest = (
@@ -40,10 +52,17 @@ def parse(
             raise ValueError(
                 f"FDRS has no option '{name}'. {hint}Its options are {', '.join(OURS)}."
             )
+
+
+def parse(
+    problem: cp.Problem, args: tuple[Any, ...], options: dict[str, Any]
+) -> tuple[Settings, Grammar]:
+    options = by_keyword(args, options)
+    require_known(options, KNOWN)
     grammar = Grammar(**{name: options[name] for name in GRAMMAR if name in options})
     if grammar.gp and grammar.qcp:
         raise ValueError("At most one of `gp` and `qcp` can be True.")
-    for name in ("requires_grad", "nlp"):
+    for name in REFUSED:
         if options.get(name):
             raise ValueError(f"FDRS does not support {name}=True. Use a built-in solver for that.")
     if options.get("enforce_dpp") and not problem.is_dpp("dgp" if grammar.gp else "dcp"):

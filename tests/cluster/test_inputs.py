@@ -160,3 +160,17 @@ def test_compare_judges_an_answer_without_fetching_rows():
     misfit = fm.operator(da.from_array(X, chunks=(50, 3))) @ w - fm.data(da.from_array(y, 50))
     table = fm.compare(cp.Problem(cp.Minimize(cp.sum_squares(misfit))), solvers=["FDRS"])
     assert f"{np.linalg.lstsq(X, y)[1][0]:.7g}" in str(table)
+
+
+def test_a_column_against_a_vector_is_named():
+    X, y = fm.operator(da.ones((20, 3), chunks=10)), da.ones((20, 1), chunks=10)
+    fit = X @ cp.Variable(3)
+    for loss in (
+        cp.sum_squares(fit - fm.data(y)),
+        cp.norm1(fm.data(y) - fit),
+        cp.sum(cp.logistic(-cp.multiply(fm.data(y), fit))),
+    ):
+        with pytest.raises(cp.SolverError, match=r"shape \(20, 1\).*ravel"):
+            cp.Problem(cp.Minimize(loss)).solve(method="fdrs")
+    columns = cp.Problem(cp.Minimize(cp.sum_squares(X @ cp.Variable((3, 1)) - fm.data(y))))
+    assert columns.solve(method="fdrs") == pytest.approx(0, abs=1e-8)

@@ -73,3 +73,15 @@ def test_misuse_is_explained():
         fm.operator(A) @ cp.Variable(3)
     with pytest.raises(TypeError, match="LinearOperator"):
         fm.operator(np.fft.fft)
+
+
+@pytest.mark.parametrize("shape", [(12,), (3, 12)])
+def test_an_expression_multiplies_it_from_the_left(shape):
+    def value(M):
+        x = cp.Variable(shape)
+        cost = cp.sum_squares((x + 1) @ M - 2) + cp.sum(cp.abs(x))
+        return cp.Problem(cp.Minimize(cost)).solve(method="fdrs")
+
+    assert value(fm.operator(products(A))) == pytest.approx(value(A), rel=3e-5)
+    with pytest.raises(ValueError, match=r"cannot multiply operator\[8×12\]"):
+        cp.Variable(shape) @ fm.operator(products(A.T))

@@ -1,11 +1,11 @@
 """A solution put on the user's problem, as CVXPY's own solvers leave one."""
 
-import warnings
 from typing import Any
 
 import cvxpy as cp
 from cvxpy.problems.problem import SolverStats
 
+from fdrs_model.canon.answers.caller import warn
 from fdrs_model.dsl.custom import CustomAtom
 
 KEY = "FDRS"
@@ -42,7 +42,7 @@ def write(
     problem._solver_stats = stats
     problem._compilation_time, problem._solve_time = stats.setup_time, stats.solve_time
     if reason is not None:
-        warnings.warn(_warning(problem, reason), stacklevel=4)
+        warn(_warning(problem, reason))
 
 
 def _warning(problem: cp.Problem, reason: str) -> str:

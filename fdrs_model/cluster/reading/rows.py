@@ -27,7 +27,7 @@ from fdrs_model.canon.expressions.contents import survey
 from fdrs_model.canon.expressions.curvature import NotConvex
 from fdrs_model.canon.expressions.evaluation import dense
 from fdrs_model.canon.expressions.naming import describe
-from fdrs_model.cluster.leaves import RemoteData, RemoteProduct
+from fdrs_model.cluster.leaves import RemoteData, RemoteProduct, column_against_vector
 from fdrs_model.cluster.passes.chunks import Read, Table
 from fdrs_model.cluster.reading import template
 from fdrs_model.cluster.reading.template import Addend, Node, NotByRows, Template, read_block
@@ -179,6 +179,8 @@ class Rows:
     def _broadcast(self, arg: Any, node: Any) -> Node:
         if arg.ndim == node.ndim and arg.shape[0] == node.shape[0]:
             return self._rows(arg)
+        if node.shape == arg.shape * 2 == (self.count, self.count) and height(arg):
+            raise NotByRows(column_against_vector(self.count))
         return self._shared(arg)
 
     def _atom(self, node: Any, arguments: list[Node]) -> Node:

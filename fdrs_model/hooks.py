@@ -1,0 +1,86 @@
+"""All that importing us changes in CVXPY. Only `method=` has a public way in."""
+
+import sys
+from functools import wraps
+from itertools import product
+from typing import Any, NoReturn
+
+import cvxpy as cp
+from cvxpy.reductions.solvers import defines
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+
+from fdrs_model import method
+from fdrs_model.canon.answers.writing import KEY
+from fdrs_model.dsl.operators import Multiplier
+
+# skfolio copies the list when it is imported, which may be before we are.
+KEEP_A_LIST = (defines.__name__, "skfolio.optimization.convex._base")
+
+
+class Listing(ConicSolver):
+    """Our entry among the installed solvers. It fits no problem, so CVXPY never chooses it."""
+
+    def name(self) -> str:
+        return KEY
+
+    def import_solver(self) -> None:
+        pass
+
+    def can_solve(self, problem_form: Any) -> bool:
+        return False
+
+    def cite(self, data: Any) -> str:
+        return ""
+
+    def solve_via_data(self, *args: Any, **keywords: Any) -> NoReturn:
+        raise cp.SolverError(f"{KEY} reads expressions, not matrices. Call problem.solve.")
+
+    invert = solve_via_data
+
+
+def install() -> None:
+    for letters in product(*zip(KEY.lower(), KEY, strict=True)):
+        cp.Problem.register_solve("".join(letters), method.solve)
+    if KEY not in defines.SOLVER_MAP_CONIC:  # a reload must not wrap twice
+        _take_solves()
+        _yield_to_operators()
+        _hide_from_warnings()
+    defines.SOLVER_MAP_CONIC[KEY] = Listing()
+    for name in KEEP_A_LIST:
+        listed = getattr(sys.modules.get(name), "INSTALLED_SOLVERS", None)
+        if isinstance(listed, list) and KEY not in listed:
+            listed.append(KEY)
+
+
+def _take_solves() -> None:
+    """A solver's own interface would get the problem only after it was flattened into cones."""
+    built_in = cp.Problem._solve
+
+    @wraps(built_in)
+    def _solve(problem: cp.Problem, /, *args: Any, **keywords: Any) -> Any:
+        ours = method.claim(problem, args, keywords)
+        if ours is None:
+            return built_in(problem, *args, **keywords)
+        return method.solve(problem, **ours)
+
+    cp.Problem._solve = _solve
+
+
+def _yield_to_operators() -> None:
+    """CVXPY makes an array of whatever follows `@`, and never lets it answer for itself."""
+    built_in = cp.Expression.__matmul__
+
+    @wraps(built_in)
+    def __matmul__(left: cp.Expression, right: Any) -> Any:
+        return NotImplemented if isinstance(right, Multiplier) else built_in(left, right)
+
+    cp.Expression.__matmul__ = __matmul__
+
+
+def _hide_from_warnings() -> None:
+    """CVXPY blames a warning on the first frame outside it, which would now be in this file."""
+    module: Any = sys.modules.get("cvxpy.utilities.warn")
+    if internal := getattr(module, "_is_internal_frame", None):
+        module._is_internal_frame = lambda filename: filename == __file__ or internal(filename)
+    if getattr(module, "_CVXPY_SKIP_PREFIXES", None):  # from Python 3.12
+        module._CVXPY_SKIP_PREFIXES += (__file__.removesuffix(".py"),)

@@ -1,0 +1,1 @@
+"""Why a problem is infeasible: a search over feasibility problems, led by their certificates."""

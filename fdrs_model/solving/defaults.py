@@ -1,0 +1,101 @@
+"""The open blocks of `fm.as_default`, and the keywords of a solve that one of them takes."""
+
+import threading
+from contextlib import ContextDecorator
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from fdrs_model.canon.affine.variables import require_continuous
+from fdrs_model.canon.answers.caller import warn
+from fdrs_model.canon.rules.constraints import RULES
+from fdrs_model.engine.settings import Settings
+from fdrs_model.solving import options
+from fdrs_model.solving.scope import room_to_read
+from fdrs_model.solving.workspace import Workspace
+
+_open: dict[threading.Thread, tuple["Block", ...]] = {}  # a thread writes only its own entry
+
+
+@dataclass(eq=False)
+class Block(ContextDecorator):
+    """It holds no state of its own, so threads can share it and a worker can unpickle it."""
+
+    override: bool
+    options: dict[str, Any]
+
+    def __enter__(self) -> None:
+        thread = threading.current_thread()
+        _open[thread] = (*_open.get(thread, ()), self)
+
+    def __exit__(self, *error: Any) -> None:
+        thread = threading.current_thread()
+        blocks = list(reversed(_open.get(thread, ())))
+        if self in blocks:  # not always the innermost: coroutines share a thread
+            blocks.remove(self)
+        if blocks:
+            _open[thread] = tuple(reversed(blocks))
+        else:
+            _open.pop(thread, None)
+
+    def takes(self, problem: cp.Problem, keywords: dict[str, Any]) -> bool:
+        unnamed = keywords.get("solver") is None
+        return (unnamed or self.override) and _is_our_kind(problem, keywords)
+
+    def translated(self, keywords: dict[str, Any]) -> dict[str, Any]:
+        """Another solver's options go even where we have the same name, as the meanings differ."""
+        unnamed = keywords.get("solver") is None
+        known = options.KNOWN if unnamed else options.OF_CVXPY
+        if unnamed and (foreign := [name for name in keywords if name not in known]):
+            warn(f"FDRS took this solve by fm.as_default, and ignores {', '.join(foreign)}.")
+        kept = {name: value for name, value in keywords.items() if name in known}
+        return self.options | kept
+
+
+def as_default(override: bool = False, **options: Any) -> Block:
+    """A `with` block, or a decorator, in which each solve that names no solver goes to FDRS.
+
+    With `override=True` so does each that names one, without that solver's options. `options` are
+    FDRS's own, as defaults for those solves. A problem with integers, `requires_grad` or
+    `nlp` goes where it would have gone. A block of the main thread holds for all threads, and any
+    other for its own thread.
+    """
+    if not isinstance(override, bool | np.bool_):
+        raise TypeError(
+            f"override must be True or False, and is {override!r}. "
+            "As a decorator, write @fm.as_default() with the parentheses."
+        )
+    _check(options)
+    return Block(bool(override), options)
+
+
+def _check(given: dict[str, Any]) -> None:
+    options.require_known(given, options.OURS)
+    Settings(**given)
+
+
+def present_block() -> Block | None:
+    """Libraries start threads of their own, which is why the main thread's blocks reach them."""
+    blocks = _open and (_open.get(threading.current_thread()) or _open.get(threading.main_thread()))
+    return blocks[-1] if blocks else None
+
+
+def forget_blocks() -> None:
+    """For a forked child that must run the solvers it names."""
+    _open.clear()
+
+
+def _is_our_kind(problem: cp.Problem, keywords: dict[str, Any]) -> bool:
+    if any(keywords.get(name) for name in options.REFUSED):
+        return False
+    if any(type(constraint) not in RULES for constraint in problem.constraints):
+        return False
+    try:
+        with room_to_read():
+            for leaf in Workspace.of(problem).reading.variables:
+                require_continuous(leaf)
+    except cp.SolverError:
+        return False
+    return True
