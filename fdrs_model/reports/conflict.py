@@ -13,7 +13,7 @@ from fdrs_model.canon.expressions.naming import describe
 from fdrs_model.reports.progress import BAR, QUIET, REDRAW
 from fdrs_model.reports.table import Shown, Table, duration, encodable
 from fdrs_model.solving import options as keywords
-from fdrs_model.solving.conflicts import rows
+from fdrs_model.solving.conflicts import implied, rows
 from fdrs_model.solving.conflicts.search import Found, Part, search
 from fdrs_model.solving.conflicts.trials import Trials
 from fdrs_model.solving.scope import room_to_read
@@ -93,7 +93,9 @@ def _tabulated(found: Found, problem: cp.Problem) -> Table:
         0: "The variables' bounds and the objective's domain conflict, with no constraint at all.",
         1: "This constraint cannot hold.",
     }.get(count, f"These {count:,} constraints cannot hold together.")
-    notes = []
+    patterns = implied.patterns(part.constraint for part in found.parts)
+    declared = ", ".join(f"{leaf.name()} ({name})" for leaf, name in patterns)
+    notes = [("as declared", declared)] if patterns else []
     if found.doubt:
         notes.append(("not proved irreducible", f"{found.doubt}, so fewer may conflict"))
     elif count > 1:

@@ -158,6 +158,19 @@ def test_the_domain_of_a_constraint_takes_part():
     assert cells(found)["x >= 0"][1] == "the domain of power(x, 0.5) in constraints[1]"
 
 
+def test_a_domain_that_may_act_beside_the_rows_is_named():
+    x, y = cp.Variable(9, name="x"), cp.Variable(name="y")
+    found = fm.conflict(feasibility([cp.log(x) >= 0, cp.sum(x) <= 1.5]))
+    assert len(found.rows[0]) == 9 or cells(found)["x >= 0"][0] == "may take part"
+    found = fm.conflict(feasibility([cp.power(y, 3) <= x[0], x[0] <= -1]))
+    assert cells(found)["y >= 0"][0] == "may take part"
+
+
+def test_a_pattern_of_zeros_is_named():
+    D = cp.Variable((2, 2), diag=True, name="D")
+    assert "D (diag)" in str(fm.conflict(feasibility([D >= 1])))
+
+
 def test_complex_geometric_and_quasiconvex_problems():
     z, y, x = cp.Variable(2, complex=True), cp.Variable(2, pos=True), cp.Variable(2, nonneg=True)
     for rules, options in [

@@ -113,7 +113,7 @@ def _constraint(node: Any, args: list[str]) -> str:
     if kind in RELATIONS:
         return f" {RELATIONS[kind]} ".join(args)
     return (
-        f"{args[0]} {AGAINST_ZERO[kind]}"
+        f"{args[0].removesuffix(' - 0')} {AGAINST_ZERO[kind]}"
         if kind in AGAINST_ZERO
         else f"{kind.__name__}({', '.join(args)})"
     )

@@ -14,6 +14,7 @@ from fdrs_model.canon.expressions.contents import hidden_arguments, survey
 from fdrs_model.canon.expressions.evaluation import is_signed
 
 STRUCTURE = ("complex", "imag", "symmetric", "hermitian")
+PATTERNS = ("imag", "symmetric", "hermitian", "diag", "sparsity")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +23,23 @@ class Implied:
     origin: Any  # the variable or the atom
     within: Any = None  # for an atom, the user's constraint that holds it; None for the objective
 
+    @property
+    def cuts_off(self) -> bool:
+        return isinstance(self.origin, Power) and self.origin.p.value > 1
+
 
 def variables(roots: Iterable[Any]) -> list[Any]:
     return list({leaf.id: leaf for root in roots for leaf in survey(root).variables}.values())
+
+
+def patterns(roots: Iterable[Any]) -> list[tuple[Any, str]]:
+    """Attributes that tie entries together or hold them at zero, each with its variable."""
+    leaves = variables(roots)
+    return [(leaf, name) for leaf in leaves for name in PATTERNS if _has(leaf, name)]
+
+
+def _has(leaf: Any, name: str) -> bool:
+    return leaf.sparse_idx is not None if name == "sparsity" else bool(leaf.attributes[name])
 
 
 def bounds(leaves: Iterable[Any]) -> list[Implied]:

@@ -110,9 +110,20 @@ def _separated(
         limits, optional = [limits[k] for k in kept], [optional[k] for k in kept]
     found = _rows(fixed + optional, [], trials)
     of_own = dict(zip(map(id, acting), found, strict=False))
-    return [Part(c, of_own.get(id(c), np.arange(0))) for c in own] + [
-        Part(limit.constraint, taken, limit)
-        for limit, taken in zip(limits, found[len(acting) :], strict=True)
+    parts = [Part(c, of_own.get(id(c), np.arange(0))) for c in own]
+    for limit, taken in zip(limits, found[len(acting) :], strict=True):
+        parts.append(Part(limit.constraint, taken, limit))
+    return parts + [part for c in acting for part in _inner_suspects(c, of_own[id(c)])]
+
+
+def _inner_suspects(constraint: Any, taken: Indices | None) -> list[Part]:
+    """An atom cannot be tested without its domain. That may act apart from the rows shown if it
+    covers other rows too, or cuts off a function that would go on, as it does x³."""
+    whole = taken is not None and taken.size == rows.count(constraint)
+    return [
+        Part(limit.constraint, None, limit)
+        for limit in implied.domains(constraint, constraint)
+        if not whole or limit.cuts_off
     ]
 
 
