@@ -23,3 +23,8 @@ def stages(problem):
 
 def plan_of(problem):
     return Workspace.of(problem).plan
+
+
+def needs_cvxpy(version, reason):
+    """For a test that meets a fault or a gap in an earlier CVXPY's own code."""
+    pytest.importorskip("cvxpy", minversion=version, reason=f"before CVXPY {version}, {reason}")

@@ -13,6 +13,7 @@ import pytest
 import fdrs_model as fm
 from fdrs_model.cluster.passes.partition import counting
 from tests.cluster.models import Sample, assert_solved, lasso, logistic, problem_of, quantile
+from tests.support import needs_cvxpy
 
 REFUSED = {
     "max": (lambda s: cp.max(s.r), "not a sum over the rows|addend of the objective"),
@@ -90,6 +91,8 @@ def test_other_solvers_and_plain_say_why_not():
 
 
 def test_stating_and_printing_a_model_computes_nothing():
+    needs_cvxpy("1.9.3", "a sum allocates an array of its argument's shape")
+
     def refuse(*args, **keywords):
         raise AssertionError("a chunk was computed")
 

@@ -100,7 +100,11 @@ PARAMETERS = {
     "kink": (signed(4), {}, lambda x, p: [cp.sum(cp.maximum(x, p, -x))]),
     "cone": (signed(4), {}, lambda x, p: [0, cp.SOC(x[0] + 1, x - p / 3)]),
     "bounds": (positive(4), {}, lambda x, p: [0, x == cp.Variable(4, bounds=[-p, 2 * p[0]])]),
-    "complex": (lambda k: 1j + k, {"complex": True}, lambda x, p: [cp.abs(p * x[0] - 1j)]),
+    "complex": (
+        lambda k: np.array(1j + k),
+        {"complex": True},
+        lambda x, p: [cp.abs(p * x[0] - 1j)],
+    ),
 }
 
 

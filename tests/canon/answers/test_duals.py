@@ -151,7 +151,7 @@ def test_a_complex_certificate():
     rows = [z == 1j, 2 * z == 1]
     solve(cp.Problem(cp.Minimize(cp.abs(z)), rows), "infeasible")
     assert z.value is None
-    for z.value in (0j, 1 + 2j):
+    for z.value in np.array([0j, 1 + 2j]):
         assert sum(np.conj(row.dual_value) * row.expr.value for row in rows).real == close(1)
 
 

@@ -6,6 +6,7 @@ import pytest
 
 from tests.canon.catalogue import CONVEX_OR_CONCAVE, ELSEWHERE, WEIGHTS, public_atoms
 from tests.canon.support import agrees, close, random, read, solve
+from tests.support import needs_cvxpy
 
 CENTER = 2 * np.eye(3) + 0.5
 USES = [(name, k) for name, uses in CONVEX_OR_CONCAVE.items() for k in range(len(uses))]
@@ -19,6 +20,10 @@ def test_no_atom_is_missed():
 @pytest.mark.parametrize("place", ["objective", "affine objective", "constraint", "sum", "nested"])
 @pytest.mark.parametrize(("name", "k"), USES)
 def test_against_clarabel(name, k, place):
+    if name == "geo_mean" and k >= 3:
+        needs_cvxpy("1.9.3", "geo_mean has no axis")
+    if name == "norm1" and k == 2 and "objective" in place:
+        needs_cvxpy("1.9.4", "Clarabel is given norm1 without its keepdims")
     X = cp.Variable((3, 3))
     plain = place in ("objective", "sum")
     argument = X if plain else CENTER + (np.eye(3) + 0.2 * random(3, 3)) @ (X - CENTER)
