@@ -16,8 +16,9 @@ from fdrs_model.canon.affine.walk import Fragment, RawTerm, Reader, Rulebook
 from fdrs_model.canon.batching import Batch, Batcher
 from fdrs_model.canon.expressions.constants import BadData, Data
 from fdrs_model.canon.expressions.contents import Survey, survey
-from fdrs_model.canon.expressions.curvature import NotConvex
-from fdrs_model.canon.expressions.naming import describe
+from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX, NotConvex
+from fdrs_model.canon.expressions.identities import continue_ids, tell_apart
+from fdrs_model.canon.expressions.naming import describe, printable
 from fdrs_model.canon.rules.atoms import RULES
 from fdrs_model.canon.rules.constraints import constrain_leaf, read_constraint
 from fdrs_model.canon.rules.lowering import lower
@@ -28,6 +29,7 @@ from fdrs_model.functions.term import Source
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.planning.model import Answer, Model
 
+NOT_DCP = "Problem does not follow DCP rules."  # CVXPY's words, which people search for
 LIMITING = ("nonneg", "nonpos", "pos", "neg", "PSD", "NSD", "bounds")
 
 
@@ -54,6 +56,7 @@ class Reading:
         distinct = {id(node): node for node in problem.constraints}.values()
         self.constraints = [self._item(node, self._read_constraint) for node in distinct]
         parts = self.addends + self.constraints
+        _settle_ids(parts, self.constraints)
         leaves: dict[int, Any] = {}
         for leaf in (leaf for item in parts for leaf in item.survey.variables):
             leaves.setdefault(leaf.id, leaf)
@@ -66,11 +69,13 @@ class Reading:
         self.parameters = list(
             {id(p): p for item in parts for p in item.survey.parameters}.values()
         )
+        self.operators = list({id(o): o for item in parts for o in item.survey.operators}.values())
         self.is_complex = any(item.survey.complex for item in parts)
         self.data, self._batcher = Data(), Batcher()
         self.reader = Reader(self.data, Rulebook(read_affine, lower, constrain_leaf))
         self._model: Model | None = None
-        self._batches: list[Batch] = []
+        self.batches: list[Batch] = []
+        self.audited = False  # an answer has been held against the user's own constraints
 
     @staticmethod
     def _item(node: Any, read: Callable[[Item], None]) -> Item:
@@ -92,6 +97,8 @@ class Reading:
         """The model at the parameters' present values. Only what they changed is read again."""
         previous, self._model = self._model, None  # a failure leaves everything to be read again
         changed = self.data.refresh(self.parameters)
+        if self.data.refresh_operators(self.operators):
+            previous = None
         if previous is not None and not changed:
             self._model = previous
             return previous
@@ -109,8 +116,13 @@ class Reading:
         self._model = self._assembled()
         return self._model
 
+    @property
+    def is_kept(self) -> bool:
+        """Whether the next model draws on an earlier reading."""
+        return self._model is not None
+
     def invalidate(self) -> None:
-        self._model = None
+        self._model, self.audited = None, False
 
     def _start_afresh(self) -> list[Item]:
         self.reader = self.reader.scratch()
@@ -124,10 +136,10 @@ class Reading:
         item.fragment = self.reader.begin(item.source)
         try:
             item.read(item)
+            if item.survey.emptied and not item.remote:
+                self._keep_domains(item.survey.emptied)
         except NotConvex as reason:
-            message = (
-                f"The problem is not convex by the DCP rules in {item.source.describe()}: {reason}."
-            )
+            message = f"{NOT_DCP} It is not convex in {item.source.describe()}: {reason}."
             raise cp.DCPError(message) from None
         except BadData as reason:
             message = f"The term {item.source.describe()} contains {reason}. Remove or replace it."
@@ -137,6 +149,13 @@ class Reading:
             raise cp.SolverError(message) from None
         except RoleError as reason:
             raise ValueError(f"{item.source.describe()} cannot have that role: {reason}.") from None
+
+    def _keep_domains(self, nodes: tuple[Any, ...]) -> None:
+        """An atom limits its argument even if none of its entries is used."""
+        for node in nodes:
+            if not survey(node).affine:
+                self.reader.expect(node, CONCAVE if node.is_concave() else CONVEX)
+                self.reader.affine(node)
 
     def _read_addend(self, item: Item) -> None:
         self.reader.expect(item.node, self.sign)
@@ -152,6 +171,8 @@ class Reading:
     def _read_constraint(self, item: Item) -> None:
         node = item.remote.constraint(self.reader, item.node) if item.remote else item.node
         self.reader.fragment.dual = read_constraint(self.reader, node, item.survey.affine)
+        if not (item.survey.affine or item.remote or node.size):
+            self._keep_domains(tuple(arg for arg in node.args if not arg.is_constant()))
 
     def _read_attributes(self, item: Item) -> None:
         constrain_leaf(self.reader, self.reader.placements[item.node.id])
@@ -159,13 +180,13 @@ class Reading:
     def _assembled(self) -> Model:
         width = max(self.reader.width, 1)  # a problem with no variables gets one that nothing reads
         fragments = self.fragments
-        self._batches = self._batcher.batch(fragments, width)
+        self.batches = self._batcher.batch(fragments, width)
         linear = np.zeros(width)
         if parts := [entries for fragment in fragments for entries in fragment.linear]:
             every = concatenated(parts)
             linear += added_up(every.columns, every.values, width)
         constant = sum(fragment.constant for fragment in fragments)
-        return Model(float(constant), linear, tuple(batch.term for batch in self._batches))
+        return Model(float(constant), linear, tuple(batch.term for batch in self.batches))
 
     def start(self) -> Vector | None:
         """The values that the variables hold, if any does."""
@@ -178,7 +199,7 @@ class Reading:
 
     def duals(self, answer: Answer) -> dict[int, Any]:
         multipliers: dict[RawTerm, Vector] = {}
-        for batch in self._batches:
+        for batch in self.batches:
             if (dual := answer.duals.get(batch.term)) is not None:
                 multipliers |= {
                     m: dual[rows] for m, rows in zip(batch.members, batch.rows, strict=True)
@@ -193,5 +214,14 @@ class Reading:
         return result
 
 
+def _settle_ids(parts: list[Item], constraints: list[Item]) -> None:
+    leaves = [leaf for item in parts for leaf in item.survey.variables + item.survey.parameters]
+    nodes = [item.node for item in constraints]
+    continue_ids(1 + max((node.id for node in leaves + nodes), default=0))
+    tell_apart(leaves, lambda leaf: (type(leaf), leaf.shape, leaf.name()))
+    tell_apart(nodes, lambda node: (type(node), node.shape, describe(node)))
+
+
 def _attributes(leaf: Any) -> str:
-    return f"{leaf.name()} ({', '.join(name for name in LIMITING if leaf.attributes[name])})"
+    names = ", ".join(name for name in LIMITING if leaf.attributes[name])
+    return f"{printable(leaf.name())} ({names})"

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.lin_ops import lin_utils
+from scipy.sparse.linalg import LinearOperator as SciPyOperator
 from scipy.sparse.linalg import aslinearoperator
 
 from fdrs_model.dsl.remote import backend
@@ -25,6 +26,9 @@ class LinearOperator:
     def __init__(self, linear: Operator) -> None:
         self.map = linear
         self.shape = linear.shape
+
+    def check(self) -> None:
+        _check_adjoint(self.map)
 
     @property
     def T(self) -> "LinearOperator":
@@ -51,6 +55,20 @@ class LinearOperator:
 
     def __repr__(self) -> str:
         return f"operator[{self.shape[0]}×{self.shape[1]}]"
+
+
+class _Matrix(SciPyOperator):
+    """SciPy's own wrapper keeps a copy for the transpose, which an edit in place would miss."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = matrix if sp.issparse(matrix) else np.atleast_2d(np.asarray(matrix))
+        super().__init__(self.matrix.dtype, self.matrix.shape)
+
+    def _matvec(self, x: Any) -> Any:
+        return self.matrix @ x
+
+    def _rmatvec(self, y: Any) -> Any:
+        return self.matrix.T @ y
 
 
 class OperatorProduct(AffAtom):
@@ -120,8 +138,10 @@ def operator(A: Any) -> Any:
     an expression: `fm.operator(A) @ x`. A Dask array may too, and its rows stay where they are."""
     if backend().holds(A):
         return backend().matrix(A)
+    if type(A).__name__ == "MatrixLinearOperator":
+        A = A.A
     if isinstance(A, np.ndarray) or sp.issparse(A):
-        A = aslinearoperator(A)
+        A = _Matrix(A)
     if not all(hasattr(A, name) for name in ("shape", "matvec", "rmatvec")):
         raise TypeError(
             "fm.operator takes a SciPy LinearOperator, or an object with shape, matvec and "

@@ -8,8 +8,10 @@ from typing import Any
 
 import cvxpy as cp
 
-from fdrs_model.canon.answers.any_solver import Judged, next_id
+from fdrs_model.canon.answers.any_solver import Judged
 from fdrs_model.canon.answers.writing import KEY
+from fdrs_model.canon.expressions.constants import missing_value
+from fdrs_model.canon.expressions.identities import next_id
 from fdrs_model.reports import plots
 from fdrs_model.reports.processes import Runner
 from fdrs_model.reports.table import Shown, Table, duration
@@ -90,8 +92,7 @@ def compare(
         raise ValueError(f"time_limit must be a positive number of seconds, and is {time_limit!r}.")
     for parameter in problem.parameters():
         if parameter.sparse_idx is None and parameter.value is None:
-            message = f"The parameter '{parameter.name()}' has no value. Set its .value first."
-            raise cp.error.ParameterError(message)
+            raise missing_value(parameter)
     keywords = _keywords(_names(solvers), options or {}, {"gp": gp, "qcp": qcp})
     limit = min(float(time_limit), LONGEST)
     with Runner(Job(problem.objective, problem.constraints, keywords, limit, next_id())) as runner:

@@ -16,6 +16,7 @@ import cvxpy as cp
 
 from fdrs_model.canon.answers import any_solver as judging
 from fdrs_model.canon.answers.writing import KEY
+from fdrs_model.canon.expressions.identities import continue_ids
 from fdrs_model.solving.scope import room_to_read
 
 READY, STARTED, FINISHED = "ready", "started", "finished"
@@ -64,7 +65,7 @@ def serve(load: Callable[[], Job], requests: IO[bytes], replies: IO[bytes]) -> N
             solver = pickle.load(requests)  # raises once the parent has gone
             with room_to_read():
                 job = load()
-                judging.continue_ids(job.first_id)
+                continue_ids(job.first_id)
                 problem = judging.cold(job.objective, job.constraints)
                 send(replies, STARTED)
                 # Unlike a Python thread, this one needs no lock that a stuck solver may hold.

@@ -19,7 +19,8 @@ from cvxpy.reductions.solution import Solution
 from fdrs_model.canon.expressions.evaluation import Evaluator, objective_at
 from fdrs_model.engine.monitor import Budget
 from fdrs_model.solving.outcome import NEARLY
-from fdrs_model.solving.solve import Solved
+from fdrs_model.solving.ratios import denominators, is_defined
+from fdrs_model.solving.solve import UNDEFINED, Solved
 
 MOST_LEVELS = 200
 FARTHEST = 1e18  # no level is looked for beyond this
@@ -43,6 +44,7 @@ class _Levels:
         self.low, self.high = 0.0 if self.level.is_nonneg() else -np.inf, np.inf
         self._whole = _is_whole(problem.objective.expr)
         self._stepwise = any(atom in STEPS for atom in problem.objective.atoms())
+        self._denominators = denominators(problem.objective.expr)
         self.best: Solved | None = None
         self.stopped: str | None = None
 
@@ -71,7 +73,13 @@ class _Levels:
         if status not in (cp.OPTIMAL, cp.INFEASIBLE):
             return False
         noise = self.budget.settings.eps_abs
-        if needed <= noise:
+        if -noise <= needed <= noise and self._denominator(solved) <= noise:
+            # 0/0 meets every level. No other point does, if the slack could have shown one.
+            assert self.best is not None
+            sound = self.high < np.inf and self._denominator(self.best) * self.tolerance >= noise
+            if rows != 1 or not (sound or self.high == np.inf):
+                return False
+        elif needed <= noise:
             own = self._objective(solved)
             reached = level if own is None else own
             if reached < self.high:
@@ -125,6 +133,11 @@ class _Levels:
             for v in self.problem.variables()
         }
 
+    def _denominator(self, solved: Solved) -> float:
+        """The least in the objective."""
+        at = Evaluator(self._point(solved))
+        return min((size(at) for size in self._denominators), default=np.inf)
+
     def _objective(self, solved: Solved) -> float | None:
         own = objective_at(self.problem, Evaluator(self._point(solved)))
         return None if own is None else self.sign * own
@@ -134,10 +147,11 @@ class _Levels:
         if status == cp.INFEASIBLE:
             return replace(self.best, solution=Solution(status, self.sign * np.inf, {}, {}, {}))
         own = self._objective(self.best)
-        value = self.sign * (self.high if own is None else own)
-        solution = Solution(status, value, self._point(self.best), {}, {})
+        value, point = self.sign * (self.high if own is None else own), self._point(self.best)
         reason = None if status == cp.OPTIMAL else self.stopped or "bisection"
-        return replace(self.best, solution=solution, reason=reason)
+        if status == cp.OPTIMAL and not is_defined(self.problem, Evaluator(point)):
+            status, reason = cp.OPTIMAL_INACCURATE, UNDEFINED
+        return replace(self.best, solution=Solution(status, value, point, {}, {}), reason=reason)
 
 
 def _is_whole(node: Any) -> bool:
@@ -150,12 +164,17 @@ def _is_whole(node: Any) -> bool:
 def _levelled(problem: cp.Problem, sign: int) -> Any:
     expr = problem.objective.expr
     minimized = cp.Problem(cp.Minimize(expr if sign > 0 else -expr), problem.constraints)
-    attributes = [(leaf, dict(leaf.attributes)) for leaf in problem.variables()]
+    # The reduction drops or refutes a constraint that is infinite at the values that variables
+    # hold, and marks the variables with the signs that it infers.
+    kept = [(leaf, dict(leaf.attributes), leaf._value) for leaf in problem.variables()]
     try:
+        for leaf, _, _ in kept:
+            leaf._value = None
         return Dqcp2Dcp().apply(minimized)[0]
     finally:
-        for leaf, own in attributes:  # it marks the user's variables with the signs that it infers
-            leaf.attributes.update(own)
+        for leaf, attributes, value in kept:
+            leaf.attributes.update(attributes)
+            leaf._value = value
 
 
 def bisect(problem: cp.Problem, budget: Budget, low: Any, high: Any, solve: Solve) -> Solved:

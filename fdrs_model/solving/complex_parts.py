@@ -6,22 +6,72 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, Zero
 from cvxpy.constraints.exponential import OpRelEntrConeQuad, RelEntrConeQuad
 from cvxpy.reductions.complex2real.complex2real import Complex2Real
-from cvxpy.reductions.eval_params import EvalParams
 from cvxpy.reductions.solution import Solution
 
+from fdrs_model.canon.expressions.contents import survey
+from fdrs_model.canon.expressions.copies import with_constants
 from fdrs_model.canon.expressions.evaluation import Evaluator, dense
 from fdrs_model.linear.precision import NEGLIGIBLE
 
 PROBES = 2
 
 
+class _Parts(Complex2Real):
+    """CVXPY's reduction, mended: it would copy real expressions once for each path to them, and
+    lose a norm's keepdims and a variable's pattern of zeros."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._made: dict[int, tuple[Any, Any]] = {}
+
+    def canonicalize_tree(self, expr: Any, real2imag: Any, leaf_map: Any) -> Any:
+        if not isinstance(expr, cp.Expression):
+            return super().canonicalize_tree(expr, real2imag, leaf_map)
+        if id(expr) not in self._made:
+            self._made[id(expr)] = self._split(expr, real2imag, leaf_map)
+        return self._made[id(expr)]
+
+    def _split(self, expr: Any, real2imag: Any, leaf_map: Any) -> tuple[Any, Any]:
+        if isinstance(expr, Atom):
+            pairs = [(self.canonicalize_tree(arg, real2imag, leaf_map), arg) for arg in expr.args]
+            if all(real is arg and imaginary is None for (real, imaginary), arg in pairs):
+                return expr, None
+        elif not survey(expr).complex:
+            return expr, None
+        elif isinstance(expr, cp.Variable) and (expr.attributes["diag"] or expr.sparse_idx):
+            pattern = {name: expr.attributes[name] for name in ("diag", "sparsity")}
+            real, imaginary = (cp.Variable(expr.shape, **pattern) for _ in range(2))
+            self.canon_methods._variables[expr] = None if expr.is_imag() else real, imaginary
+        real, imaginary = (
+            cp.reshape(part, expr.shape, order="F")
+            if part is not None and part.shape != expr.shape and part.size == expr.size
+            else part
+            for part in super().canonicalize_tree(expr, real2imag, leaf_map)
+        )
+        return real, imaginary
+
+
+def _hand_down(leaf: Any, real: Any, imaginary: Any) -> None:
+    """The value that a variable holds, as the start of its parts."""
+    if (held := leaf.value if leaf.sparse_idx is None else leaf.value_sparse) is None:
+        return
+    held = dense(held)
+    if real is not None:
+        real.save_value(held.real)
+    if imaginary is not None:
+        packed = imaginary.shape != leaf.shape  # a Hermitian matrix's upper triangle
+        imaginary.save_value(held.imag[np.triu_indices(len(held), 1)] if packed else held.imag)
+
+
 def as_real(problem: cp.Problem) -> tuple[cp.Problem, Callable[[Solution], Solution]]:
-    reduction = Complex2Real()
-    reduced, inverse = reduction.apply(EvalParams().apply(problem)[0])
-    reduction.update_parameters(problem)
+    reduction = _Parts()
+    reduced, inverse = reduction.apply(with_constants(problem))
+    for leaf, parts in reduction.canon_methods._variables.items():
+        _hand_down(leaf, *parts)
     by_id = {c.id: c for c in reduced.constraints if isinstance(c, Equality | Zero)}
     trimmed: dict[int, Any] = {}
     for real, imaginary in inverse.real2imag.items():

@@ -6,9 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.solution import Solution
 
+from fdrs_model.canon.answers.audit import constraints_agree, objective_agrees
 from fdrs_model.canon.answers.last_check import Verifier
 from fdrs_model.canon.expressions.evaluation import Evaluator
 from fdrs_model.engine.monitor import INFEASIBLE, Budget, Check, Monitor
@@ -19,6 +21,8 @@ from fdrs_model.planning.routes import Plan
 from fdrs_model.solving.outcome import Outcome, conclude
 from fdrs_model.solving.schedule import run
 from fdrs_model.solving.workspace import Workspace
+
+MISREAD, UNDEFINED = "misread", "undefined"
 
 
 @dataclass(eq=False)
@@ -36,7 +40,7 @@ def solve_convex(
     reading, settings = workspace.reading, budget.settings
 
     # Read: expressions become a Model of terms.
-    model = reading.model()
+    kept, model = reading.is_kept, reading.model()
     seconds = {"reading": time.perf_counter() - budget.started}
 
     # Rewrite: slacks go and bounds merge, which leaves a Program.
@@ -60,8 +64,12 @@ def solve_convex(
             outcome = conclude(simplified, plan, monitor, start, reason)
 
     # Write: values and duals, for the user's variables and constraints.
-    solution = _solution(workspace, outcome, verifier, to_user)
-    return Solved(solution, outcome.reason, outcome.errors, workspace, seconds)
+    solution, doubt = _solution(workspace, model, outcome, verifier, to_user)
+    if doubt == MISREAD:
+        reading.invalidate()
+        if kept:  # data may have been edited in place since they were read
+            return solve_convex(workspace, budget)
+    return Solved(solution, outcome.reason or doubt, outcome.errors, workspace, seconds)
 
 
 def _monitor(
@@ -104,16 +112,32 @@ def _recorded(budget: Budget, to_user: Callable[[float], float]) -> Iterator[Non
 
 
 def _solution(
-    workspace: Workspace, outcome: Outcome, verifier: Verifier, to_user: Callable[[float], float]
-) -> Solution:
-    reading, answer = workspace.reading, outcome.answer
+    workspace: Workspace,
+    model: Model,
+    outcome: Outcome,
+    verifier: Verifier,
+    to_user: Callable[[float], float],
+) -> tuple[Solution, str | None]:
+    """With what the user's own expressions have against `optimal`, if anything."""
+    reading, answer, settings = workspace.reading, outcome.answer, verifier.settings
     duals = {} if answer is None else reading.duals(answer)
     if answer is None or answer.certificate:
         workspace.keep(outcome, None)
-        return Solution(outcome.status, reading.sign * outcome.objective, {}, duals, {})
-    x = verifier.repaired(answer.x)
+        return Solution(outcome.status, reading.sign * outcome.objective, {}, duals, {}), None
+    settled = verifier.settled(answer.x)
+    x, at, ours, doubt = settled.x, settled.at, to_user(outcome.objective), None
     workspace.keep(outcome, x)
-    point = reading.point(x)
-    if (value := verifier.objective(Evaluator(point))) is None:
-        value = to_user(outcome.objective)
-    return Solution(outcome.status, value, point, duals, {})
+    value = verifier.objective(at)
+    if outcome.status == cp.OPTIMAL:
+        sign, audited, reading.audited = reading.sign, reading.audited, True
+        if not settled.defined:
+            doubt = UNDEFINED
+        if value is not None and not verifier.lowered:  # else the stopping test has compared them
+            agrees = objective_agrees(model, x, sign * ours, sign * value, settings)
+            doubt = doubt if agrees else MISREAD
+        if not (audited or constraints_agree(reading, x, at, settings)):
+            doubt = MISREAD
+    if at.clipped:
+        value = verifier.objective(Evaluator(at.point, masks=reading.data.has_missing))
+    status = outcome.status if doubt is None else cp.OPTIMAL_INACCURATE
+    return Solution(status, ours if value is None else value, at.point, duals, {}), doubt

@@ -18,6 +18,7 @@ from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.vstack import Vstack
 
+from fdrs_model.canon.affine.missing import missing_rows, without_rows
 from fdrs_model.canon.affine.pieces import Affine, Entries, stacked, total
 from fdrs_model.canon.affine.products import (
     LISTED,
@@ -62,11 +63,10 @@ def factor(reader: Reader, node: Any, shape: tuple[int, ...]) -> Any:
     """A constant that multiplies entries of `shape`: a float if they all get the same."""
     while isinstance(node, Promote):
         node = node.args[0]
-    if node.size == 1:
-        return reader.data.scalar(node)
-    values = flat(np.broadcast_to(dense(reader.data.value(node)), shape))
-    require_finite(values)
-    return values
+    values = dense(reader.data.value(node))
+    values = flat(values if node.size == 1 else np.broadcast_to(values, shape))
+    reader.data.admit(values)
+    return float(values[0]) if node.size == 1 else values
 
 
 def split_product(node: Any) -> tuple[Any, Any, bool]:
@@ -83,7 +83,7 @@ def reciprocal(reader: Reader, node: Any) -> Any:
     if not node.args[1].is_constant():
         raise NotConvex(f"{describe(node)} divides by a variable")
     inverse = np.divide(1.0, factor(reader, node.args[1], node.shape))
-    require_finite(inverse)
+    reader.data.admit(inverse)
     return inverse if inverse.ndim else float(inverse)
 
 
@@ -103,7 +103,10 @@ def _add(reader: Reader, node: Any) -> Affine:
 
 def _multiply(reader: Reader, node: Any) -> Affine:
     constant, other, _ = split_product(node)
-    return broadcast(reader, other, node.shape).scaled(factor(reader, constant, node.shape))
+    affine, scales = broadcast(reader, other, node.shape), factor(reader, constant, node.shape)
+    if reader.data.has_missing:
+        affine = without_rows(affine, missing_rows(affine) & (scales == 0))
+    return affine.scaled(scales)
 
 
 def _divide(reader: Reader, node: Any) -> Affine:
@@ -171,7 +174,7 @@ def _convolve(reader: Reader, node: Any) -> Affine:
     require_finite(kernel)
     core = Convolution(kernel, signal.size)
     if core.entries() <= LISTED:
-        return signal.mixed(listed(core.to_sparse()), node.size)
+        return signal.mixed(listed(reader, core.to_sparse()), node.size)
     return through(reader, signal, core)
 
 
@@ -192,7 +195,7 @@ def _matmul(reader: Reader, node: Any) -> Affine:
 
 
 def _operator(reader: Reader, node: Any) -> Affine:
-    affine, core = reader.affine(node.args[0]), node.operator.map
+    affine, core = reader.affine(node.args[0]), reader.data.operator(node.operator)
     require_finite(core.squares(np.ones(core.shape[1]))[:1])
     count = affine.size // core.shape[1]
     return through(reader, affine, core if count == 1 else Repeated(core, count))

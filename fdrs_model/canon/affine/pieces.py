@@ -146,16 +146,28 @@ def concatenated(pieces: Sequence[Entries]) -> Entries:
     )
 
 
-def _coalesced(pieces: Sequence[Piece]) -> tuple[Piece, ...]:
-    """The same sum, with one entry for each cell of its sparse part."""
-    sparse = [piece for piece in pieces if isinstance(piece, Entries)]
-    if not sparse:
-        return tuple(pieces)
-    every = concatenated(sparse)
+def _summed(pieces: Sequence[Entries]) -> Entries:
+    """The same sum, with one entry for each cell."""
+    every = concatenated(pieces)
     width = int(every.columns.max(initial=0)) + 1
     cells, which = np.unique(every.row_indices * width + every.columns, return_inverse=True)
-    summed = Entries(cells // width, cells % width, added_up(which, every.values, cells.size))
-    return (summed, *(piece for piece in pieces if isinstance(piece, Through)))
+    return Entries(cells // width, cells % width, added_up(which, every.values, cells.size))
+
+
+def _coalesced(pieces: Sequence[Piece]) -> tuple[Piece, ...]:
+    """The same sum, with one sparse piece and one piece for each product that it draws on."""
+    sparse = [piece for piece in pieces if isinstance(piece, Entries)]
+    uses: dict[tuple[int, int], list[Through]] = {}
+    for piece in pieces:
+        if isinstance(piece, Through):
+            uses.setdefault((id(piece.core), id(piece.inner)), []).append(piece)
+    heavy = [
+        first
+        if not rest and first.left.rows is None
+        else Through(_summed([use.left for use in (first, *rest)]), first.core, first.inner)
+        for first, *rest in uses.values()
+    ]
+    return (_summed(sparse), *heavy) if sparse else tuple(heavy)
 
 
 @dataclass(eq=False)

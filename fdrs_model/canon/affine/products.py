@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from fdrs_model.canon.affine.missing import missing_rows
 from fdrs_model.canon.affine.pieces import Affine, Entries, depth
 from fdrs_model.canon.affine.variables import positions
 from fdrs_model.canon.affine.walk import Reader
-from fdrs_model.canon.expressions.constants import require_finite
+from fdrs_model.canon.expressions.constants import BadData, require_finite
 from fdrs_model.linear.arrays import Indices
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.dense import Kronecker
@@ -39,9 +40,14 @@ def multiplied(reader: Reader, matrix: Any, affine: Affine, on_rows: bool = Fals
     count = affine.size // width
     light = all(isinstance(piece, Entries) for piece in affine.pieces)
     if height == 1 or (light and (matrix.size * count <= LISTED or width == 1)):
-        cells = _tiled(listed(matrix), matrix.shape, count, on_rows)
-        return repeatable(reader, affine, cells.columns).mixed(cells, height * count)
-    core: LinearMap = reader.data.matrix(matrix)
+        return _listed_product(reader, matrix, affine, on_rows)
+    # Listed entries keep each NaN to the rows that it reaches, where a mask can leave it out.
+    if reader.data.has_missing and missing_rows(affine).any():
+        return _listed_product(reader, matrix, affine, on_rows)
+    try:
+        core: LinearMap = reader.data.matrix(matrix)
+    except BadData:
+        return _without_missing_rows(reader, matrix, affine, on_rows)
     if count > 1 and isinstance(core, Sparse):
         factors = (core.matrix, sp.eye_array(count))[:: 1 if on_rows else -1]
         core = Sparse(sp.csr_array(sp.kron(*factors, format="csr")))
@@ -51,14 +57,33 @@ def multiplied(reader: Reader, matrix: Any, affine: Affine, on_rows: bool = Fals
     return through(reader, affine, core)
 
 
-def listed(matrix: Any) -> Entries:
+def _listed_product(reader: Reader, matrix: Any, affine: Affine, on_rows: bool) -> Affine:
+    count = affine.size // matrix.shape[1]
+    cells = _tiled(listed(reader, matrix), matrix.shape, count, on_rows)
+    return repeatable(reader, affine, cells.columns).mixed(cells, matrix.shape[0] * count)
+
+
+def _without_missing_rows(reader: Reader, matrix: Any, affine: Affine, on_rows: bool) -> Affine:
+    """The product with the matrix's complete rows, and NaN in place of the others."""
+    reader.data.admit(matrix)
+    matrix = sp.csr_array(matrix) if sp.issparse(matrix) else matrix
+    height, count = matrix.shape[0], affine.size // matrix.shape[1]
+    complete = ~np.isnan(abs(matrix) @ np.ones(matrix.shape[1]))
+    kept = np.repeat(complete, count) if on_rows else np.tile(complete, count)
+    if not complete.any():
+        return Affine((), np.full(kept.size, np.nan))
+    product = multiplied(reader, matrix[np.flatnonzero(complete)], affine, on_rows)
+    return product.moved(np.flatnonzero(kept), height * count).shifted(np.where(kept, 0, np.nan))
+
+
+def listed(reader: Reader, matrix: Any) -> Entries:
     if sp.issparse(matrix):
         cells = sp.coo_array(matrix)
         rows, columns, values = cells.row.astype(np.intp), cells.col.astype(np.intp), cells.data
     else:
         rows, columns = np.nonzero(matrix)
         values = matrix[rows, columns]
-    require_finite(values)
+    reader.data.admit(values)
     return Entries(rows, columns, values.astype(float, copy=False))
 
 

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from fdrs_model.canon.affine.pieces import Affine, Entries, variable
 from fdrs_model.canon.expressions.evaluation import flat
+from fdrs_model.canon.expressions.naming import printable
 from fdrs_model.linear.arrays import Indices, Vector
 
 
@@ -48,8 +49,8 @@ def require_continuous(leaf: Any) -> None:
     marks = leaf.attributes["integer"], leaf.attributes["boolean"]  # flags, or lists of entries
     if any(np.size(mark) if np.ndim(mark) else mark for mark in marks if mark is not False):
         raise cp.SolverError(
-            f"The variable '{leaf.name()}' is integer or boolean, and FDRS solves continuous "
-            "problems only. Use a mixed-integer solver such as HIGHS."
+            f"The variable '{printable(leaf.name())}' is integer or boolean, and FDRS solves "
+            "continuous problems only. Use a mixed-integer solver such as HIGHS."
         )
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from fdrs_model.canon.affine.missing import has_missing
 from fdrs_model.canon.affine.pieces import Affine, Entries, variable
 from fdrs_model.canon.affine.variables import Placement, place
 from fdrs_model.canon.expressions.constants import BadData, Data, require_finite
@@ -40,7 +41,8 @@ class Fragment:
     constant: float = 0.0
     domains: list[Affine] = field(default_factory=list)  # must be nonnegative for a finite value
     dual: tuple[RawTerm, Callable[[Vector], Any]] | None = None  # whose multiplier, in what form
-    allocates: bool = False  # it added variables, so it cannot be read again on its own
+    allocates: bool = False  # it added variables or rows that others share: it is not read alone
+    inexact: bool = False  # it uses a bound on an atom, its own or one that another has lowered
 
 
 class Known(NamedTuple):
@@ -128,6 +130,7 @@ class Reader:
     def _recalled(self, known: Known) -> Affine:
         if known.is_bound:
             self._bounds_read += 1
+            self.fragment.inexact = True
             self.check()
         return known.affine
 
@@ -139,12 +142,12 @@ class Reader:
             return self.placements[node.id].affine()
         if node.is_constant():
             offset = flat(self.data.value(node))
-            if np.isnan(offset).any():
-                raise BadData("NaN")
+            self.data.has_missing |= bool(np.isnan(offset).any())
             return Affine((), offset)
         if (affine := self._rules.affine(self, node)) is not None:
             return affine
         self._bounds_read += 1
+        self.fragment.allocates = self.fragment.inexact = True
         self.check()
         return self._rules.lower(self, node)
 
@@ -161,9 +164,14 @@ class Reader:
 
     def emit(self, function: Function, argument: Affine) -> RawTerm:
         term = RawTerm(function, argument)
+        self.refuse_missing(argument)
         if argument.size:
             self.fragment.terms.append(term)
         return term
+
+    def refuse_missing(self, affine: Affine) -> None:
+        if self.data.has_missing and (np.isnan(affine.offset).any() or has_missing(affine.pieces)):
+            raise BadData("NaN")
 
     def bound(self, affine: Affine, lower: Vector | float, upper: Vector | float) -> RawTerm:
         """lower ≤ affine ≤ upper. The offset moves into the ends, where a huge one does no harm."""
@@ -198,4 +206,5 @@ class Reader:
         if affine.is_plain:
             self.bound(affine, 0.0, np.inf)
         elif affine.pieces:
+            self.refuse_missing(affine)
             self.fragment.domains.append(affine)

@@ -5,7 +5,6 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.lin_ops import lin_utils
 
 from fdrs_model.canon.expressions.evaluation import dense
 from fdrs_model.dsl.remote import RemoteNode
@@ -16,15 +15,6 @@ class Judged:
     objective: float
     violation: float  # the largest, in the constraint's own units
     relative_violation: float  # each against its constraint's largest entry, or 1
-
-
-def next_id() -> int:
-    return int(lin_utils.ID_COUNTER.count)
-
-
-def continue_ids(first: int) -> None:
-    """A new process counts from 1, and would give new variables the ids of unpickled ones."""
-    lin_utils.ID_COUNTER.count = max(next_id(), first)
 
 
 def cold(objective: Any, constraints: list[Any]) -> cp.Problem:
@@ -63,7 +53,9 @@ def _violations(constraint: Any, domains: bool = True) -> list[tuple[float, floa
         return []
     sides = [np.abs(dense(arg.value)) for arg in constraint.args]
     size = max(float(np.max(side, initial=1.0, where=np.isfinite(side))) for side in sides)
-    misses = np.abs(dense(constraint.violation()))
+    # The violation of these two is a 2-norm, which CVXPY cannot take of a scalar.
+    by_entry = isinstance(constraint, cp.NonNeg | cp.NonPos)
+    misses = np.abs(dense(constraint.residual if by_entry else constraint.violation()))
     # An atom just outside its domain is NaN or infinite, so the domain is measured in its place.
     limits = [] if np.isfinite(misses).all() or not domains else _domain(constraint)
     outside = [pair for limit in limits for pair in _violations(limit, domains=False)]

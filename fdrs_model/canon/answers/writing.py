@@ -15,6 +15,8 @@ ADVICE = {
     "callback": "the callback stopped it. Solve again to continue from this point",
     "interrupt": "it was interrupted. Solve again to continue from this point",
     "rounding": "rounding errors took over. Loosen eps_rel and eps_abs, or try a built-in solver",
+    "undefined": "a constraint has no value there. Keep its atoms' arguments inside their domains",
+    "misread": "your expressions do not evaluate to what it read. Try a built-in solver",
     "bisection": "the bisection could not narrow its range. Give low and high, or loosen eps_rel",
 }
 

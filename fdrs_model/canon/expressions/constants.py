@@ -5,15 +5,23 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 from fdrs_model.canon.expressions.contents import hidden_arguments
-from fdrs_model.canon.expressions.evaluation import dense, numeric
+from fdrs_model.canon.expressions.copies import parameter_value
+from fdrs_model.canon.expressions.evaluation import dense, masked_numeric
+from fdrs_model.canon.expressions.naming import printable
+from fdrs_model.canon.expressions.own_solves import support
 from fdrs_model.linear.arrays import Matrix
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.definite import Symmetric
 from fdrs_model.linear.dense import Dense
+from fdrs_model.linear.matrix_free import Operator
 from fdrs_model.linear.sparse import Sparse
+
+INFINITE = "an infinite value (inf)"
 
 
 class BadData(Exception):
@@ -26,7 +34,7 @@ def require_finite(values: Any) -> None:
     # A product is the quickest pass over a large matrix, and any NaN or infinity survives it.
     probe = values @ np.full(values.shape[1], 1e-10) if values.ndim == 2 else values
     if not np.isfinite(probe).all():
-        raise BadData("NaN" if np.isnan(values).any() else "an infinite value (inf)")
+        raise BadData("NaN" if np.isnan(values).any() else INFINITE)
 
 
 def equal(a: Any, b: Any) -> bool:
@@ -35,10 +43,18 @@ def equal(a: Any, b: Any) -> bool:
     return bool((a != b).nnz == 0 if sp.issparse(a) else (a == b).all())
 
 
+def missing_value(parameter: Any) -> Exception:
+    name = printable(parameter.name())
+    return cp.error.ParameterError(f"The parameter '{name}' has no value. Set its .value first.")
+
+
 class Data:
     def __init__(self) -> None:
         self.snapshots: dict[int, Any] = {}
         self.parameter_reads = 0  # grows whenever a result depends on a parameter
+        self.has_missing = False  # a NaN has been let in, in the hope that a mask leaves it out
+        self.has_extended = False  # an atom of constants is infinite, as outside its domain
+        self._operators: dict[int, tuple[Operator, Any]] = {}  # each with its image of a probe
         self._computed: dict[int, tuple[Any, Any, bool]] = {}  # node, value, whether it varies
         self._matrices: dict[tuple[Any, ...], list[tuple[Any, Any]]] = {}
 
@@ -47,18 +63,42 @@ class Data:
         changed = set()
         self._computed.clear()
         for parameter in parameters:
-            sparse = parameter.sparse_idx is not None
-            value = parameter.value_sparse if sparse else parameter.value
-            if value is None:
-                raise cp.error.ParameterError(
-                    f"The parameter '{parameter.name()}' has no value. Set its .value first."
-                )
-            value = sp.csr_array(value) if sp.issparse(value) and value.ndim == 2 else dense(value)
+            if (value := parameter_value(parameter)) is None:
+                raise missing_value(parameter)
             old = self.snapshots.get(id(parameter))
             if old is None or not equal(old, value):
                 self.snapshots[id(parameter)] = value.copy()
                 changed.add(id(parameter))
         return changed
+
+    def refresh_operators(self, operators: list[Any]) -> bool:
+        """Whether any has changed. Only its products can tell what an operator holds."""
+        changed = False
+        for operator in operators:
+            probe = np.random.default_rng(0).standard_normal(operator.shape[1])
+            image, old = operator.map.apply(probe), self._operators.get(id(operator))
+            if old is None or not equal(old[1], image):
+                if old is not None and np.isfinite(image).all():
+                    operator.check()
+                # A new map, as the old one remembers its sizes and factors.
+                self._operators[id(operator)] = Operator(operator.map.operator), image
+                changed = True
+        return changed
+
+    def operator(self, operator: Any) -> Operator:
+        known = self._operators.get(id(operator))
+        return operator.map if known is None else known[0]
+
+    def admit(self, values: Any) -> bool:
+        """Refuse infinite coefficients, and say whether any is missing."""
+        try:
+            require_finite(values)
+        except BadData:
+            if np.isinf(values.tocoo().data if sp.issparse(values) else values).any():
+                raise BadData(INFINITE) from None
+            self.has_missing = True
+            return True
+        return False
 
     def value(self, node: Any) -> Any:
         """The value of a constant expression, dense or sparse, uncopied."""
@@ -67,21 +107,35 @@ class Data:
         if isinstance(node, cp.Parameter):
             self.parameter_reads += 1
             known = self.snapshots.get(id(node))
-            return node.value if known is None else known
+            return parameter_value(node) if known is None else known
         if 0 in node.shape:
             return np.zeros(node.shape)
-        if not isinstance(node, Atom):
-            return node.value
+        if not isinstance(node, Atom):  # an indicator, say, which may read parameters
+            self.parameter_reads += 1
+            self.has_extended |= bool(np.isinf(value := np.asarray(node.value)).any())
+            return value
         if not all(arg.is_constant() for arg in node.args):  # power(x, 0)
             return np.ones(node.shape)
         if id(node) not in self._computed:
             reads = self.parameter_reads
             for hidden in hidden_arguments(node):
                 self.value(hidden)
-            value = numeric(node, [self.value(arg) for arg in node.args])
+            value = self._applied(node, [self.value(arg) for arg in node.args])
             self._computed[id(node)] = node, value, self.parameter_reads != reads
         _, value, varies = self._computed[id(node)]
         self.parameter_reads += varies
+        return value
+
+    def _applied(self, node: Any, values: list[Any]) -> Any:
+        if isinstance(node, AffAtom):
+            return masked_numeric(node, values)
+        if isinstance(node, SuppFuncAtom):
+            require_finite(values[0])
+            value = np.asarray(support(node, dense(values[0])))
+        else:
+            value = masked_numeric(node, values)
+        if np.isinf(dense(value)).any() and all(np.isfinite(dense(v)).all() for v in values):
+            self.has_extended |= isinstance(node, SuppFuncAtom) or bool(node._domain())
         return value
 
     def scalar(self, node: Any) -> float:

@@ -7,11 +7,13 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.power import Power, PowerApprox
 from cvxpy.constraints.constraint import Constraint
 from cvxpy.constraints.power import PowCone3D, PowCone3DApprox, PowConeND
 from cvxpy.expressions.leaf import Leaf
 
+from fdrs_model.dsl.operators import OperatorProduct
 from fdrs_model.dsl.remote import RemoteNode
 
 MAX_DEPTH = 1000  # levels of nesting: several times what CVXPY's own solvers manage
@@ -33,6 +35,8 @@ HIDDEN_ARGUMENTS = {
 class Survey:
     variables: list[Any] = field(default_factory=list)
     parameters: list[Any] = field(default_factory=list)
+    operators: tuple[Any, ...] = ()
+    emptied: tuple[Any, ...] = ()  # expressions of which an atom of size zero keeps no entry
     affine: bool = True  # made of affine atoms only
     complex: bool = False
     remote: bool = False  # holds data that lives on a cluster
@@ -79,6 +83,10 @@ def survey(root: Any) -> Survey:
             found.affine = False
         elif kind is MulExpression and not any(isinstance(a, cp.Constant) for a in node.args):
             found.affine = False  # perhaps xᵀQx
+        if kind is OperatorProduct:
+            found.operators += (node.operator,)
+        if 0 in getattr(node, "_shape", ()) and isinstance(node, Atom):
+            found.emptied += tuple(arg for arg in node.args if not arg.is_constant())
         pending += [(child, depth + 1) for child in reversed(_children(node))]
     return found
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
 from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.transpose import transpose
@@ -15,10 +15,12 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.matrix_frac import MatrixFrac
 from cvxpy.atoms.perspective import perspective
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 
+from fdrs_model.canon.expressions.copies import parameter_value, with_arguments
 from fdrs_model.dsl.operators import OperatorProduct
 from fdrs_model.dsl.remote import RemoteNode
 
@@ -36,6 +38,9 @@ KEEP_SPARSE = (
     special_index,
     Sum,
 )
+# These ask whether their argument is complex, which CVXPY answers by walking every path in it.
+ASK_KIND = (cp.quad_over_lin, QuadForm, MatrixFrac)
+KINDS = {False: cp.Constant(1.0), True: cp.Constant(1j)}
 
 
 class NoValue(Exception):
@@ -54,24 +59,59 @@ def numeric(node: Any, values: list[Any]) -> Any:
     """An atom's value, from those of its arguments."""
     if not isinstance(node, KEEP_SPARSE):
         values = [value.toarray() if sp.issparse(value) else value for value in values]
+    shape = node.shape
+    if isinstance(node, ASK_KIND):
+        node = with_arguments(node, [KINDS[np.iscomplexobj(values[0])], *node.args[1:]])
     value = node.numeric(values)
-    return value if sp.issparse(value) else np.asarray(value)
+    value = value if sp.issparse(value) else np.asarray(value)
+    if value.shape == shape:
+        return value
+    # CVXPY drops or adds axes of length one, as in upper_tri and in sums of sparse matrices.
+    value = dense(value)
+    return value.reshape(shape) if value.size == node.size else np.broadcast_to(value, shape)
+
+
+def masked_numeric(node: Any, values: list[Any]) -> Any:
+    """The same, where a zero in a constant factor masks a NaN in the other."""
+    value = numeric(node, values)
+    if not isinstance(node, MulExpression) or not has_nan(value):
+        return value
+    values = [dense(own) for own in values]
+    holes = [np.isnan(own) for own in values]
+    counted = [
+        (own != 0) | (not arg.is_constant()) for own, arg in zip(values, node.args, strict=True)
+    ]
+    product = (
+        np.multiply if isinstance(node, multiply) or not all(map(np.ndim, values)) else np.matmul
+    )
+    reached = product(1.0 * holes[0], counted[1]) + product(counted[0], 1.0 * holes[1])
+    filled = [np.where(hole, 0.0, own) for hole, own in zip(holes, values, strict=True)]
+    return np.where(reached > 0, np.nan, numeric(node, filled))
+
+
+def has_nan(value: Any) -> bool:
+    return bool(np.isnan(value.tocoo().data if sp.issparse(value) else value).any())
 
 
 def is_signed(node: Any) -> bool:
     """Whether CVXPY lets this power's argument be negative."""
     exponent = float(node.p.value)
-    return not node._domain() or (type(node) is Power and exponent > 0 and exponent % 2 == 0)
+    if exponent < 2 or exponent % 2:
+        return exponent in (0, 1)
+    return type(node) is Power or np.log2(exponent).is_integer()  # however it was typed
 
 
 class Evaluator:
     """Values at a point, each shared subexpression computed once.
 
     With `monotone`, a power such as x³ is zero left of its domain, as the DCP rules take it to be.
+    With `masks`, zero times NaN is zero.
     """
 
-    def __init__(self, point: dict[int, Any], monotone: bool = False) -> None:
+    def __init__(self, point: dict[int, Any], monotone: bool = False, masks: bool = False) -> None:
         self.point, self.monotone = point, monotone
+        self.clipped = False  # whether `monotone` has changed a value
+        self._numeric = masked_numeric if masks else numeric
         self._values: dict[int, Any] = {}
 
     def value(self, node: Any) -> Any:
@@ -84,16 +124,19 @@ class Evaluator:
     def _computed(self, node: Any) -> Any:
         if isinstance(node, cp.Variable):
             return dense(self.point[node.id])
-        if isinstance(node, cp.Parameter | cp.Constant):
-            return node.value if node.sparse_idx is None else node.value_sparse
+        if isinstance(node, cp.Parameter):
+            return parameter_value(node)
+        if isinstance(node, cp.Constant):
+            return node.value
         if isinstance(node, perspective | SuppFuncAtom | RemoteNode) or not isinstance(node, Atom):
             raise NoValue
         if 0 in node.shape:
             return np.zeros(node.shape)
         values = [self.value(arg) for arg in node.args]
         if self.monotone and isinstance(node, Power) and node.p.value > 1 and not is_signed(node):
+            self.clipped |= bool((dense(values[0]) < 0).any())
             values = [np.maximum(dense(values[0]), 0.0)]
-        return numeric(node, values)
+        return self._numeric(node, values)
 
     def magnitude(self, node: Any, depth: int = 4) -> Any:
         """Each entry's size with no cancellation, in the top few levels."""
@@ -103,14 +146,14 @@ class Evaluator:
             and isinstance(node, AffAtom)
             and not isinstance(node, OperatorProduct | DivExpression)
         ):
-            return abs(numeric(node, [self.magnitude(arg, depth - 1) for arg in node.args]))
+            return abs(self._numeric(node, [self.magnitude(arg, depth - 1) for arg in node.args]))
         return abs(self.value(node))
 
 
 def objective_at(problem: cp.Problem, at: Evaluator) -> float | None:
     """None unless it has a finite value that takes no solver to find."""
     try:
-        value = float(dense(at.value(problem.objective.expr)).item())
+        value = float(dense(at.value(problem.objective.expr)).item().real)
     except (NoValue, np.linalg.LinAlgError):
         return None
     return value if np.isfinite(value) else None

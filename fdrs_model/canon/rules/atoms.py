@@ -12,6 +12,7 @@ from cvxpy.atoms.pnorm import Pnorm, PnormApprox
 from cvxpy.atoms.quad_form import QuadForm as QuadFormAtom
 
 from fdrs_model.canon.affine.atoms import broadcast, reduction_targets
+from fdrs_model.canon.affine.missing import missing_rows, without_rows
 from fdrs_model.canon.affine.pieces import Affine, side_by_side
 from fdrs_model.canon.affine.products import multiplied
 from fdrs_model.canon.affine.walk import Reader
@@ -191,6 +192,9 @@ def _is_plain_and_distinct(argument: Affine) -> bool:
 def _relative_entropy(costs: Costs, node: Any, weight: Vector) -> bool:
     costs.require_sign(node, weight, 1)
     x, y = (broadcast(costs.reader, arg, node.shape) for arg in node.args)
+    if costs.reader.data.has_missing:
+        idle = (weight == 0) & (missing_rows(x) | missing_rows(y))
+        x, y = (without_rows(side, idle).shifted(1.0 * idle) for side in (x, y))
     require_finite(x.offset + y.offset)
     if isinstance(node, cp.kl_div):
         costs.add_linear(y - x, weight)

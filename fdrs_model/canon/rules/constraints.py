@@ -5,6 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.constraints import PSD, SOC, Equality, ExpCone, Inequality, NonNeg, NonPos, Zero
 from cvxpy.constraints.exponential import OpRelEntrConeQuad, RelEntrConeQuad
 from cvxpy.constraints.power import PowCone3D, PowCone3DApprox, PowConeND
@@ -17,7 +18,7 @@ from fdrs_model.canon.affine.variables import Placement, positions, svec, unsvec
 from fdrs_model.canon.affine.walk import RawTerm, Reader
 from fdrs_model.canon.expressions.constants import require_finite
 from fdrs_model.canon.expressions.curvature import AFFINE, CONCAVE, CONVEX
-from fdrs_model.canon.expressions.evaluation import Evaluator, dense, flat
+from fdrs_model.canon.expressions.evaluation import Evaluator, NoValue, dense, flat
 from fdrs_model.canon.expressions.naming import describe
 from fdrs_model.canon.rules.level_sets import level_set
 from fdrs_model.functions.base import Function
@@ -25,7 +26,7 @@ from fdrs_model.functions.exponential_cone import ExponentialCone
 from fdrs_model.functions.power_cone import PowerCone
 from fdrs_model.functions.second_order import SecondOrderCone
 from fdrs_model.functions.spectral import PSDCone
-from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.arrays import Vector, largest
 
 Dual = tuple[RawTerm, Callable[[Vector], Any]] | None
 
@@ -65,7 +66,10 @@ def _difference(reader: Reader, constraint: Any) -> Affine:
     affine = broadcast(reader, constraint.expr, constraint.shape)
     if affine.pieces or not affine.size or constraint.variables():
         return affine
-    sizes = flat(Evaluator({}).magnitude(constraint.expr))
+    try:
+        sizes = flat(Evaluator({}, masks=True).magnitude(constraint.expr))
+    except NoValue:
+        return affine
     return Affine((), np.where(np.abs(affine.offset) < HOLDS * sizes, 0.0, affine.offset))
 
 
@@ -74,8 +78,18 @@ def _equality(reader: Reader, constraint: Any) -> Dual:
     if affine.offset.any() and all(side.args for side in constraint.args) and constraint.args[1:]:
         # In M == M.T the variables may cancel, and leave the rounding of the constants.
         sizes = np.abs(broadcast(reader, constraint.args[0], constraint.shape).offset)
+        if (matrix := _mirrored(*constraint.args)) is not None:  # even where an entry is zero
+            sizes = np.full(affine.size, largest(reader.affine(matrix).offset))
         affine = Affine(affine.pieces, cleaned(affine.offset, sizes))
     return reader.equate(affine), lambda y: _shaped(y, constraint.shape)
+
+
+def _mirrored(left: Any, right: Any) -> Any:
+    """M, if the sides are M and its transpose, or their upper triangles."""
+    if isinstance(left, cp.upper_tri) and isinstance(right, cp.upper_tri):
+        left, right = left.args[0], right.args[0]
+    pairs = (left, right), (right, left)
+    return next((a for a, b in pairs if isinstance(b, transpose) and b.args[0] is a), None)
 
 
 def _inequality(reader: Reader, constraint: Any) -> Dual:

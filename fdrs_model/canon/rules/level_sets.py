@@ -75,6 +75,7 @@ def _has_one_atom(reader: Reader, node: Any) -> bool:
 def _within(reader: Reader, argument: Affine, limit: Vector, group: int) -> Found | None:
     if not limit.min() >= 0:
         return None
+    reader.refuse_missing(argument)
     ends = np.repeat(limit, group)
     return reader.bound(argument, -ends, ends), lambda y: np.abs(y).reshape(-1, group).sum(axis=1)
 

@@ -5,8 +5,10 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.elementwise.power import Power, PowerApprox
 from cvxpy.atoms.geo_mean import GeoMean, GeoMeanApprox
+from cvxpy.atoms.matrix_frac import MatrixFrac
 from cvxpy.atoms.pnorm import Pnorm, PnormApprox
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import Inequality
@@ -14,10 +16,14 @@ from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
+from fdrs_model.canon.affine.atoms import broadcast
+from fdrs_model.canon.affine.missing import missing_rows
 from fdrs_model.canon.affine.pieces import Affine, side_by_side, stacked
 from fdrs_model.canon.affine.products import multiplied
 from fdrs_model.canon.affine.walk import Reader
 from fdrs_model.canon.expressions.constants import require_finite
+from fdrs_model.canon.expressions.copies import with_arguments
+from fdrs_model.canon.expressions.curvature import NotConvex
 from fdrs_model.canon.expressions.evaluation import is_signed
 from fdrs_model.canon.expressions.naming import atom_name, describe
 from fdrs_model.canon.rules.atoms import denominator, grouped
@@ -31,16 +37,40 @@ from fdrs_model.functions.second_order import Paraboloid, SecondOrderCone
 
 # CVXPY approximates these by towers of second-order cones; we have the power cone itself.
 EXACT = {PowerApprox: Power, PnormApprox: Pnorm, GeoMeanApprox: GeoMean}
-OF_EIGENVALUES = (cp.lambda_max, cp.von_neumann_entr)
+# The argument that is held symmetric, which CVXPY's own rule would do to the last bit.
+SYMMETRIC = {cp.lambda_max: 0, cp.von_neumann_entr: 0, MatrixFrac: 1}
 
 
 def lower(reader: Reader, node: Any) -> Affine:
     source = reader.fragment.source
     if type(node) not in source.lowered:
         source.lowered += (type(node),)
+    if isinstance(node, Elementwise) and (patched := _around_missing(reader, node)) is not None:
+        return patched
     own = OWN_RULES.get(type(node))
     result = own(reader, node) if own else None
     return _by_cvxpy(reader, node) if result is None else result
+
+
+def _around_missing(reader: Reader, node: Any) -> Affine | None:
+    """An atom that acts entry by entry passes a NaN on, for a mask further out to drop."""
+    for arg in node.args:
+        reader.affine(arg)
+    if not reader.data.has_missing:
+        return None
+    args = [broadcast(reader, arg, node.shape) for arg in node.args]
+    missing = np.any([missing_rows(arg) for arg in args], axis=0)
+    if not missing.any():
+        return None
+    kept = np.flatnonzero(~missing)
+    if not kept.size:
+        return Affine((), np.full(node.size, np.nan))
+    leaves = [cp.Variable(kept.size) for _ in args]
+    for leaf, arg in zip(leaves, args, strict=True):
+        reader.bind(leaf, arg.take(kept))
+    rest = with_arguments(node, leaves)
+    rest._shape = kept.shape
+    return lower(reader, rest).moved(kept, node.size).shifted(np.where(missing, np.nan, 0.0))
 
 
 def _by_cvxpy(reader: Reader, node: Any) -> Affine:
@@ -51,8 +81,8 @@ def _by_cvxpy(reader: Reader, node: Any) -> Affine:
         raise cp.SolverError(
             f"FDRS has no rule for the atom {atom_name(type(node))} in {describe(node)}."
         )
-    symmetric = isinstance(node, OF_EIGENVALUES)
-    args = [_stand_in(reader, arg, symmetric) for arg in node.args]
+    symmetric = next((k for kinds, k in SYMMETRIC.items() if isinstance(node, kinds)), None)
+    args = [_stand_in(reader, arg, k == symmetric) for k, arg in enumerate(node.args)]
     bound, constraints = CANON_METHODS[kind](_restated(node, args), args)
     for constraint in constraints:
         impose(reader, constraint)
@@ -69,7 +99,7 @@ def _restated(node: Any, args: list[Any]) -> Any:
         return cp.sum_largest(args[0], count, node.axis, node.keepdims)
     if isinstance(node, cp.lambda_sum_largest):
         return cp.lambda_sum_largest(args[0], min(node.k, args[0].shape[-1]))
-    return node.copy(args) if isinstance(node, OF_EIGENVALUES) else node
+    return with_arguments(node, args)  # some rules would look at the values that variables hold
 
 
 def _stand_in(reader: Reader, arg: Any, symmetric: bool) -> Any:
@@ -81,6 +111,7 @@ def _stand_in(reader: Reader, arg: Any, symmetric: bool) -> Any:
     leaf = cp.Variable(arg.shape, symmetric=symmetric)
     affine = reader.affine(arg)
     require_finite(affine.offset)
+    reader.refuse_missing(affine)
     if symmetric and not arg.is_symmetric():
         require_symmetric(reader, affine, arg.shape)
     reader.bind(leaf, affine)
@@ -156,9 +187,7 @@ def _custom(reader: Reader, node: Any) -> Affine:
 def _indicator(reader: Reader, node: Any) -> Affine:
     for constraint in node.args:
         if not constraint.is_dcp():
-            raise cp.DCPError(
-                f"The constraint {describe(constraint)} in an indicator is not convex."
-            )
+            raise NotConvex(f"the constraint {describe(constraint)} is not convex")
         impose(reader, constraint)
     return Affine((), np.zeros(1))
 

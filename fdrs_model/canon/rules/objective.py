@@ -12,6 +12,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from fdrs_model.canon.affine import atoms as affine_atoms
 from fdrs_model.canon.affine.atoms import factor, reciprocal, reduction_targets, split_product
 from fdrs_model.canon.affine.cancellation import added_up
+from fdrs_model.canon.affine.missing import missing_rows, without_rows
 from fdrs_model.canon.affine.pieces import Affine, Entries, concatenated, variable
 from fdrs_model.canon.affine.variables import positions
 from fdrs_model.canon.affine.walk import RawTerm, Reader
@@ -39,10 +40,13 @@ class Costs:
         self.role: str | None = None
         self.keeps_forms = True  # else a quadratic form becomes a sum of squares
         self._lowered: tuple[type, ...] = ()  # what had been lowered when the role was given
-        self._seen: dict[int, Any] = {}
+        self._seen: dict[int, tuple[Any, int]] = {}  # with a rank above those of its arguments
+        self._again: dict[tuple[int, str | None], Vector] = {}  # weights of atoms met before
+        self._walking = False
 
     def add_term(self, function: Function, argument: Affine) -> None:
         require_finite(argument.offset)
+        self.reader.refuse_missing(argument)
         if self.role == "smooth" and not function.smooth:
             raise RoleError(
                 "fm.smooth needs a gradient that is Lipschitz everywhere, and it has none"
@@ -58,6 +62,9 @@ class Costs:
         self, make: Make, argument: Affine, weight: Vector, limited: bool = False
     ) -> bool:
         """Add a function of positive weights. Entries of no weight keep only their domain."""
+        if self.reader.data.has_missing:
+            idle = np.repeat(weight == 0, argument.size // weight.size) & missing_rows(argument)
+            argument = without_rows(argument, idle).shifted(1.0 * idle)
         if limited and argument.pieces:
             self.reader.fragment.domains.append(argument)
         if not weight.all():
@@ -70,18 +77,57 @@ class Costs:
         return True
 
     def add_linear(self, affine: Affine, weight: Vector) -> None:
+        if self.reader.data.has_missing:
+            affine = without_rows(affine, missing_rows(affine) & (weight == 0))
+            self.reader.refuse_missing(affine)
+        if self.reader.data.has_extended and (endless := np.isinf(affine.offset)).any():
+            self._add_infinity(affine.offset[endless] * weight[endless])
+            affine = Affine(affine.pieces, np.where(endless, 0.0, affine.offset))
         require_finite(affine.offset)
         self.constant += float(affine.offset @ weight)
         for piece in affine.pieces:
             self.linear += piece.adjoint(weight)
 
+    def _add_infinity(self, values: Vector) -> None:
+        """+∞ rules out every point, and −∞ is a cost that can fall for ever."""
+        if (values < 0).all():
+            self.linear += self.reader.auxiliary(1).pieces[0].adjoint(np.ones(1))
+        else:
+            self.reader.bound(Affine((), np.ones(1)), -np.inf, 0.0)
+
     def add(self, node: Any, weight: Vector) -> None:
         """Add Σ weight · node."""
         if not node.size:
             return
-        if not node.args or node.is_constant() or self._is_shared_affine(node):
+        if self.reader.data.has_missing:
+            require_finite(weight)
+        if not node.args or node.is_constant():
             self.add_linear(self.reader.affine(node), weight)
-        elif (push := PUSHES.get(type(node))) is not None:
+        elif id(node) not in self._seen:
+            outermost, self._walking = not self._walking, True
+            self._push(node, weight)
+            self._seen[id(node)] = node, len(self._seen)
+            if outermost:
+                self._add_repeats()
+        elif self.reader.curvature.is_affine(node):  # the reader remembers these
+            self.add_linear(self.reader.affine(node), weight)
+        else:
+            key = id(node), self.role
+            self._again[key] = self._again.get(key, 0.0) + weight
+            if not self._walking:
+                self._add_repeats()
+
+    def _add_repeats(self) -> None:
+        """Each shared expression once more, from the top down, and not once for each path."""
+        role, self._walking = self.role, True
+        while self._again:
+            key = max(self._again, key=lambda key: self._seen[key[0]][1])
+            self.role, self._lowered = key[1], self.reader.fragment.source.lowered
+            self._push(self._seen[key[0]][0], self._again.pop(key))
+        self.role, self._walking = role, False
+
+    def _push(self, node: Any, weight: Vector) -> None:
+        if (push := PUSHES.get(type(node))) is not None:
             push(self, node, weight)
         elif isinstance(node, Marker):
             outer, self.role = self.role, node.role
@@ -94,13 +140,6 @@ class Costs:
             self._through(node, weight)
         elif not (rule := self.rules.get(type(node))) or not rule(self, node, weight):
             self.lower(node, weight)
-
-    def _is_shared_affine(self, node: Any) -> bool:
-        """The reader remembers what it reads, so a recursion is not walked once for each path."""
-        if id(node) in self._seen:
-            return self.reader.curvature.is_affine(node)
-        self._seen[id(node)] = node
-        return False
 
     def lower(self, node: Any, weight: Vector) -> None:
         if self.role == "smooth":
@@ -130,10 +169,15 @@ class Costs:
 
     def _multiply(self, node: Any, weight: Vector) -> None:
         constant, other, _ = split_product(node)
-        self._broadcast(other, node.shape, weight * factor(self.reader, constant, node.shape))
+        self._scaled(other, node.shape, weight, factor(self.reader, constant, node.shape))
 
     def _divide(self, node: Any, weight: Vector) -> None:
-        self._broadcast(node.args[0], node.shape, weight * reciprocal(self.reader, node))
+        self._scaled(node.args[0], node.shape, weight, reciprocal(self.reader, node))
+
+    def _scaled(self, node: Any, shape: tuple[int, ...], weight: Vector, scales: Any) -> None:
+        if self.reader.data.has_missing:
+            scales = np.where(weight == 0, 0.0, scales)
+        self._broadcast(node, shape, weight * scales)
 
     def _matmul(self, node: Any, weight: Vector) -> None:
         if (
@@ -162,7 +206,9 @@ class Costs:
         if scratch.width > width:  # the atom needs variables of its own
             self.lower(node, weight)
             return
-        self.constant += float(affine.offset @ weight)
+        if self.reader.data.has_missing:
+            affine = without_rows(affine, missing_rows(affine) & (weight == 0))
+        self.add_linear(Affine((), affine.offset), weight)
         every = concatenated([e for piece in affine.pieces for e in piece.adjoint(weight)])
         pulled = added_up(every.columns, every.values, width)
         for arg, start in starts.values():

@@ -8,6 +8,7 @@ import numpy as np
 from fdrs_model.canon.affine.pieces import Affine, side_by_side
 from fdrs_model.canon.affine.walk import RawTerm, Reader
 from fdrs_model.canon.expressions.naming import describe
+from fdrs_model.canon.rules.constraints import constrain_leaf
 from fdrs_model.functions.base import Cone
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.second_order import Paraboloid, SecondOrderCone
@@ -17,6 +18,10 @@ def perspective(reader: Reader, node: Any) -> Affine:
     scale = reader.affine(node.args[0])
     with reader.apart() as inner:
         bound = reader.affine(node.f)
+        for leaf in node.args[1:]:  # bounds are part of f's domain; cones need no scaling
+            if leaf.attributes["bounds"]:
+                reader.affine(leaf)
+                constrain_leaf(reader, reader.placements[leaf.id])
     for term in inner.terms:
         if isinstance(term.function, Box):
             _box(reader, term, scale)

@@ -86,11 +86,12 @@ def _multiple(line: Affine, base: Affine) -> Vector | None:
 
 def add_maximum(costs: Costs, found: list[Affine], weight: Vector) -> None:
     """Add Σ weight · max(found)."""
-    for line in found:
-        require_finite(line.offset)
     if not weight.all():
         live = np.flatnonzero(weight)
         found, weight = [line.take(live) for line in found], weight[live]
+    for line in found:
+        require_finite(line.offset)
+        costs.reader.refuse_missing(line)
     found = [line.tidy() for line in found]
     base = next((line for line in found if line.pieces), found[0])
     slopes = [_multiple(line, base) for line in found]

@@ -16,6 +16,7 @@ PROBES = 2
 def require_symmetric(reader: Reader, matrix: Affine, shape: tuple[int, ...]) -> None:
     """Equate the mirrored entries that differ by more than rounding."""
     require_finite(matrix.offset)
+    reader.refuse_missing(matrix)
     upper, lower = triangles(shape)
     linear = assemble(matrix.pieces, matrix.size, max(reader.width, 1))
     lengths = np.sqrt(linear.squares_adjoint(np.ones(matrix.size)))

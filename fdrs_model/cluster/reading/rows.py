@@ -122,7 +122,7 @@ class Rows:
 
     def _evaluated(self, node: Any) -> Node:
         if isinstance(node, cp.Variable):
-            raise NotByRows(f"the variable {node.name()} has an entry for each row")
+            raise NotByRows(f"the variable {describe(node)} has an entry for each row")
         if node.shape[:1] != (self.count,) or survey(node).remote or not node.is_constant():
             raise NotByRows(f"{describe(node)} does not keep each row to itself")
         return self._sliced(self._data.value(node))
@@ -189,7 +189,10 @@ class Rows:
             self._data.scalar(setting) if isinstance(setting, cp.Expression) else setting
             for setting in node.get_data() or ()
         ]
-        return Node(template.atom, (type(node), data), tuple(arguments))
+        built = Node(template.atom, (type(node), data), tuple(arguments))
+        if getattr(node, "keepdims", False):  # some norms leave it out of their data
+            return Node(template.shaped, (cp.reshape, (1, *node.shape[1:]), ("F",)), (built,))
+        return built
 
 
 def _place(arrays: dict[str, Any], array: Any) -> int:

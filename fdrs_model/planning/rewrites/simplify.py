@@ -16,7 +16,8 @@ from fdrs_model.planning.rewrites.parallel_rows import ParallelMerge
 from fdrs_model.planning.rewrites.slacks.rewrite import without_slacks
 from fdrs_model.planning.rewrites.variable_merging import PlainMerge
 
-EXACT_FIT = 1e-6  # a residual this small beside its data is zero, where all duals may be too
+EXACT_FIT = 1e-6  # a residual this small beside its terms may be the solver's error in a zero
+BALANCED = 1e-2  # duals that cancel the norm's slope this nearly are no such error
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,8 +124,15 @@ def _norm_as_square(model: Model) -> tuple[Model, Restore] | None:
             return answer
         residual = old.argument(answer.x)
         length = norm(residual)
-        scale = 1 / (weight * length) if length > EXACT_FIT * norm(old.offset) else 0.0
         duals = answer.duals | {old: new.function.gradient(residual)}
+        size = norm(old.offset) + float(np.sqrt(old.map.squares(answer.x**2).sum()))
+        apart = length > EXACT_FIT * size or (length > 0 and _balanced(old, model, duals))
+        scale = 1 / (weight * length) if apart else 0.0  # at an exact fit, zero duals are valid
         return replace(answer, duals={term: scale * dual for term, dual in duals.items()})
 
     return Model(0.0, model.linear, tuple(new if t is old else t for t in model.terms)), restore
+
+
+def _balanced(cost: Term, model: Model, duals: dict[Term, Vector]) -> bool:
+    pulls = [term.map.adjoint(duals[term]) for term in model.terms if term in duals]
+    return norm(np.sum(pulls, axis=0)) <= BALANCED * norm(cost.map.adjoint(duals[cost]))
