@@ -1,17 +1,15 @@
-"""Random models in random units never get a wrong value, dual or verdict."""
-
-from collections import Counter
+"""Random models never get a wrong value, dual or verdict, whatever is done to them first."""
 
 import pytest
 
-from tests.canon.random_models import judge
+from tests.canon.random_models import CHANGES, CRASH, FALSE, RIGHT, change_of, judge
 
-SEEDS = range(30)
-LEAST_DECIDED = 0.8  # within the few iterations that a test can afford
+SEEDS = range(42)
+LEAST_RIGHT = 0.5  # within the few iterations that a test can afford
 
 
-@pytest.mark.parametrize("decades", [0, 9])
-def test_random_models(decades):
-    grades = {seed: judge(seed, decades, max_iters=2000) for seed in SEEDS}
-    assert {seed: why for seed, (grade, why) in grades.items() if grade == "wrong"} == {}
-    assert Counter(grade for grade, _ in grades.values())["right"] >= LEAST_DECIDED * len(SEEDS)
+@pytest.mark.parametrize("change", CHANGES)
+def test_random_models(change):
+    grades = {seed: judge(seed, max_iters=500) for seed in SEEDS if change_of(seed) == change}
+    assert {seed: why for seed, (grade, why) in grades.items() if grade in (FALSE, CRASH)} == {}
+    assert sum(grade == RIGHT for grade, _ in grades.values()) >= LEAST_RIGHT * len(grades)

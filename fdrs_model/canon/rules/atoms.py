@@ -20,6 +20,7 @@ from fdrs_model.canon.expressions.constants import BadData, require_finite
 from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX, NotConvex
 from fdrs_model.canon.expressions.evaluation import is_signed
 from fdrs_model.canon.rules import piecewise_atoms, spectral_atoms
+from fdrs_model.canon.rules.exponents import unnested
 from fdrs_model.canon.rules.objective import Costs, Make, TermRule
 from fdrs_model.dsl.custom import CustomAtom
 from fdrs_model.functions.base import Function
@@ -208,6 +209,10 @@ def _relative_entropy(costs: Costs, node: Any, weight: Vector) -> bool:
     )
 
 
+def _log_sum_exp(costs: Costs, node: Any, weight: Vector) -> bool:
+    return _by_groups(lambda _, w, size: LogSumExp(w, size))(costs, unnested(node), weight)
+
+
 def _pnorm(costs: Costs, node: Any, weight: Vector) -> bool:
     return node.p == 2 and _by_groups(lambda _, w, size: Norm2(w, size))(costs, node, weight)
 
@@ -277,7 +282,7 @@ RULES: dict[type, TermRule] = {
     cp.log1p: _elementwise(NegLog, -1, limited=True, shift=1.0),
     cp.kl_div: _relative_entropy,
     cp.rel_entr: _relative_entropy,
-    cp.log_sum_exp: _by_groups(lambda _, weight, size: LogSumExp(weight, size)),
+    cp.log_sum_exp: _log_sum_exp,
     Pnorm: _pnorm,
     PnormApprox: _pnorm,
     cp.norm_inf: _largest(absolute=True),

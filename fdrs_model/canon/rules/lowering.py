@@ -28,6 +28,7 @@ from fdrs_model.canon.expressions.evaluation import is_signed
 from fdrs_model.canon.expressions.naming import atom_name, describe
 from fdrs_model.canon.rules.atoms import denominator, grouped
 from fdrs_model.canon.rules.constraints import impose
+from fdrs_model.canon.rules.exponents import unnested
 from fdrs_model.canon.rules.perspective import perspective
 from fdrs_model.canon.rules.symmetry import require_symmetric
 from fdrs_model.dsl.custom import CustomAtom
@@ -203,6 +204,7 @@ OWN_RULES: dict[type, Callable[[Reader, Any], Affine | None]] = {
     PowerApprox: _power,
     Pnorm: _pnorm,
     PnormApprox: _pnorm,
+    cp.log_sum_exp: lambda reader, node: _by_cvxpy(reader, unnested(node)),
     cp.perspective: perspective,
     cp.quad_over_lin: _quad_over_lin,
     QuadForm: _quad_form,
