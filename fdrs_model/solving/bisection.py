@@ -73,11 +73,13 @@ class _Levels:
         if status not in (cp.OPTIMAL, cp.INFEASIBLE):
             return False
         noise = self.budget.settings.eps_abs
-        if -noise <= needed <= noise and self._denominator(solved) <= noise:
+        # Below this, the errors of a point could move its ratio by a tolerance.
+        faint = SHARPER * noise / (self.budget.settings.tolerance * max(1.0, abs(level)))
+        if abs(needed) <= noise and (denominator := self._denominator(solved)) <= faint:
             # 0/0 meets every level. No other point does, if the slack could have shown one.
             assert self.best is not None
-            sound = self.high < np.inf and self._denominator(self.best) * self.tolerance >= noise
-            if rows != 1 or not (sound or self.high == np.inf):
+            shown = self.high == np.inf or self._denominator(self.best) * self.tolerance >= noise
+            if denominator > noise or self._stepwise or not shown:
                 return False
         elif needed <= noise:
             own = self._objective(solved)

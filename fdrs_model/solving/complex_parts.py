@@ -13,7 +13,7 @@ from cvxpy.reductions.complex2real.complex2real import Complex2Real
 from cvxpy.reductions.solution import Solution
 
 from fdrs_model.canon.expressions.contents import survey
-from fdrs_model.canon.expressions.copies import with_constants
+from fdrs_model.canon.expressions.copies import with_arguments, with_constants
 from fdrs_model.canon.expressions.evaluation import Evaluator, dense
 from fdrs_model.linear.precision import NEGLIGIBLE
 
@@ -21,8 +21,8 @@ PROBES = 2
 
 
 class _Parts(Complex2Real):
-    """CVXPY's reduction, mended: it would copy real expressions once for each path to them, and
-    lose a norm's keepdims and a variable's pattern of zeros."""
+    """CVXPY's reduction, mended: it would copy an expression once for each path to it, put `abs`
+    into a concave norm, and lose a norm's keepdims and a variable's pattern of zeros."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -37,9 +37,11 @@ class _Parts(Complex2Real):
 
     def _split(self, expr: Any, real2imag: Any, leaf_map: Any) -> tuple[Any, Any]:
         if isinstance(expr, Atom):
-            pairs = [(self.canonicalize_tree(arg, real2imag, leaf_map), arg) for arg in expr.args]
-            if all(real is arg and imaginary is None for (real, imaginary), arg in pairs):
-                return expr, None
+            pairs = [self.canonicalize_tree(arg, real2imag, leaf_map) for arg in expr.args]
+            if all(imaginary is None for _, imaginary in pairs):
+                args = [real for real, _ in pairs]
+                same = all(new is old for new, old in zip(args, expr.args, strict=True))
+                return expr if same else with_arguments(expr, args), None
         elif not survey(expr).complex:
             return expr, None
         elif isinstance(expr, cp.Variable) and (expr.attributes["diag"] or expr.sparse_idx):

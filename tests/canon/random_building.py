@@ -93,7 +93,7 @@ class _Builder:
         return (-stored) @ self.x / 2
 
     def affine(self, target=None):
-        """A vector that lies in [0.5, 1.5] at the known point, or an expression equal to `target`."""
+        """At the known point it equals `target`, by default a vector in [0.5, 1.5]."""
         if target is None:
             target = self.rng.uniform(0.5, 1.5, self.rng.integers(3, 6))
         draw = self.rng.random()

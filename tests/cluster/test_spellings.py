@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import dask
+import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -160,3 +161,17 @@ def test_the_splitting_says_where_the_rows_are():
     s = Sample(300)
     text = str(fm.split(cp.Problem(cp.Minimize(logistic(s) + quantile(s)))))
     assert "rows on Dask" in text
+
+
+@pytest.mark.parametrize("atom", [cp.norm1, cp.norm_inf, cp.sum_squares])
+def test_a_reduction_along_each_row_keeps_its_dimensions(atom):
+    rng = np.random.default_rng(0)
+    X, Y, weights = rng.normal(size=(9, 3)), rng.normal(size=(9, 2)), rng.uniform(1, 2, (9, 1))
+
+    def fit(features):
+        W = cp.Variable((3, 2))
+        misses = atom(features @ W - Y, axis=1, keepdims=True)
+        return cp.Problem(cp.Minimize(cp.sum(cp.multiply(weights, misses)) + cp.sum_squares(W)))
+
+    ours = fit(fm.operator(da.from_array(X, chunks=(3, 3)))).solve(method="fdrs")
+    assert ours == pytest.approx(fit(X).solve(solver="CLARABEL"), rel=1e-4)

@@ -154,3 +154,10 @@ def test_the_first_load_of_compiled_code_is_not_billed():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         fm.compare(fit(), **arguments)
+
+
+def test_a_scalar_sign_constraint_is_judged():
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [cp.NonNeg(x[0] - 2)])
+    problem.solve(method="fdrs")
+    assert judge(problem).violation == pytest.approx(0, abs=1e-9)

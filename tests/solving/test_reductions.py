@@ -1,5 +1,7 @@
 """Complex, geometric and quasiconvex problems."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -117,3 +119,51 @@ def test_quasiconvex_verdicts():
     assert solve(problem, "infeasible", qcp=True) == -np.inf and x.value is None
     with pytest.warns(UserWarning, match="inaccurate"):
         solve(cp.Problem(cp.Minimize(cp.ceil(x))), "user_limit", qcp=True)
+
+
+@pytest.mark.parametrize("hold", [cp.Constant, lambda v: cp.Parameter(complex=True, value=v)])
+def test_a_small_complex_number_keeps_its_real_part(hold):
+    z = cp.Variable(complex=True)
+    solve(cp.Problem(cp.Minimize(0), [hold(3e-6 + 4e-5j) * z == 1e-5]))
+    assert z.value == close(1e-5 / (3e-6 + 4e-5j))
+
+
+def test_a_complex_model_keeps_settings_and_attributes():
+    Z, scale = cp.Variable((2, 2), complex=True, diag=True), cp.Parameter(value=1.0)
+    rows = cp.norm1(scale * Z - 1j, axis=1, keepdims=True)
+    weighted = cp.sum(cp.multiply(np.array([[1.0], [2.0]]), rows))
+    assert solve(cp.Problem(cp.Minimize(weighted))) == close(3)
+    z = cp.Variable(2, complex=True)
+    assert solve(cp.Problem(cp.Maximize(cp.pnorm(cp.real(z), 0.5)), [cp.abs(z) <= 1])) == close(4)
+
+
+@pytest.mark.parametrize("kind", ["complex", "hermitian", "pos"])
+def test_a_held_value_is_the_start(kind):
+    X = cp.Variable((3, 3), **{kind: True})
+    spread = np.exp(3 * random(3, 3))
+    if kind == "pos":
+        cost = cp.sum(cp.multiply(spread, X)) + cp.sum(X**-2)
+    else:
+        cost = cp.sum_squares(cp.multiply(spread, X) - C) + cp.sum_squares(C @ X)
+    options = {"gp": kind == "pos"}
+    best = solve(cp.Problem(cp.Minimize(cost)), **options)
+    again = cp.Problem(cp.Minimize(cost))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert again.solve(method="fdrs", max_iters=1, **options) == close(best, 1e-3)
+
+
+def test_a_ratio_is_not_judged_at_the_values_held():
+    x, y = cp.Variable(nonneg=True, value=3.0), cp.Variable(nonneg=True, value=0.0)
+    assert solve(cp.Problem(cp.Maximize(x), [x / y <= 2, y <= 2]), qcp=True) == close(4)
+
+
+@pytest.mark.parametrize("tied", [False, True])
+@pytest.mark.parametrize("sense", [cp.Minimize, cp.Maximize])
+def test_zero_over_zero_meets_no_level(sense, tied):
+    x = cp.Variable(2, nonneg=True)
+    ratio = (x[0] + 5 * x[1]) / cp.sum(x)
+    problem = cp.Problem(sense(ratio), [x <= 2] + [x[0] == x[1]] * tied)
+    expected = 3 if tied else 1 if sense is cp.Minimize else 5
+    assert solve(problem, qcp=True, max_iters=50_000) == close(expected, 1e-3)
+    assert ratio.value == close(expected, 1e-3)

@@ -10,7 +10,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.atom import Atom
-from cvxpy.constraints import Inequality
+from cvxpy.constraints import PSD, Inequality
 
 from fdrs_model.canon.affine.variables import Placement
 from fdrs_model.canon.expressions.evaluation import Evaluator, NoValue, dense, flat
@@ -58,11 +58,11 @@ def _below(roots: Iterable[Any]) -> list[Any]:
 def _limits(roots: Iterable[Any], at: Evaluator) -> list[Any]:
     """What must not be positive, for each atom that lacks a value."""
     return [
-        limit.expr
+        limit.expr if type(limit) is Inequality else cp.lambda_max(-(limit.expr + limit.expr.T) / 2)
         for node in _below(roots)
         if isinstance(node, Atom) and not np.isfinite(dense(at.value(node))).all()
         for limit in node._domain()
-        if isinstance(limit, Inequality) and not limit.expr.is_constant()
+        if isinstance(limit, Inequality | PSD) and not limit.expr.is_constant()
     ]
 
 
