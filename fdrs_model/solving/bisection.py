@@ -78,7 +78,7 @@ class _Levels:
         if abs(needed) <= noise and (denominator := self._denominator(solved)) <= faint:
             # 0/0 meets every level. No other point does, if the slack could have shown one.
             assert self.best is not None
-            shown = self.high == np.inf or self._denominator(self.best) * self.tolerance >= noise
+            shown = self.high == np.inf or self._denominator(self.best) > faint
             if denominator > noise or self._stepwise or not shown:
                 return False
         elif needed <= noise:

@@ -122,6 +122,8 @@ class _Builder:
             return self.pick(self.atoms)(self.affine())
         atom = self.pick(parts.EVERY_ATOM)(self.affine(parts.MIDDLE))
         atom = atom if atom.is_convex() else -atom
+        if self.complex:  # on its way to Clarabel, such a model loses a norm's keepdims
+            atom = cp.vec(atom, order="F")
         weighted = cp.multiply(self.rng.uniform(0.2, 1, atom.shape), atom)
         return self.pick([cp.sum, cp.sum, cp.max])(weighted)
 
