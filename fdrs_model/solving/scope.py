@@ -10,39 +10,39 @@ import numpy as np
 
 from fdrs_model.canon.expressions.contents import MAX_DEPTH, too_deep
 
-FRAMES_PER_LEVEL = 12  # of Python's stack, in the deepest of our walks and CVXPY's
+FRAMES = 12 * MAX_DEPTH  # of Python's stack, in the deepest of our walks and CVXPY's
 
 _solve: ContextVar[ExitStack | None] = ContextVar("solve", default=None)
 
 
-class _DeepStack:
-    """The recursion limit is shared by all threads: the first in raises it, the last out resets."""
+class _Room:
+    """Threads share the recursion limit: the first solve raises it, and the last restores it."""
 
     def __init__(self) -> None:
-        self._lock, self._inside, self._limit = threading.Lock(), 0, 0
+        self._lock, self._users, self._before = threading.Lock(), 0, 0
 
     def __enter__(self) -> None:
         with self._lock:
-            if not self._inside:
-                self._limit = sys.getrecursionlimit()
-                sys.setrecursionlimit(self._limit + FRAMES_PER_LEVEL * MAX_DEPTH)
-            self._inside += 1
+            if not self._users:
+                self._before = sys.getrecursionlimit()
+                sys.setrecursionlimit(self._before + FRAMES)
+            self._users += 1
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, *_: object) -> None:
         with self._lock:
-            self._inside -= 1
-            if not self._inside:
-                sys.setrecursionlimit(self._limit)
+            self._users -= 1
+            if not self._users and sys.getrecursionlimit() == self._before + FRAMES:
+                sys.setrecursionlimit(self._before)
 
 
-_deep_stack = _DeepStack()
+_room = _Room()
 
 
 @contextmanager
 def room_to_read() -> Iterator[None]:
     """Deep recursion, and no warnings from the infinities that bounds and domains bring."""
     try:
-        with _deep_stack, np.errstate(all="ignore"):
+        with _room, np.errstate(all="ignore"):
             yield
     except RecursionError:  # the survey meets a shared expression once, maybe by a short way
         raise too_deep() from None

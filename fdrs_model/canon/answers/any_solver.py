@@ -5,7 +5,6 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.lin_ops import lin_utils
 
 from fdrs_model.canon.expressions.evaluation import dense
 from fdrs_model.dsl.remote import RemoteNode
@@ -16,15 +15,6 @@ class Judged:
     objective: float
     violation: float  # the largest, in the constraint's own units
     relative_violation: float  # each against its constraint's largest entry, or 1
-
-
-def next_id() -> int:
-    return int(lin_utils.ID_COUNTER.count)
-
-
-def continue_ids(first: int) -> None:
-    """A new process counts from 1, and would give new variables the ids of unpickled ones."""
-    lin_utils.ID_COUNTER.count = max(next_id(), first)
 
 
 def cold(objective: Any, constraints: list[Any]) -> cp.Problem:

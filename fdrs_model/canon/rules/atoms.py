@@ -12,6 +12,7 @@ from cvxpy.atoms.pnorm import Pnorm, PnormApprox
 from cvxpy.atoms.quad_form import QuadForm as QuadFormAtom
 
 from fdrs_model.canon.affine.atoms import broadcast, reduction_targets
+from fdrs_model.canon.affine.missing import missing_rows, without_rows
 from fdrs_model.canon.affine.pieces import Affine, side_by_side
 from fdrs_model.canon.affine.products import multiplied
 from fdrs_model.canon.affine.walk import Reader
@@ -20,6 +21,7 @@ from fdrs_model.canon.expressions.contents import HUBER
 from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX, NotConvex
 from fdrs_model.canon.expressions.evaluation import is_signed
 from fdrs_model.canon.rules import piecewise_atoms, spectral_atoms
+from fdrs_model.canon.rules.exponents import unnested
 from fdrs_model.canon.rules.objective import Costs, Make, TermRule
 from fdrs_model.dsl.custom import CustomAtom
 from fdrs_model.functions.base import Function
@@ -192,6 +194,9 @@ def _is_plain_and_distinct(argument: Affine) -> bool:
 def _relative_entropy(costs: Costs, node: Any, weight: Vector) -> bool:
     costs.require_sign(node, weight, 1)
     x, y = (broadcast(costs.reader, arg, node.shape) for arg in node.args)
+    if costs.reader.data.has_missing:
+        idle = (weight == 0) & (missing_rows(x) | missing_rows(y))
+        x, y = (without_rows(side, idle).shifted(1.0 * idle) for side in (x, y))
     require_finite(x.offset + y.offset)
     if isinstance(node, cp.kl_div):
         costs.add_linear(y - x, weight)
@@ -203,6 +208,10 @@ def _relative_entropy(costs: Costs, node: Any, weight: Vector) -> bool:
     return costs.add_weighted(
         RelativeEntropy, side_by_side([x, y], node.size), weight, limited=True
     )
+
+
+def _log_sum_exp(costs: Costs, node: Any, weight: Vector) -> bool:
+    return _by_groups(lambda _, w, size: LogSumExp(w, size))(costs, unnested(node), weight)
 
 
 def _pnorm(costs: Costs, node: Any, weight: Vector) -> bool:
@@ -274,7 +283,7 @@ RULES: dict[type, TermRule] = {
     cp.log1p: _elementwise(NegLog, -1, limited=True, shift=1.0),
     cp.kl_div: _relative_entropy,
     cp.rel_entr: _relative_entropy,
-    cp.log_sum_exp: _by_groups(lambda _, weight, size: LogSumExp(weight, size)),
+    cp.log_sum_exp: _log_sum_exp,
     Pnorm: _pnorm,
     PnormApprox: _pnorm,
     cp.norm_inf: _largest(absolute=True),
