@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fdrs_model.engine.magnitudes import starting_units
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.units import Units
 from fdrs_model.functions.base import Separable
@@ -14,7 +15,6 @@ from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector, geometric_mean, is_uniform, largest
 from fdrs_model.linear.precision import NEGLIGIBLE
 from fdrs_model.linear.selection import Selection
-from fdrs_model.planning.magnitudes import starting_units
 
 ROUNDS = 8
 SAME = 4.0  # a round that changes the squared units by less than this spread is dropped

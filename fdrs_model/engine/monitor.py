@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fdrs_model.engine.foresight import Foresight
 from fdrs_model.engine.merged_prox import NoProjection
-from fdrs_model.engine.program import Program, Stage
+from fdrs_model.engine.program import Finishing, Program, Stage
 from fdrs_model.engine.progress import Progress
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.units import Units
@@ -20,6 +21,8 @@ from fdrs_model.linear.prices import price
 OPTIMAL, INFEASIBLE, DESCENDING = "optimal", "infeasible", "descending"
 FIRST_CHECK = 10
 SPACING = 1.5
+TRIAL = 0.15  # of the work of its rival, which a stage gets to show its rate
+PATIENCE = 1.5  # times that work, after which it gives way whatever its rate promises
 SPARE_WORK = price(
     calls=4000
 )  # what a passed solve may spend on more digits, which few would notice
@@ -85,6 +88,7 @@ class Monitor:
     ) -> None:
         self.program, self.units, self.settings, self.budget = program, units, settings, budget
         self.judge, self._verify, self._recorded = Judge(program, units, settings), verify, recorded
+        self._foresight = Foresight(program)
         self.verdict: str | None = None
         self.certificate: list[Vector] | None = None
         self.best: Trial | None = None
@@ -92,27 +96,28 @@ class Monitor:
         self.broke_down = False  # the last run ended because its numbers did
         self.more_digits = recorded and not settings.plain
 
-    def run(
-        self, stage: Stage, patience: float = np.inf, first: int = FIRST_CHECK, eager: bool = True
-    ) -> bool:
-        """Iterate to a verdict. Give up, and return False, after `patience` nanoseconds of work.
+    def run(self, stage: Stage, rival: float = np.inf, first: int = FIRST_CHECK) -> bool:
+        """Iterate to a verdict, or return False once the rest looks like more work than `rival`."""
+        return self._guarded(self._run, stage, rival / stage.cost(), first)
 
-        An `eager` run gives up sooner if the rest looks like more than that; any other once it has
-        stopped making progress.
-        """
+    def finish(self, stage: Finishing, step_cost: float, most: int) -> bool:
+        """Take up to `most` Newton steps, testing each point that the stage says is ready."""
+        return self._guarded(self._finish, stage, step_cost, most)
+
+    def _guarded(self, run: Callable[..., bool], *arguments: Any) -> bool:
         self.broke_down = False
         try:
-            return self._run(stage, patience / stage.cost(), first, eager)
+            return run(*arguments)
         except (FloatingPointError, NoProjection):
             self.broke_down = True
             return self.verdict is not None
 
-    def _run(self, stage: Stage, most: float, due: int, eager: bool) -> bool:
+    def _run(self, stage: Stage, most: float, due: int) -> bool:
         progress, count = Progress(), 0
         while True:
             limit = self.step(stage)
             count += 1
-            if not (limit or getattr(stage, "ready", count >= due) or count > 2 * most):
+            if not (limit or count >= due or count > PATIENCE * most):
                 continue
             trial = self.check(stage, progress.is_slow())
             if self.verdict == OPTIMAL and self.more_digits and stage.cost() < CHEAP:
@@ -123,22 +128,46 @@ class Monitor:
                 raise Stop(limit)
             progress.add(count, trial.error)
             left = progress.iterations_left()
-            if not eager and progress.is_stuck():
-                raise FloatingPointError
-            if count > most or (eager and count > most / 4 and left > most):
+            if count > PATIENCE * most or (count > TRIAL * most and left > most):
                 return False
             # This spacing balances the tests' cost against the iterations that run past a pass.
             due = count + int(min(max(left, 3), max(FIRST_CHECK, SPACING * count**0.5)))
 
-    def step(self, stage: Stage) -> str | None:
+    def _finish(self, stage: Finishing, step_cost: float, most: int) -> bool:
+        spare, before = SPARE_WORK / step_cost * self.more_digits, np.inf
+        for _ in range(most):
+            limit = self.step(stage)
+            spare -= self.verdict is not None
+            if not (limit or stage.ready or (self.verdict and spare < 1)):
+                continue
+            error = self.check(stage, stalled=before < np.inf, settled=stage.settled).error
+            stage.tested(error)
+            gaining, before = error < before, error
+            if (
+                self.verdict == OPTIMAL
+                and spare >= 1
+                and error > SPARE_DIGITS
+                and gaining
+                and not limit
+            ):
+                continue
+            if self.verdict:
+                return True
+            if limit:
+                raise Stop(limit)
+        return self.verdict is not None
+
+    def step(self, stage: Stage | Finishing) -> str | None:
         """One iteration, and the limit that it reached, if any."""
         start = time.perf_counter()
         stage.advance()
         self.budget.spend(stage.name, time.perf_counter() - start)
         return self.budget.exhausted()
 
-    def check(self, stage: Any, stalled: bool = False) -> Trial:
+    def check(self, stage: Any, stalled: bool = False, settled: bool = False) -> Trial:
+        """Unless it is `settled`, a point may pass the test on its way to a very different one."""
         trial = self.judge.test(stage.candidate())
+        trial = trial if settled else self._foresight.applied(trial)
         if trial.error <= 1 and self._verify is not None:
             trial = replace(trial, primal=max(trial.primal, self._verify(trial)))
         self.last = trial
@@ -148,23 +177,23 @@ class Monitor:
         if trial.error <= 1:
             self.verdict = OPTIMAL
         elif stalled and not passed and (drift := stage.drift()) is not None:
-            self.certificate = infeasibility(self.program, self.units, trial.point, drift)
+            self.certificate = infeasibility(self.program, self.judge.scales, trial.point, drift)
             if self.certificate is not None:
                 self.verdict = INFEASIBLE
             elif descends_forever(self.program, self.units, drift):
                 self.verdict = DESCENDING
         if self._recorded:
-            self._record(stage, trial)
+            self._record(stage.name, trial)
         if not np.isfinite(trial.point.x).all():
             raise FloatingPointError
         return trial
 
-    def _record(self, stage: Stage, trial: Trial) -> None:
+    def _record(self, stage: str, trial: Trial) -> None:
         budget, tolerance = self.budget, self.budget.settings.tolerance
         primal, dual, gap = (tolerance * error for error in (trial.primal, trial.dual, trial.gap))
         seconds = time.perf_counter() - budget.started
         check = Check(
-            budget.iterations, seconds, stage.name, trial.objective, primal, dual, gap, tolerance
+            budget.iterations, seconds, stage, trial.objective, primal, dual, gap, tolerance
         )
         if budget.observe(check) and not self.verdict:
             raise Stop("callback")
@@ -176,6 +205,6 @@ class Monitor:
             if self.best.error <= SPARE_DIGITS or self.budget.exhausted():
                 return
             self.step(stage)
-            if getattr(stage, "ready", count >= due) or count == most:
+            if count >= due or count == most:
                 self.check(stage)
                 due = 2 * count + 2

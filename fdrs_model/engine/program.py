@@ -102,7 +102,7 @@ class Candidate:
     x: Vector
     points: list[Vector]
     duals: list[Vector]
-    blur: float = 0.0  # how much of the objective the rounding of the duals may hide
+    slack: float = 0.0  # the duals are ε-subgradients, and this is the sum of their ε
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,3 +128,22 @@ class Stage(Protocol):
 
     def cost(self) -> float:
         """Rough nanoseconds for an iteration: from sizes, not a clock, so that solves repeat."""
+
+
+class Finishing(Protocol):
+    """Newton steps on a Program, which know when their point is worth a test."""
+
+    name: str
+    settled: bool  # their duals are never far behind their point
+
+    @property
+    def ready(self) -> bool: ...
+
+    def advance(self) -> None:
+        """Raises FloatingPointError once they can get no further."""
+
+    def tested(self, error: float) -> None: ...
+
+    def candidate(self) -> Candidate: ...
+
+    def drift(self) -> Drift: ...

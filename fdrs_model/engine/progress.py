@@ -5,7 +5,6 @@ from bisect import bisect_right
 import numpy as np
 
 SLOW = 0.3  # an error that keeps this share over two checks may have no solution to go to
-STUCK = 400  # iterations of the polish without a better point
 UNKNOWN = 10.0  # iterations left, before there is a rate
 
 
@@ -13,21 +12,16 @@ class Progress:
     def __init__(self) -> None:
         self._counts: list[int] = []
         self._least: list[float] = []  # the least error up to each check
-        self._last, self._improved = np.inf, 0
+        self._last = np.inf
 
     def add(self, count: int, error: float) -> None:
         least = self._least[-1] if self._least else np.inf
-        if error < 0.99 * least:
-            self._improved = count
         self._counts.append(count)
         self._least.append(min(error, least))
         self._last = error
 
     def is_slow(self) -> bool:
         return bool(self._least) and not self._last < SLOW * self._least[-3:][0]
-
-    def is_stuck(self) -> bool:
-        return self._counts[-1] > 2 * self._improved + STUCK
 
     def iterations_left(self) -> float:
         """By the rate over the later half of the run."""

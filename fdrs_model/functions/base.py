@@ -13,6 +13,7 @@ import numpy as np
 
 from fdrs_model.linear.arrays import Indices, Matrix, Vector
 from fdrs_model.linear.prices import price
+from fdrs_model.linear.weights import GroupWeights
 
 Reduce = Callable[..., Any]  # np.mean or np.max
 
@@ -51,8 +52,12 @@ class Function:
         raise NotImplementedError
 
     def hessian(self, x: Vector) -> Any:
-        """The Hessian at x in the form of `curvature`, or a closer bound on it."""
+        """The Hessian at x of a separable function or a quadratic, in the form of `curvature`."""
         return self.curvature()
+
+    def group_hessian(self, x: Vector) -> GroupWeights:
+        """The exact Hessian of a smooth function that is not separable."""
+        raise NotImplementedError
 
     def convexity(self) -> float:
         """A modulus of strong convexity."""

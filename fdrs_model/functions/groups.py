@@ -32,9 +32,14 @@ def flattened(columns: Matrix) -> Vector:
     return x
 
 
+def dots(a: Matrix, b: Matrix) -> Vector:
+    """The inner product of each pair of columns."""
+    return np.einsum("ij,ij->j", a, b)
+
+
 def lengths(columns: Matrix) -> Vector:
     """The Euclidean norm of each column."""
-    squares = np.einsum("ij,ij->j", columns, columns)
+    squares = dots(columns, columns)
     if squares.max(initial=0.0) < np.inf:
         return np.sqrt(squares)
     return np.hypot.reduce(columns, axis=0, initial=0.0)

@@ -7,9 +7,10 @@ import numpy as np
 from fdrs_model.functions.base import Grouped
 from fdrs_model.functions.groups import as_columns, flattened
 from fdrs_model.functions.roots import NEWTON_STEPS, quiet, wright_omega
-from fdrs_model.linear.arrays import EPSILON, Matrix, Vector
+from fdrs_model.linear.arrays import Matrix, Vector
 from fdrs_model.linear.precision import ROUNDING
 from fdrs_model.linear.prices import price
+from fdrs_model.linear.weights import GroupWeights
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +44,10 @@ class LogSumExp(Grouped):
         return np.repeat(0.5 * self.weight, self.size)
 
     @quiet
-    def hessian(self, x: Vector) -> Vector:
-        """2 w p (1 − p), the absolute row sums of w (diag p − ppᵀ)."""
-        odds, _ = self._odds(x)
-        chance = odds / odds.sum(axis=0)
-        # 1 − p cancels at a p near 1, so leave room for its rounding.
-        rest = 1 - chance + EPSILON
-        return flattened(self.weight * np.minimum(2 * chance * rest, 0.5))
+    def group_hessian(self, x: Vector) -> GroupWeights:
+        """w (diag p − ppᵀ), which is the variance under p."""
+        none = np.zeros((0, x.size))
+        return GroupWeights(self.size, self.gradient(x), none, np.ones(x.size), 0 * self.weight)
 
     @quiet
     def prox(self, v: Vector, step: Vector) -> Vector:

@@ -4,13 +4,15 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from fdrs_model.linear.arrays import Matrix, Vector
+from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.prices import price
+from fdrs_model.linear.threads import threads_for
 
 SERIAL = 100  # OpenBLAS starts no threads below this, so SciPy's quicker wrapper is safe
 PANEL = 128  # columns factorized at a time
 
 
-def factor_cost(size: int) -> float:
+def factor_cost(size: float) -> float:
     return price(10, 3 * size**2, flops=size**3 / 2)
 
 
@@ -32,7 +34,8 @@ class Cholesky:
             if failed:
                 raise np.linalg.LinAlgError
         else:
-            self.lower = _by_panels(columns.T).T
+            with threads_for(price(flops=PANEL * len(matrix) ** 2)):
+                self.lower = _by_panels(columns.T).T
         if not np.isfinite(self.lower.diagonal()).all():
             raise np.linalg.LinAlgError
 
@@ -49,11 +52,16 @@ class Cholesky:
         half = blas.dtrsv(self.lower, rhs, lower=1)
         return blas.dtrsv(self.lower, half, lower=1, trans=1, overwrite_x=1)
 
+    def half_solved(self, columns: Matrix) -> Matrix:
+        """L⁻¹ columns."""
+        return blas.dtrsm(1.0, self.lower, columns, lower=1)
+
 
 def _by_panels(matrix: Matrix) -> Matrix:
     """The upper factor, in place. Unlike one LAPACK call it copies nothing and heeds Ctrl-C."""
     size = len(matrix)
     for start in range(0, size, PANEL):
+        heed()
         stop = min(start + PANEL, size)
         panel = matrix[start:stop, start:]
         if start:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -261,3 +262,19 @@ def add_block(total: Matrix, block: Matrix, where: Selection, scale: float = 1.0
         block = block * where.scales * where.scales[:, None]
     key = (where.key, where.key) if isinstance(where.key, slice) else np.ix_(where.key, where.key)
     total[key] += block if scale == 1 else scale * block
+
+
+def widened(linear: Any, width: int) -> Any:
+    """The same map, with more columns that it does not read."""
+    if linear.shape[1] == width:
+        return linear
+    if isinstance(linear, Selection):
+        return Selection(linear.indices, linear.scales, width)
+    if isinstance(linear, Sparse):
+        matrix = linear.matrix
+        return Sparse(
+            sp.csr_array((matrix.data, matrix.indices, matrix.indptr), (linear.shape[0], width))
+        )
+    if isinstance(linear, Sum):
+        return Sum([widened(part, width) for part in linear.parts])
+    return Product(linear, Selection(np.arange(linear.shape[1]), None, width))

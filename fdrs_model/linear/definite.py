@@ -10,6 +10,8 @@ from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
 from fdrs_model.linear.arrays import Matrix, Vector, largest, norm
 from fdrs_model.linear.fill import estimate_fill
+from fdrs_model.linear.prices import price
+from fdrs_model.linear.threads import threads_for
 
 INDEFINITE = 1e-5  # eigenvalues down to this share of the largest, below zero, count as rounding
 ROUGH_POWER_STEPS = 4  # enough for the largest eigenvalue's order of magnitude
@@ -55,7 +57,8 @@ class Symmetric:
         for _ in range(ROUGH_POWER_STEPS):
             vector = self.matrix @ (vector / (norm(vector) or 1.0))
         test = _sparse_is_definite if sp.issparse(self.matrix) else _dense_is_definite
-        return sign if test(self.matrix, sign / max(top, norm(vector))) else None
+        with threads_for(price(flops=PANEL * self.diagonal.size**2)):
+            return sign if test(self.matrix, sign / max(top, norm(vector))) else None
 
     @cached_property
     def root(self) -> Any:

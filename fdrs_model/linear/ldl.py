@@ -5,6 +5,7 @@ import qdldl
 import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.fill import Fill, estimate_fill
 from fdrs_model.linear.prices import price
 
@@ -44,6 +45,7 @@ class SparseLDL:
 
     def factorize(self, values: Vector) -> bool:
         """Factorize the matrix with these stored entries. False if a pivot was zero."""
+        heed()
         self._upper.data = self._values = values
         try:
             if self._solver is None:

@@ -12,6 +12,7 @@ from fdrs_model.projectors.diagonal import Consensus
 from fdrs_model.projectors.disjoint import Disjoint
 from fdrs_model.projectors.grid import Grid
 from fdrs_model.projectors.iterative import ConjugateGradients
+from fdrs_model.projectors.mixed import Mixed
 from fdrs_model.projectors.sparse import KKT, Banded, listed_entries
 
 SMALL = 100  # columns, up to which a dense factor is always quick
@@ -48,6 +49,8 @@ def choose_projector(
     options: list[Projector] = [Tall(system), Wide(system)]
     if min(total(option.cost()) for option in options) > SLOW / 10:
         options.append(Bordered(system))
+        if options[-1].cost() is None:
+            options.append(Mixed(system))
     # Even the estimates for a sparse factor take time, which a quick dense one need not wait for.
     least = price(calls=3000, listed=listed_entries(system))
     if min(total(option.cost()) for option in options) > least:

@@ -5,9 +5,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from fdrs_model.engine.balance import Levels, first_levels
-from fdrs_model.engine.finish.blocks import BlockNewton
-from fdrs_model.engine.finish.multipliers import step_cost
-from fdrs_model.engine.finish.newton import Newton, SeparableNewton, is_separable
+from fdrs_model.engine.equilibration import equilibrate
+from fdrs_model.engine.finish.finish import Finish, least_cost, usual_steps
+from fdrs_model.engine.finish.systems.newton import step_total
 from fdrs_model.engine.forward import Forward, gradient_cost
 from fdrs_model.engine.merged_prox import MergedProx, OnChain
 from fdrs_model.engine.metric import Metric
@@ -20,9 +20,8 @@ from fdrs_model.linear.prices import price
 from fdrs_model.planning.projector_choice import choose_projector, choosing_cost, total
 from fdrs_model.planning.prox_merging import merged_prox
 from fdrs_model.planning.reuse import same_matrices
-from fdrs_model.planning.scaling import equilibrate
 from fdrs_model.planning.working_sets.rounds import Rounds, applies
-from fdrs_model.projectors.base import System
+from fdrs_model.projectors.base import Projector, System
 from fdrs_model.projectors.iterative import ConjugateGradients
 from fdrs_model.projectors.sparse import listed_entries
 
@@ -46,6 +45,7 @@ class Plan:
         self.units = units or equilibrate(program)
         # What earlier solves found:
         self.stretch, self.prefers_lifted = 1.0, False
+        self.warm_steps_pay = True  # multiplier steps from the last solution beat interior ones
         self.rounds = None if units else Rounds(program.size)
         self.inner: Plan | None = None
         self.levels: Levels | None = None
@@ -56,8 +56,8 @@ class Plan:
             return False
         self.program = program
         self.__dict__.pop("merged", None)
-        if self.has_planned_polish and self.newton is not None:
-            self.newton.rebind(program)
+        if "finish" in vars(self) and not self.finish.rebind(program):
+            del self.finish
         return True
 
     def for_part(self, program: Program, units: Units) -> "Plan":
@@ -128,35 +128,32 @@ class Plan:
         )
         return iterative.last_steps
 
-    @property
-    def has_planned_polish(self) -> bool:
-        return "newton" in vars(self)
-
     @cached_property
-    def newton(self) -> Newton | None:
-        program, projector = self.program, self.metric.projector
-        if not is_separable(program):
-            blocks = BlockNewton(program)
-            return blocks if blocks.cost() < np.inf else None
-        if not (all(self.metric.in_metric) and projector.exact):
-            projector = choose_projector(_whole_system(program), exact=True)
-        return (
-            SeparableNewton(program, projector.twin(), self.units.columns)
-            if projector.exact
-            else None
-        )
+    def finish(self) -> Finish:
+        return Finish(self.program, self.units, self._factorizing)
 
-    def least_newton_cost(self) -> float:
-        """A Newton step costs at least this, known without analysing its matrix."""
+    def _factorizing(self, system: System) -> Projector:
+        """The lifted route's own projector, whose analysis is done, if it has these rows."""
+        own = self.metric.projector
+        if (
+            own.exact
+            and own.system.blocks == system.blocks
+            and len(own.system.forms) == len(system.forms)
+        ):
+            return own.twin()
+        return choose_projector(system, exact=True)
+
+    def finish_cost(self) -> float:
+        """What the finish should take in all. Until it is planned, the least that it could."""
+        if "finish" in vars(self):
+            return usual_steps(self.program) * self.finish.step_cost
         program, projector = self.program, self.metric.projector
-        if not is_separable(program):
-            return step_cost(program, None) + BlockNewton(program).least_cost()
-        if all(self.metric.in_metric) and projector.exact:
-            return step_cost(program, self.newton)
-        entries = listed_entries(_whole_system(program))
-        return step_cost(program, None) + min(
-            price(listed=entries), cholesky.factor_cost(program.size)
-        )
+        if projector.exact and all(self.metric.in_metric):
+            system = step_total(projector.cost())
+        else:
+            entries = listed_entries(_whole_system(program))
+            system = min(price(listed=entries), cholesky.factor_cost(program.size))
+        return usual_steps(program) * (least_cost(program) + system)
 
     def forward(self, x: np.ndarray) -> Forward:
         assert self.merged is not None

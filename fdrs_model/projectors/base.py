@@ -15,6 +15,9 @@ from fdrs_model.linear.composite import add_block, stack
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 
+FEW_ROWS = 20  # so many dense rows are a border, and do not make their columns dense
+LIGHTEST = 1e-100  # stands for a weight of zero where we need its reciprocal
+
 
 class Singular(Exception):
     """The matrix is not positive definite in floating point: it needs a larger diagonal."""
@@ -147,6 +150,14 @@ class Projector(ABC):
     ) -> tuple[Vector, Vector]:
         """The minimizer x, and Bx. No target or no guess means zero."""
 
+    @abstractmethod
+    def multipliers(self, rhs: Vector, target: Vector) -> tuple[Vector, Vector]:
+        """For a target on every row: the minimizer x, and W (rows · x − target)."""
+
+    def revalued(self, system: System) -> "Projector":
+        """One for a system with the same pattern of entries, which keeps what it can."""
+        return type(self)(system)
+
 
 class Primal(Projector):
     """A projector that solves the normal equations in x."""
@@ -167,3 +178,25 @@ class Primal(Projector):
             rhs = rhs + rows.adjoint(self.weights[: target.size] * target)
         x = self.inverse(rhs, guess)
         return x, rows.apply(x)
+
+    def multipliers(self, rhs: Vector, target: Vector) -> tuple[Vector, Vector]:
+        rows = self.system.all_rows
+        x = self.inverse(rhs + rows.adjoint(self.weights * target), None)
+        return x, self.weights * (rows.apply(x) - target)
+
+
+class Saddle(Projector):
+    """A projector that solves for the rows' multipliers, which stiff rows do not blur."""
+
+    give: Vector  # 1 / W
+
+    def solve(
+        self, rhs: Vector, target: Vector | None, guess: Vector | None
+    ) -> tuple[Vector, Vector]:
+        full = self.system.padded(target)
+        x, multipliers = self.multipliers(rhs, full)
+        return x, (full + self.give * multipliers)[: self.system.copied_height]
+
+
+def give_of(weights: Vector) -> Vector:
+    return 1 / np.maximum(weights, LIGHTEST)

@@ -14,10 +14,9 @@ from fdrs_model.linear.arrays import Indices, Matrix, Vector, unit_vector
 from fdrs_model.linear.composite import parts_of
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.selection import Selection
-from fdrs_model.projectors.base import Cost, Form, Projector, Singular, System
-from fdrs_model.projectors.dense import LIGHTEST, Tall
+from fdrs_model.projectors.base import FEW_ROWS, Cost, Form, Projector, Singular, System, give_of
+from fdrs_model.projectors.dense import Tall
 
-MOST_LINKS = 20
 LEAST_SHARE = 0.5  # of the variables that must be slacks
 
 
@@ -34,7 +33,7 @@ def _layout(system: System) -> _Layout | None:
     n, listed = system.width, []
     light = np.ones(n, dtype=bool)
     for block in system.blocks:
-        light_parts, heavy = parts_of(block) if block.shape[0] > MOST_LINKS else ([block], [])
+        light_parts, heavy = parts_of(block) if block.shape[0] > FEW_ROWS else ([block], [])
         listed.append(sum((part.to_sparse() for part in light_parts), sp.csr_array(block.shape)))
         for part in heavy:
             light &= ~part.touched()
@@ -44,11 +43,11 @@ def _layout(system: System) -> _Layout | None:
         return None
     matrix = sp.csr_array(sp.vstack(listed))
     rows = np.repeat(np.arange(system.height), np.diff(matrix.indptr))
-    light &= np.bincount(matrix.indices, minlength=n) <= MOST_LINKS
+    light &= np.bincount(matrix.indices, minlength=n) <= FEW_ROWS
     linking = np.bincount(rows[light[matrix.indices]], minlength=system.height) > 1
     own = ~linking[rows]
     light &= np.bincount(matrix.indices[own], minlength=n) <= 1
-    if linking.sum() > MOST_LINKS or light.mean() < LEAST_SHARE:
+    if linking.sum() > FEW_ROWS or light.mean() < LEAST_SHARE:
         return None
     own &= light[matrix.indices]
     indices, scales = np.zeros(system.height, dtype=np.intp), np.zeros(system.height)
@@ -101,7 +100,7 @@ class Bordered(Projector):
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
         layout = self._layout
         assert layout is not None
-        self._give = 1 / np.maximum(weights[layout.links], LIGHTEST)
+        self._give = give_of(weights[layout.links])
         self._weights = weights.copy()
         self._weights[layout.links] = 0.0
         self._own = diagonal[layout.slacks]
@@ -133,13 +132,25 @@ class Bordered(Projector):
         image[layout.links] = layout.link_rows @ x
         return x, image
 
+    def _solved(self, rhs: Vector, target: Vector) -> tuple[Vector, Vector, Vector]:
+        """x, its image, and the links' multipliers."""
+        assert self._layout is not None
+        links = self._layout.links
+        x, image = self._without_links(rhs, target)
+        multipliers = self._capacity @ (image[links] - target[links])
+        image = image - multipliers @ self._images
+        image[links] = target[links] + self._give * multipliers
+        return x - multipliers @ self._moves, image, multipliers
+
     def solve(
         self, rhs: Vector, target: Vector | None, guess: Vector | None
     ) -> tuple[Vector, Vector]:
+        x, image, _ = self._solved(rhs, self.system.padded(target))
+        return x, image[: self.system.copied_height]
+
+    def multipliers(self, rhs: Vector, target: Vector) -> tuple[Vector, Vector]:
         assert self._layout is not None
-        full, links = self.system.padded(target), self._layout.links
-        x, image = self._without_links(rhs, full)
-        multipliers = self._capacity @ (image[links] - full[links])
-        image = image - multipliers @ self._images
-        image[links] = full[links] + self._give * multipliers
-        return x - multipliers @ self._moves, image[: self.system.copied_height]
+        x, image, of_links = self._solved(rhs, target)
+        multipliers = self._weights * (image - target)
+        multipliers[self._layout.links] = of_links
+        return x, multipliers

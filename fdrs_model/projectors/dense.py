@@ -1,5 +1,7 @@
 """Dense Cholesky of the smaller Gram matrix: over the columns if tall, over the rows if wide."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from fdrs_model.linear import cholesky
@@ -7,20 +9,20 @@ from fdrs_model.linear.arrays import Matrix, Vector
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.fill import memory_budget
 from fdrs_model.linear.prices import price
-from fdrs_model.projectors.base import Cost, Primal, Projector, Singular, System
+from fdrs_model.projectors.base import Cost, Primal, Saddle, Singular, System, give_of
 
 BYTES_PER_CELL = 24  # the Gram matrix, the factor and one temporary
 LOST = 1e-13  # a pivot this far below its diagonal entry is mostly rounding
+FIRMER = (2e-16, 1e-14, 1e-12, 1e-10)
 MOST_QR_CELLS = 2e7
-LIGHTEST = 1e-200  # stands for a weight of zero where we need its reciprocal
 
 
-def _gram_cost(entries: int, long: int, short: int) -> float:
+def gram_cost(entries: float, long: int, short: int) -> float:
     dense = price(entries=long * short, flops=long * short**2)
     return min(dense, price(entries=short**2, sparse_products=2 * entries**2 / max(long, 1)))
 
 
-def _factorized(matrix: Matrix, diagonal: Vector) -> cholesky.Cholesky:
+def factorized(matrix: Matrix, diagonal: Vector) -> cholesky.Cholesky:
     np.einsum("ii->i", matrix)[:] += diagonal
     try:
         return cholesky.Cholesky(matrix)
@@ -40,7 +42,7 @@ class Tall(Primal):
         system, n = self.system, self.system.width
         if BYTES_PER_CELL * n**2 > memory_budget() or not all(b.explicit for b in system.blocks):
             return None
-        grams = sum(_gram_cost(b.entries(), b.shape[0], n) for b in system.blocks)
+        grams = sum(gram_cost(b.entries(), b.shape[0], n) for b in system.blocks)
         return Cost(grams, cholesky.factor_cost(n), cholesky.solve_cost(n) + self.products(), grams)
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
@@ -58,7 +60,7 @@ class Tall(Primal):
             form.add_to(total)
         sizes = total.diagonal() + diagonal
         try:
-            self._factor = _factorized(total, diagonal)
+            self._factor = factorized(total, diagonal)
             if not system.silent or (self._factor.lower.diagonal() ** 2 / sizes).min() > LOST:
                 return
         except Singular:
@@ -91,7 +93,7 @@ class Tall(Primal):
         return self._factor.solve(rhs)
 
 
-class Wide(Projector):
+class Wide(Saddle):
     """Woodbury's identity around the diagonal."""
 
     name = "low rank"
@@ -103,28 +105,33 @@ class Wide(Projector):
             return None
         if not all(block.explicit for block in system.blocks):
             return None
-        gram = _gram_cost(sum(block.entries() for block in system.blocks), system.width, m)
+        gram = gram_cost(sum(block.entries() for block in system.blocks), system.width, m)
         products = 2 * sum(block.cost() for block in system.blocks)
         return Cost(gram, cholesky.factor_cost(m), cholesky.solve_cost(m) + products, 8 * gram)
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
-        self._inverse, self._give = 1 / diagonal, 1 / np.maximum(weights, LIGHTEST)
+        self._inverse, self.give = 1 / diagonal, give_of(weights)
         multiple = self._inverse[0] / self._gram[0][0] if self._gram else 0.0
         if not self._gram or (np.abs(multiple * self._gram[0] * diagonal - 1) > 1e-14).any():
             self._gram, multiple = (
                 (self._inverse, self.system.all_rows.outer_gram(self._inverse)),
                 1.0,
             )
-        self._factor = _factorized(multiple * self._gram[1], self._give)
+        self._factor = factorized(multiple * self._gram[1], self.give)
 
-    def _multipliers(self, excess: Vector) -> Vector:
+    def _solved(self, excess: Vector) -> Vector:
         return self._factor.solve(excess)
 
-    def solve(
-        self, rhs: Vector, target: Vector | None, guess: Vector | None
-    ) -> tuple[Vector, Vector]:
-        rows, full = self.system.all_rows, self.system.padded(target)
-        free = self._inverse * rhs
-        multipliers = self._multipliers(rows.apply(free) - full)
-        x = free - self._inverse * rows.adjoint(multipliers)
-        return x, (full + self._give * multipliers)[: self.system.copied_height]
+    def multipliers(self, rhs: Vector, target: Vector) -> tuple[Vector, Vector]:
+        rows, free = self.system.all_rows, self._inverse * rhs
+        multipliers = self._solved(rows.apply(free) - target)
+        return free - self._inverse * rows.adjoint(multipliers), multipliers
+
+
+def firmly_factorized(matrix: Matrix, diagonal: Vector) -> cholesky.Cholesky:
+    """With the least share of its own diagonal added that covers its rounding."""
+    own = np.abs(matrix.diagonal())
+    for share in FIRMER[:-1]:
+        with suppress(Singular):
+            return factorized(matrix.copy(), diagonal + share * own)
+    return factorized(matrix, diagonal + FIRMER[-1] * own)

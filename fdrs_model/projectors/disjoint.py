@@ -4,8 +4,8 @@ import numpy as np
 
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.prices import price
-from fdrs_model.projectors.base import Cost
-from fdrs_model.projectors.dense import LIGHTEST, Wide
+from fdrs_model.projectors.base import Cost, give_of
+from fdrs_model.projectors.dense import Wide
 
 
 class Disjoint(Wide):
@@ -22,8 +22,8 @@ class Disjoint(Wide):
         return Cost(0.0, products, products)
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
-        self._inverse, self._give = 1 / diagonal, 1 / np.maximum(weights, LIGHTEST)
-        self._pivots = self._give + self.system.sparse_rows.power(2) @ self._inverse
+        self._inverse, self.give = 1 / diagonal, give_of(weights)
+        self._pivots = self.give + self.system.sparse_rows.power(2) @ self._inverse
 
-    def _multipliers(self, excess: Vector) -> Vector:
+    def _solved(self, excess: Vector) -> Vector:
         return excess / self._pivots

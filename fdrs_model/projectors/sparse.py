@@ -7,11 +7,11 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from fdrs_model.linear.arrays import Indices, Matrix, Vector
+from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.fill import BYTES_PER_ENTRY, memory_budget
 from fdrs_model.linear.ldl import SparseLDL
 from fdrs_model.linear.prices import price
-from fdrs_model.projectors.base import Cost, Primal, Projector, Singular, System
-from fdrs_model.projectors.dense import LIGHTEST
+from fdrs_model.projectors.base import Cost, Primal, Projector, Saddle, Singular, System, give_of
 
 WIDEST_BAND = 24  # beyond this a general sparse factor is usually smaller
 MOST_PAIRS = 2e6  # products of two entries of a row; listing many more takes too much memory
@@ -98,7 +98,7 @@ class Banded(Primal):
         return lapack.dpbtrs(self._factor, rhs, lower=1)[0]
 
 
-class KKT(Projector):
+class KKT(Saddle):
     """LDLᵀ of the quasi-definite [[D + forms, Bᵀ], [B, −1/W]]."""
 
     name = "sparse LDL"
@@ -134,7 +134,11 @@ class KKT(Projector):
         return self.system.sparse_forms.diagonal() if self.system.forms else 0.0
 
     def cost(self) -> Cost | None:
-        if listed_entries(self.system) == np.inf or not self._ldl.fits:
+        if (entries := listed_entries(self.system)) == np.inf:
+            return None
+        if "_ldl" not in vars(self):
+            heed(price(listed=entries))  # the search for an order cannot be interrupted
+        if not self._ldl.fits:
             return None
         ldl = self._ldl
         return Cost(
@@ -144,15 +148,26 @@ class KKT(Projector):
         )
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
-        self._give = 1 / np.maximum(weights, LIGHTEST)
+        self.give = give_of(weights)
         values = self._values = self._upper.data.copy()
-        values[self._diagonal_cells] = np.concatenate([diagonal + self._form_diagonal, -self._give])
+        values[self._diagonal_cells] = np.concatenate([diagonal + self._form_diagonal, -self.give])
         if not self._ldl.factorize(values):
             raise Singular
 
-    def solve(
-        self, rhs: Vector, target: Vector | None, guess: Vector | None
-    ) -> tuple[Vector, Vector]:
-        full, n = self.system.padded(target), rhs.size
-        solution = self._ldl.solve(self._values, np.concatenate([rhs, full]))
-        return solution[:n], (full + self._give * solution[n:])[: self.system.copied_height]
+    def multipliers(self, rhs: Vector, target: Vector) -> tuple[Vector, Vector]:
+        solution = self._ldl.solve(self._values, np.concatenate([rhs, target]))
+        return solution[: rhs.size], solution[rhs.size :]
+
+    @cached_property
+    def _row_cells(self) -> Indices:
+        is_row = np.arange(self._upper.nnz) >= self._upper.indptr[self.system.width]
+        is_row[self._diagonal_cells] = False
+        return np.flatnonzero(is_row)
+
+    def revalued(self, system: System) -> Projector:
+        rows = system.sparse_rows
+        other, cells = KKT(system), self._row_cells
+        other._upper, other._ldl, other._row_cells = self._upper.copy(), self._ldl, cells
+        other._form_diagonal = self._form_diagonal
+        other._upper.data[cells] = (rows if rows.has_sorted_indices else rows.sorted_indices()).data
+        return other

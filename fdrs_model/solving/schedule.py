@@ -1,25 +1,26 @@
 """Which stage runs when. A cheap one goes first, and gives way once it looks the slower."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fdrs_model.engine.finish.multipliers import Polish, step_cost, usual_steps
+from fdrs_model.engine.finish.expanded import projected
 from fdrs_model.engine.lifted import Lifted
 from fdrs_model.engine.monitor import FIRST_CHECK, OPTIMAL, Budget, Monitor, Stop
-from fdrs_model.engine.program import Candidate
+from fdrs_model.engine.program import Candidate, Finishing
 from fdrs_model.engine.settings import Settings
+from fdrs_model.engine.verdicts.stopping import Trial
+from fdrs_model.linear.deadline import OutOfTime, until
 from fdrs_model.planning.routes import FORWARD_ITERATIONS, Plan
-from fdrs_model.planning.scaling import in_units_of
 from fdrs_model.planning.working_sets.part import Part
 from fdrs_model.theory.algorithm.on_programs import PlainStage
 
 WARM_CHECK = 8
+INTERIOR_STEPS, MULTIPLIER_STEPS, WARM_STEPS = 100, 200, 8  # the most of each
 STALLED = 20  # times its usual iterations, after which the forward route may have no solution
-MOST_TURNS = 2**20
-POLISH_TURN = 40  # times its usual steps
 
 
 def run(plan: Plan, monitor: Monitor, start: Candidate, warm: bool = False) -> str | None:
@@ -27,7 +28,8 @@ def run(plan: Plan, monitor: Monitor, start: Candidate, warm: bool = False) -> s
     settings = monitor.settings
     try:
         if not settings.plain:
-            iterate(plan, monitor, start, settings, first=WARM_CHECK if warm else FIRST_CHECK)
+            with until(monitor.budget.started + (settings.time_limit or np.inf)):
+                iterate(plan, monitor, start, settings, WARM_CHECK if warm else FIRST_CHECK)
             return None
         relaxation = 1.0 if settings.relaxation is None else settings.relaxation
         stage = PlainStage(
@@ -36,6 +38,8 @@ def run(plan: Plan, monitor: Monitor, start: Candidate, warm: bool = False) -> s
         return None if monitor.run(stage) else "rounding"
     except Stop as stop:
         return str(stop)
+    except OutOfTime:
+        return None if monitor.verdict else "time_limit"
     except FloatingPointError:
         return "rounding"
     except KeyboardInterrupt:
@@ -46,7 +50,7 @@ def run(plan: Plan, monitor: Monitor, start: Candidate, warm: bool = False) -> s
 def iterate(
     plan: Plan, monitor: Monitor, start: Candidate, settings: Settings, first: int = FIRST_CHECK
 ) -> None:
-    """Run FDRS, and the polish if that promises to finish sooner, until there is a verdict."""
+    """Run FDRS, and the finish if that promises to finish sooner, until there is a verdict."""
     steered = settings.step is not None or settings.relaxation is not None
     if not steered and plan.uses_working_sets:
         assert plan.merged is not None and plan.rounds is not None
@@ -60,20 +64,7 @@ def iterate(
         if _forward(plan, monitor, start, first):
             return
         start = monitor.best.point if monitor.best and monitor.best.error < np.inf else start
-    # A model that defeats a turn of both may be in the wrong units, so the next turn takes them
-    # from its last point. Each turn is longer, so no choice can hold up the others for long.
-    first_plan, turn = plan, 1
-    while not _lifted_and_polish(plan, monitor, start, settings, first, turn):
-        turn *= 2
-        if monitor.last is None or turn > MOST_TURNS:
-            raise Stop("rounding")
-        if np.isfinite(monitor.last.point.x).all():
-            start = monitor.last.point
-        plan = (
-            Plan(plan.program, in_units_of(plan.program, first_plan.units, start.x))
-            if turn % 3 == 2
-            else first_plan
-        )
+    _lifted_and_finish(plan, monitor, start, settings, first)
 
 
 def _solve_part(
@@ -98,23 +89,49 @@ def _forward(plan: Plan, monitor: Monitor, start: Candidate, first: int) -> bool
     return done
 
 
-def _lifted_and_polish(
-    plan: Plan, monitor: Monitor, start: Candidate, settings: Settings, first: int, turn: int
-) -> bool:
+def _lifted_and_finish(
+    plan: Plan, monitor: Monitor, start: Candidate, settings: Settings, first: int
+) -> None:
+    """A finish that fails leaves FDRS to go on from its own state, which it never touches."""
     program = plan.program
     remote: Any = None if program.remote_copies is None else program.smooth[program.remote_copies]
     route = Lifted if remote is None else remote.function.route()
     lifted = route(program, plan.metric, start, settings.step, settings.relaxation)
-    steps = turn * usual_steps(program)
-    # Even planning the polish takes time, so FDRS first gets what the polish takes at the least.
-    least = steps * plan.least_newton_cost() if settings.polish and not plan.is_remote else np.inf
+    # Even planning the finish takes time, so FDRS first races the least that it could cost.
+    least = plan.finish_cost() if settings.polish and not plan.is_remote else np.inf
     if monitor.run(lifted, least, first):
-        return True
-    newton = plan.newton if least < np.inf else None
-    patience = steps * step_cost(program, newton) if newton else np.inf
-    if patience > 2 * least and not monitor.broke_down and monitor.run(lifted, patience):
-        return True
-    if newton is None or monitor.last is None or plan.metric.levels is None:
-        raise Stop("rounding")
-    polish = Polish(program, plan.units, newton, monitor.last.point, plan.metric.levels.level)
-    return monitor.run(polish, POLISH_TURN * patience, eager=False)
+        return
+    if least < np.inf:
+        finish, usable = plan.finish, not monitor.broke_down
+        if usable and plan.finish_cost() > 2 * least and monitor.run(lifted, plan.finish_cost()):
+            return
+        usable = usable and not monitor.broke_down
+        for attempt in _attempts(plan, monitor, continued=first == WARM_CHECK):
+            if monitor.finish(attempt[0], finish.step_cost, attempt[1]):
+                return
+        if usable and monitor.run(lifted):
+            return
+    raise Stop("rounding")
+
+
+def _attempts(plan: Plan, monitor: Monitor, continued: bool) -> Iterator[tuple[Finishing, int]]:
+    """Each with the most steps that it may take. The next is asked for only if one fails."""
+    finish, cold = plan.finish, projected(plan.program, np.zeros(plan.program.size))
+    level = plan.metric.levels.level if plan.metric.levels else 1.0
+
+    def point(trial: Trial | None) -> Candidate:
+        return trial.point if trial and np.isfinite(trial.point.x).all() else cold
+
+    start = point(monitor.last)
+    if finish.interior:
+        if continued and finish.lands and plan.warm_steps_pay:
+            yield finish.multiplier_steps(start, level), WARM_STEPS
+            plan.warm_steps_pay = False
+        yield finish.interior_steps(start), INTERIOR_STEPS
+    reached = point(monitor.last)
+    if finish.lands:
+        yield finish.multiplier_steps(point(monitor.best), level), MULTIPLIER_STEPS
+    if finish.interior:
+        # The data may not have told the units: a variable above an exponential can be of any size.
+        yield finish.interior_steps(reached, own_units=True), INTERIOR_STEPS
+        yield finish.interior_steps(cold), INTERIOR_STEPS

@@ -9,6 +9,7 @@ from fdrs_model.canon.answers.writing import KEY
 from fdrs_model.canon.problem import Reading
 from fdrs_model.engine.monitor import OPTIMAL
 from fdrs_model.engine.program import Candidate, Program
+from fdrs_model.engine.verdicts.scales import Scales
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.planning.model import Model
 from fdrs_model.planning.rewrites.simplify import Simplified, simplify
@@ -56,7 +57,9 @@ class Workspace:
         replace our last point if the user changed them."""
         program, held = simplified.program, self.reading.start() if warm else None
         last, self._last, own = self._last, None, slice(self.reading.reader.declared)
-        if held is None:
+        if held is None or (
+            self.plan and Scales(program, self.plan.units).is_far(held[simplified.kept])
+        ):
             return program.at(np.zeros(program.size)), False
         if self._written is None or not np.array_equal(held[own], self._written[own]):
             last = None

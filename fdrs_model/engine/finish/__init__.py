@@ -1,1 +1,1 @@
-"""The polish: Newton's method on the proxes and the linear system that FDRS has been using."""
+"""The finish: Newton steps on the terms that FDRS has been using. Users know it as the polish."""

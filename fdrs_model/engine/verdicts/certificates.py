@@ -2,43 +2,42 @@
 
 import numpy as np
 
+from fdrs_model.engine.balance import data_sizes
 from fdrs_model.engine.program import Candidate, Drift, Program
 from fdrs_model.engine.units import Units
+from fdrs_model.engine.verdicts.scales import Scales
 from fdrs_model.functions.base import Separable
+from fdrs_model.functions.exponential_cone import ExponentialCone
+from fdrs_model.functions.power_cone import PowerCone
 from fdrs_model.functions.quadratic import QuadForm
-from fdrs_model.linear.arrays import Vector, largest, rms
+from fdrs_model.linear.arrays import Vector, largest
 from fdrs_model.linear.precision import NEGLIGIBLE, STRAIGHT
 
 CANCELLED = 1e-7  # a sum this small beside its terms is zero
-REACH = 1e6  # no feasible point may lie within this many times the size of the iterate and the data
+REACH = 1e8  # no feasible point may lie within this many times the size of the data
 SIGNIFICANT = 1e-9  # the contradiction or the descent, beside the terms that add up to it
 NOISE = 1e-8  # multipliers this far below the largest are left out
 FLOOR = 1e-3  # of the typical size, for rows that a ray hardly involves
 
 
 def infeasibility(
-    program: Program, units: Units, point: Candidate, drift: Drift
+    program: Program, scales: Scales, point: Candidate, drift: Drift
 ) -> list[Vector] | None:
     """A certificate from the duals' drift, less its noise, or else from the diverging duals."""
-    scaled = [np.abs(y) / np.sqrt(w) for y, w in zip(drift.duals, units.rows, strict=True)]
+    scaled = [np.abs(y) * own for y, own in zip(drift.duals, scales.row_lengths, strict=True)]
     least = NOISE * max(map(largest, scaled), default=0.0)
     clean = [y * (size > least) for y, size in zip(drift.duals, scaled, strict=True)]
-    return _certificate(program, units, point, clean) or _certificate(
-        program, units, point, point.duals
-    )
+    return _certificate(program, scales, clean) or _certificate(program, scales, point.duals)
 
 
-def _certificate(
-    program: Program, units: Units, point: Candidate, guess: list[Vector]
-) -> list[Vector] | None:
+def _certificate(program: Program, scales: Scales, guess: list[Vector]) -> list[Vector] | None:
     """Multipliers y near the guess with Σ Bᵀy = 0 and Σ (sup ⟨y, domain⟩ − ⟨y, b⟩) = −1."""
-    terms, steps = program.proximal, [1 / weights for weights in units.rows]
+    terms, steps = program.proximal, [1 / weights for weights in scales.units.rows]
     found = [t.function.support(y, s) for t, y, s in zip(terms, guess, steps, strict=True)]
     residual = np.zeros(program.size)
     for term, (y, _) in zip(terms, found, strict=True):
         term.map.add_adjoint(y, residual)
-    lengths = np.sqrt(units.columns)
-    reach = np.abs(point.x) + rms(point.x / lengths) * lengths
+    lengths, reach = scales.lengths, scales.size * scales.lengths
     for k, term in enumerate(terms):  # a bound on a plain variable can take up what is left of it
         if term.selection is not None and isinstance(term.function, Separable):
             wanted = found[k][0] - residual[term.selection.key] / term.selection.scales
@@ -51,14 +50,12 @@ def _certificate(
             term.map.add_adjoint(better[0] - found[k][0], residual)
             found[k] = better
     duals, residual = [y for y, _ in found], np.zeros(program.size)
-    for term, y in zip(
-        terms, duals, strict=True
-    ):  # afresh, as the updates above may have cancelled
+    for term, y in zip(terms, duals, strict=True):  # afresh, as those updates may have cancelled
         term.map.add_adjoint(y, residual)
     gap = sum(float(y @ term.offset) - value for term, (y, value) in zip(terms, found, strict=True))
     parts = sum(
-        float(np.abs(y) @ (np.abs(t.offset) + np.abs(p)))
-        for t, y, p in zip(terms, duals, point.points, strict=True)
+        float(np.abs(y) @ (np.abs(term.offset) + data_sizes(term))) + abs(value)
+        for term, (y, value) in zip(terms, found, strict=True)
     )
     if not SIGNIFICANT * parts < gap < np.inf:
         return None
@@ -74,6 +71,7 @@ def descends_forever(program: Program, units: Units, drift: Drift) -> bool:
     for term, weights in zip(program.proximal, units.rows, strict=True):
         if term.selection is not None:
             term.selection.assign(ray, term.function.recession(term.map.apply(ray), 1 / weights)[0])
+    ray *= program.ridge == 0  # again, so that the ray is checked as it ends up
     scale = largest(ray / lengths)
     if not 0 < scale < np.inf:
         return False
@@ -90,10 +88,10 @@ def descends_forever(program: Program, units: Units, drift: Drift) -> bool:
         else:
             kept, own = function.recession(image, step)
             slope, parts = slope + own, parts + abs(own)
-            error, allowed = (
-                np.abs(image - kept),
-                STRAIGHT * np.sqrt(function.tie(term.map.squares(floor))),
-            )
+            error, sizes = np.abs(image - kept), function.tie(term.map.squares(floor))
+            if isinstance(function, PowerCone | ExponentialCone):
+                sizes = term.map.squares(ray**2)  # a hair's breadth in one entry frees another
+            allowed = STRAIGHT * np.sqrt(sizes)
         if not (error <= allowed).all():
             return False
     return slope < -100 * STRAIGHT * (parts + FLOOR * largest(program.linear * lengths))

@@ -4,7 +4,6 @@ For any x*, convexity gives F(x) − F(x*) ≤ Σ Bregman gaps + Σ |dual|·|vio
 where d is the dual residual. So we test each row's violation, each entry of d, and that sum.
 """
 
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.units import Units
+from fdrs_model.engine.verdicts.scales import Scales
 from fdrs_model.engine.verdicts.tolerances import Tolerances
 from fdrs_model.functions.base import Function, Separable
 from fdrs_model.functions.box import Bounded, Box
@@ -22,10 +22,6 @@ from fdrs_model.functions.remote import RemoteSum
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import TINY, Vector
 
-SETTLED = 1e-3  # the relative change of the duals, over the last checks, up to which we trust them
-DISTRUST = 0.01  # the share of their tolerance that rows get while the duals are still moving
-FORESIGHT = 20.0  # how many times their recent change the duals may still have to go
-MOMENTUM = 100.0  # how many times its last move x may still have to go
 IN_SIGHT = 10.0  # an estimated error up to this is worked out exactly
 # With fewer variables the dual residual itself must be small. It is cheap there, and the gap alone
 # leaves x uncertain by the square root of the tolerance.
@@ -42,7 +38,8 @@ class Trial:
     dual: float
     gap: float
     allowed: float  # the tolerance on the objective
-    residual: Vector  # the size of each entry of the dual residual
+    residual: Vector  # the dual residual
+    violations: list[Vector | None]  # of each proximal term's rows
 
     @property
     def error(self) -> float:
@@ -50,16 +47,17 @@ class Trial:
 
 
 class Judge:
+    """A point's errors depend on it and on the data alone."""
+
     def __init__(self, program: Program, units: Units, settings: Settings) -> None:
         self.program, self.units = program, units
-        self._tolerances = Tolerances(program, units, settings)
+        self.scales = Scales(program, units)
+        self._tolerances = Tolerances(self.scales, settings)
         self._remote_shares = [
             term.function.gap_share(term, settings.eps_rel)
             for term in program.smooth
             if isinstance(term.function, RemoteSum) and term.function.has_copies
         ]
-        self._last_x = np.zeros(program.size)
-        self._recent: deque[list[Vector]] = deque(maxlen=3)
 
     def test(self, candidate: Candidate) -> Trial:
         program = self.program
@@ -72,7 +70,7 @@ class Judge:
             term.map.add_adjoint(dual, residual)
         self._improve(candidate.points, duals, residual)
         point = Candidate(x, candidate.points, duals)
-        gap, violations = candidate.blur, []
+        gap, violations = candidate.slack, []
         for term, near, dual in zip(program.proximal, point.points, duals, strict=True):
             value, own_gap, violation = _proximal_part(term, term.argument(x), near, dual)
             objective, gap = objective + value, gap + own_gap
@@ -80,33 +78,31 @@ class Judge:
         gap += sum(
             share(x, objective + program.constant, residual) for share in self._remote_shares
         )
-        drift, trust = self._unsettled(duals, violations)
-        gap += FORESIGHT * drift + MOMENTUM * self._descent(x, residual)
-        residual = np.abs(residual)
 
         def measured(exact: bool) -> Trial:
-            primal = self._tolerances.primal_error(point, violations, trust, exact)
+            primal = self._tolerances.primal_error(point, violations, exact)
             allowance = self._tolerances.allowance(point, objective, pulls, exact)
-            options = self._bounds(residual, x)
+            options = self._bounds(np.abs(residual), x)
             errors = [
-                (allowance.dual_error(left), (gap + share) / allowance.gap)
+                (allowance.dual_error(left), (gap + share + allowance.hidden) / allowance.gap)
                 for left, share in options
             ]
             dual, total = min(errors, key=max)
             total = total if np.isfinite(objective + total) else np.inf
             return Trial(
-                point, objective + program.constant, primal, dual, total, allowance.gap, residual
+                point,
+                objective + program.constant,
+                primal,
+                dual,
+                total,
+                allowance.gap,
+                residual,
+                violations,
             )
 
         trial = measured(exact=False)
         in_sight = self._tolerances.estimates and trial.gap <= 1 and trial.dual <= IN_SIGHT
         return measured(exact=True) if in_sight else trial
-
-    def _descent(self, x: Vector, residual: Vector) -> float:
-        """What repeating x's last move would gain. |x| stands in for |x − x*| in the gap, which is
-        too little while x creeps along a nearly flat valley."""
-        last, self._last_x = self._last_x, x
-        return max(float((residual * (self.program.ridge == 0)) @ (last - x)), 0.0)
 
     def _bounds(self, residual: Vector, x: Vector) -> list[tuple[Vector, float]]:
         """Ways to bound ⟨d, x − x*⟩: the part of d that must be small, and the bound if it is."""
@@ -119,23 +115,6 @@ class Judge:
         if x.size >= EXCUSED_FROM:
             ways.append((residual * (ridge == 0), float(certain.sum())))
         return ways
-
-    def _unsettled(
-        self, duals: list[Vector], violations: list[Vector | None]
-    ) -> tuple[float, float]:
-        """The violations priced by the duals' recent change, and how far to trust the rows.
-
-        The gap prices violations by the duals. In an ill-posed model those keep growing, and
-        violations that look harmless still move the objective a long way.
-        """
-        priced = drift = 0.0
-        for k, violation in enumerate(violations):
-            if violation is not None:
-                priced += float(np.abs(duals[k]) @ violation)
-                earlier = [old[k] for old in self._recent] or [0 * duals[k]]
-                drift += max(float(np.abs(duals[k] - old) @ violation) for old in earlier)
-        self._recent.append(duals)
-        return drift, max(min(SETTLED * priced / drift, 1.0), DISTRUST) if drift else 1.0
 
     def _smooth_part(self, x: Vector) -> tuple[float, Vector, Vector]:
         """g less its constant, its gradient, and the squared sizes of what the gradient adds up."""
@@ -175,14 +154,12 @@ class Judge:
 def _nearest_subgradient(
     function: Function, point: Vector, wanted: Vector, known: Vector
 ) -> Vector:
+    """Anything between a subgradient and the known ε-subgradient is another of those."""
     if not isinstance(function, Separable):  # a norm, whose subgradients at zero are a ball
         away = function.tie(np.abs(point), np.max) > 0
         return np.where(away, known, wanted - function.prox(wanted, np.ones(wanted.size)))
-    nearest = function.subgradient(point, wanted)
-    if isinstance(function, Bounded) and not isinstance(function.inner, PiecewiseLinear):
-        # Its slope may be infinite where a prox has underflowed.
-        return np.where(abs(nearest - wanted) < abs(known - wanted), nearest, known)
-    return nearest
+    exact = function.subgradient(point, wanted)
+    return np.minimum(np.maximum(wanted, np.fmin(exact, known)), np.fmax(exact, known))
 
 
 def _proximal_part(

@@ -51,8 +51,8 @@ def _margins(program: Program, point: Candidate) -> Vector:
 
 def choose(program: Program, trial: Trial, curvature: Vector, last: Mask) -> Mask:
     """The free variables, and of the others those that most want to move or are nearest to it."""
-    free = _by_groups(program, free_variables(program, trial.point))
-    wanting = _by_groups(program, trial.residual > 1e-12 * trial.residual.max()) & ~free
+    free, pulls = _by_groups(program, free_variables(program, trial.point)), np.abs(trial.residual)
+    wanting = _by_groups(program, pulls > 1e-12 * pulls.max()) & ~free
     count, before, needed = int(free.sum()), int(last.sum()), int((free | wanting).sum())
     if not ((free | wanting) & ~last).any() and before <= WASTEFUL * max(needed, FIRST_SIZE):
         return last
@@ -62,9 +62,7 @@ def choose(program: Program, trial: Trial, curvature: Vector, last: Mask) -> Mas
     room = min(
         room, needed - count + max(int(SPARE * needed), FIRST_SIZE // 2), program.size - count
     )
-    scores = _by_groups(
-        program, (trial.residual - _margins(program, trial.point)) / np.sqrt(curvature)
-    )
+    scores = _by_groups(program, (pulls - _margins(program, trial.point)) / np.sqrt(curvature))
     scores[free] = -np.inf
     if room > 0:
         free[np.argpartition(scores, -room)[-room:]] = True

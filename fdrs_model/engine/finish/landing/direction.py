@@ -1,23 +1,21 @@
-"""Newton directions for models whose functions are all separable."""
+"""Newton directions for the multiplier steps, from the same system as the interior steps'."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from fdrs_model.engine.program import Program
-from fdrs_model.engine.rows import Rows, is_diagonal
-from fdrs_model.functions.base import Separable
+from fdrs_model.engine.finish.landing.differences import envelope_weights
+from fdrs_model.engine.finish.layout import Layout
+from fdrs_model.engine.finish.systems.base import Needed
+from fdrs_model.engine.finish.systems.newton import Newton
+from fdrs_model.engine.finish.systems.weights import Weights, exact_hessian
+from fdrs_model.engine.units import Units
+from fdrs_model.functions.base import Function, Separable
 from fdrs_model.functions.piecewise import is_polyhedral
-from fdrs_model.functions.quadratic import QuadForm
-from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Vector, joined
-from fdrs_model.projectors.base import Projector
-from fdrs_model.projectors.dense import Tall
+from fdrs_model.linear.arrays import Vector, rms
+from fdrs_model.projectors.base import LIGHTEST
 
-REFINEMENTS = 3
 ACCURATE = 1e-6  # the residual of the Newton system, relative to the gradient
-KEPT_ROWS = 4  # for each column of a tall matrix, beyond those on a corner
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,88 +29,38 @@ class Place:
     points: Vector  # their results
     penalties: Vector
     weights: Vector  # the Hessian of the polyhedral rows' envelope
-    curved: list[tuple[Term, slice]]  # the other proximal terms
+    spans: list[slice]  # of the proximal terms
 
 
-class Newton(Protocol):
-    def direction(self, place: Place) -> Vector: ...
-
-    def cost(self) -> float: ...
-
-    def rebind(self, program: Program) -> None:
-        """Take on a program with the same matrices."""
-
-
-def is_separable(program: Program) -> bool:
-    return all(
-        isinstance(t.function, Separable | QuadForm) for t in program.smooth + program.proximal
-    )
+def _weights(function: Function, place: Place, span: slice) -> Weights:
+    """The Hessian of a proximal term's Moreau envelope."""
+    if is_polyhedral(function):
+        return place.weights[span]
+    v, points, penalties = place.v[span], place.points[span], place.penalties[span]
+    if isinstance(function, Separable):
+        return 1 / (1 / penalties + 1 / function.stiffness(points, penalties * (v - points)))
+    return envelope_weights(function, v, points, penalties)
 
 
-def envelope_weights(function: Separable, place: Place, span: slice) -> Vector:
-    points, penalties = place.points[span], place.penalties[span]
-    return 1 / (
-        1 / penalties + 1 / function.stiffness(points, penalties * (place.v[span] - points))
-    )
-
-
-class SeparableNewton:
-    """The Hessian is the projector's matrix, under other weights."""
-
-    def __init__(self, program: Program, projector: Projector, columns: Vector) -> None:
-        self.program, self.projector, self.rows = program, projector, Rows(program)
-        self._columns = columns
-        self._polyhedral = all(
-            is_polyhedral(t.function) for t in program.proximal if not t.selection
-        )
-
-    def rebind(self, program: Program) -> None:
-        self.program = program
-
-    def cost(self) -> float:
-        cost = self.projector.cost()
-        assert cost is not None
-        smooth = not self._polyhedral or any(
-            not term.function.quadratic for term in self.program.smooth
-        )
-        return cost.factor + 2 * cost.solve + (cost.gram if smooth else cost.gram / 8)
-
-    def _thinned(self, weights: Vector, penalties: Vector) -> Vector:
-        """A tall Gram matrix costs by the row, so those far from any corner are left out."""
-        kept = int(KEPT_ROWS * self.program.size)
-        if not isinstance(self.projector, Tall) or weights.size <= 2 * kept or not self._polyhedral:
-            return weights
-        shares = weights / penalties
-        kept = min(kept + int(np.count_nonzero(shares > 0.5)), shares.size)
-        return weights * (shares >= np.partition(shares, -kept)[-kept])
-
-    def direction(self, place: Place) -> Vector:
-        rows, system, active = self.rows, self.projector.system, place.weights
-        gradient, damping = place.gradient, place.damping
-        for term, span in place.curved:
-            assert isinstance(term.function, Separable)
-            active[span] = envelope_weights(term.function, place, span)
-        diagonal = self.program.ridge + damping + rows.direct.squares_adjoint(active[: rows.split])
-        parts = [self._thinned(active[rows.split :], place.penalties[rows.split :])]
-        for term, argument in zip(self.program.smooth, place.arguments, strict=True):
-            if is_diagonal(term):
-                diagonal += term.map.squares_adjoint(term.function.hessian(argument))
-            elif not isinstance(term.function, QuadForm):
-                parts.append(term.function.hessian(argument))
-        weights = joined(parts)
-        self.projector.factorize(diagonal, weights)
-        direction = self.projector.solve(-gradient, None, None)[0]
-        size, best = gradient**2 @ self._columns, (np.inf, direction)
-        for _ in range(REFINEMENTS):
-            residual = -gradient - diagonal * direction
-            system.all_rows.add_adjoint(-weights * system.all_rows.apply(direction), residual)
-            for form in system.forms:
-                residual -= form.apply(direction)
-            error = residual**2 @ self._columns
-            if not error < best[0]:
-                return best[1]
-            if error <= ACCURATE**2 * size:
-                break
-            best = error, direction
-            direction = direction + self.projector.solve(residual, None, None)[0]
-        return direction
+def direction(layout: Layout, newton: Newton, units: Units, place: Place) -> Vector:
+    weights, grouped, seen = np.zeros(layout.size), [], set()
+    for slot in layout.slots:
+        k, function = slot.index, slot.term.function
+        if k in seen:
+            continue
+        seen.add(k)
+        if k < len(place.spans):
+            own = _weights(function, place, place.spans[k])
+        else:
+            own = exact_hessian(function, place.arguments[k - len(place.spans)])
+        if isinstance(own, np.ndarray):
+            weights[slot.span] = own
+        else:
+            grouped.append(own)
+    newton.factorize(layout.program.ridge + place.damping, weights, grouped)
+    lengths = np.sqrt(units.columns)
+    columns = ACCURATE * rms(place.gradient * lengths) / lengths
+    # A row's error pulls on the columns by its weight.
+    rows = np.sqrt(newton.rows.squares(units.columns)) * weights
+    needed = Needed(columns, rms(columns * lengths) / (rows + LIGHTEST))
+    return newton.solve(-place.gradient, np.zeros(layout.size), needed)[0]

@@ -3,14 +3,16 @@
 For a piecewise-quadratic model it ends exactly once the active pieces are known.
 """
 
+from functools import partial
+
 import numpy as np
 
-from fdrs_model.engine.finish.newton import Newton, is_separable
-from fdrs_model.engine.finish.subproblem import Subproblem
-from fdrs_model.engine.forward import gradient_cost
-from fdrs_model.engine.program import Candidate, Drift, Program
+from fdrs_model.engine.finish.landing.direction import direction
+from fdrs_model.engine.finish.landing.subproblem import Subproblem
+from fdrs_model.engine.finish.layout import Layout
+from fdrs_model.engine.finish.systems.newton import Newton
+from fdrs_model.engine.program import Candidate, Drift
 from fdrs_model.engine.units import Units
-from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.linear.arrays import TINY, Vector, joined, largest, norm
 from fdrs_model.linear.precision import ROUNDING
 from fdrs_model.projectors.base import Singular
@@ -30,7 +32,6 @@ SUFFICIENT = 0.25  # a row whose residual does not fall to this share gets a lar
 BEHIND = 0.1  # a residual this far ahead of the other is not pressed further
 EASY = 2  # Newton steps in a subproblem after which penalties can afford to grow wholesale
 INEXACT = 0.2  # a subproblem is solved once its gradient is this small beside the multipliers' move
-SMOOTH_STEPS, USUAL_STEPS, CONIC_STEPS = 5, 20, 40
 # Multipliers that move this much more than their first size may be diverging. The gradient then
 # stays small beside that size, which makes them a certificate.
 DIVERGING = 30.0
@@ -39,13 +40,15 @@ SHORT_STEP, MORE_CAUTION = 0.3, 6.0
 LONG_STEP, LESS_CAUTION = 0.7, 1 / 3
 
 
-class Polish:
-    name = "polish"
+class Multipliers:
+    name, settled = "polish", False
 
     def __init__(
-        self, program: Program, units: Units, newton: Newton, start: Candidate, level: float
+        self, layout: Layout, newton: Newton, units: Units, start: Candidate, level: float
     ) -> None:
-        self.program, self.units, self.newton, self._level = program, units, newton, level
+        self.program = program = layout.program
+        self.units, self._level = units, level
+        self._direction = partial(direction, layout, newton, units)
         self._sub = Subproblem(program)
         self._base = level * joined(units.rows)
         self._penalties = (
@@ -88,7 +91,7 @@ class Polish:
         # gradient, takes a third to an eighth of the steps.
         barrier = self._caution * before / (self._level * self.program.size)
         try:
-            length = sub.descend(self.newton.direction(sub.place(barrier))) if before else 1.0
+            length = sub.descend(self._direction(sub.place(barrier))) if before else 1.0
         except Singular:
             length = None
         if length is None:
@@ -151,31 +154,12 @@ class Polish:
         self._last_residual = residual
         self._begin(sub.x, sub.duals)
 
+    def tested(self, error: float) -> None:
+        """Each subproblem is tested, whatever the last one showed."""
+
     def candidate(self) -> Candidate:
         return self._sub.candidate()
 
     def drift(self) -> Drift:
         sub = self._sub
         return Drift(sub.x - sub.center, sub.rows.by_term(sub.duals - sub.multipliers))
-
-    def cost(self) -> float:
-        return step_cost(self.program, self.newton)
-
-
-def usual_steps(program: Program) -> int:
-    """Finding the active pieces takes most of them, unless only plain variables have any."""
-    if any(not term.function.quadratic for term in program.smooth) and all(
-        t.selection and is_polyhedral(t.function) for t in program.proximal
-    ):
-        return SMOOTH_STEPS
-    return USUAL_STEPS if is_separable(program) else CONIC_STEPS
-
-
-def step_cost(program: Program, newton: Newton | None) -> float:
-    total = 1.5e5 + (newton.cost() if newton else 0.0) + 2 * gradient_cost(program)
-    for term in program.proximal:
-        searched = 6 * (2e4 + term.function.prox_cost(term.size))
-        total += 2 * term.map.cost() + (
-            25.0 * term.size if is_polyhedral(term.function) else searched
-        )
-    return total

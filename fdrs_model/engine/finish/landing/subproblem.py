@@ -1,10 +1,10 @@
-"""The polish's subproblem: g + Σ (each proximal term's Moreau envelope) + ½‖x − center‖²_anchor."""
+"""The subproblem: g + Σ (each proximal term's Moreau envelope) + ½‖x − center‖²_anchor."""
 
 import numpy as np
 
-from fdrs_model.engine.finish.hinges import Hinges
-from fdrs_model.engine.finish.line_search import minimize_along
-from fdrs_model.engine.finish.newton import Place
+from fdrs_model.engine.finish.landing.direction import Place
+from fdrs_model.engine.finish.landing.hinges import Hinges
+from fdrs_model.engine.finish.landing.line_search import minimize_along
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.rows import Rows
 from fdrs_model.functions.base import Separable
@@ -56,7 +56,7 @@ class Subproblem:
             self._points,
             self._penalties,
             weights,
-            self.curved,
+            self.rows.spans,
         )
 
     def descend(self, direction: Vector) -> float | None:

@@ -1,0 +1,1 @@
+"""Each function as the interior steps see it: slacks, multipliers and Newton weights."""

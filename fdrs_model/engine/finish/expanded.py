@@ -1,0 +1,134 @@
+"""A Program in which every function has a barrier, and the way to it and back."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+import scipy.sparse as sp
+
+from fdrs_model.engine.finish.expansion import Expansion, rule_for
+from fdrs_model.engine.program import Candidate, Program
+from fdrs_model.engine.units import Units
+from fdrs_model.functions.piecewise import PiecewiseLinear
+from fdrs_model.functions.second_order import SecondOrderCone
+from fdrs_model.functions.term import Term
+from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.composite import Product, Sum, parts_of, widened
+from fdrs_model.linear.precision import ROUNDING
+from fdrs_model.linear.selection import Selection
+from fdrs_model.linear.sparse import Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    index: int  # of its term in the expanded program
+    rows: sp.csr_array  # how it reads the original term's rows
+
+
+class Expanded:
+    def __init__(self, original: Program, wanted: bool = True) -> None:
+        self.original = self.program = original
+        self._pieces: dict[int, list[_Piece]] = {}
+        self._kept = {k: k for k in range(len(original.proximal))}
+        rules = ((k, t, rule_for(t)) for k, t in enumerate(original.proximal) if wanted)
+        if built := {k: rule(term.function, term.size) for k, term, rule in rules if rule}:
+            self._expand(built)
+
+    def _expand(self, built: dict[int, Expansion]) -> None:
+        old, at = self.original, self.original.size
+        width = at + sum(own.width - own.height for own in built.values())
+        terms: list[Term] = []
+        linear = np.pad(old.linear, (0, width - at))
+        for k, term in enumerate(old.proximal):
+            wide = widened(term.map, width)
+            if k not in built:
+                self._kept[k] = len(terms)
+                terms.append(replace(term, map=wide))
+                continue
+            own, self._pieces[k] = built[k], []
+            added = Selection(at + np.arange(own.width - own.height), None, width)
+            linear[added.key], at = own.costs[own.height : -1], at + added.shape[0]
+            for function, line in own.pieces:
+                line.eliminate_zeros()
+                rows, rest = line[:, : own.height], line[:, own.height : -1] @ added.to_sparse()
+                offset = rows @ term.offset + line[:, [-1]].toarray().ravel()
+                self._pieces[k].append(_Piece(len(terms), rows))
+                terms.append(Term(function, _composed(rows, wide, rest), offset))
+        more, free = (0, width - old.size), np.full(width, np.inf)
+        smooth = tuple(replace(term, map=widened(term.map, width)) for term in old.smooth)
+        ridge, center = np.pad(old.ridge, more), np.pad(old.center, more)
+        self.program = Program(
+            old.constant, linear, ridge, center, smooth, tuple(terms), -free, free
+        )
+
+    def inward(self, point: Candidate) -> Candidate:
+        """Added variables start at zero."""
+        if self.program is self.original:
+            return point
+        x = np.pad(point.x, (0, self.program.size - point.x.size))
+        found = projected(self.program, x)
+        for k, index in self._kept.items():
+            if k not in self._pieces:
+                found.points[index], found.duals[index] = point.points[k], point.duals[k]
+        return found
+
+    def duals(self, duals: list[Vector]) -> list[Vector]:
+        return [
+            reduce(np.add, (duals[piece.index] @ piece.rows for piece in self._pieces[k]))
+            if k in self._pieces
+            else duals[index]
+            for k, index in self._kept.items()
+        ]
+
+    def outward(self, point: Candidate, units: Units) -> Candidate:
+        """An expanded term's dual is made valid for the function itself, with its exact gap."""
+        if self.program is self.original:
+            return point
+        x, duals, slack = point.x[: self.original.size], self.duals(point.duals), point.slack
+        points = [point.points[index] for index in self._kept.values()]
+        for k in self._pieces:
+            term = self.original.proximal[k]
+            function, points[k], steps = term.function, term.argument(x), 1 / units.rows[k]
+            if isinstance(function, SecondOrderCone):  # only turned, so nothing is lost
+                (piece,) = self._pieces[k]
+                inside = point.points[piece.index] @ piece.rows
+                points[k] = inside / (piece.rows**2).sum(axis=0)
+                continue
+            if function.indicator:
+                points[k] = function.prox(points[k], steps)
+                duals[k], most = function.support(duals[k], steps / ROUNDING)
+            else:  # it is homogeneous, so its subgradients are those at zero
+                duals[k] = duals[k] - function.prox(duals[k], np.ones(term.size))
+                most = function.value(points[k])
+            slack += abs(most - float(duals[k] @ points[k]))
+        return Candidate(x, points, duals, slack)
+
+
+def projected(program: Program, x: Vector) -> Candidate:
+    """A start at x with no duals."""
+    pairs = [(term.function, term.argument(x)) for term in program.proximal]
+    points = [
+        f.prox(r, np.ones(r.size)) if not (f.smooth or isinstance(f, PiecewiseLinear)) else r
+        for f, r in pairs
+    ]
+    return Candidate(x, points, [np.zeros(point.size) for point in points])
+
+
+def _composed(rows: sp.csr_array, linear: LinearMap, rest: sp.csr_array) -> LinearMap:
+    """rows ∘ linear + rest, which lists no entry of a map that is not already listed."""
+    listed, heavy = parts_of(linear) if rows.nnz else ([], [])
+    total = sp.csr_array(sum((rows @ part.to_sparse() for part in listed), rest))
+    if not heavy:
+        is_plain = (np.diff(total.indptr) == 1).all()
+        return (
+            Selection(total.indices.astype(np.intp), total.data, total.shape[1])
+            if is_plain
+            else Sparse(total)
+        )
+    outer: LinearMap = Sparse(rows)
+    if np.diff(rows.indptr).max() == 1:
+        outer = Selection(
+            np.asarray(abs(rows).argmax(axis=1)).ravel(), rows.sum(axis=1), rows.shape[1]
+        )
+    return Sum([*(Product(outer, part) for part in heavy), Sparse(total)])

@@ -1,0 +1,281 @@
+"""Functions with no barrier of their own, in terms of those that have one.
+
+A rule sees the term's rows r and the variables that it adds, as local columns. It runs for the
+finish alone: FDRS and the stopping test keep the function whole.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from fdrs_model.engine.finish.barriers.rotated import RotatedCone
+from fdrs_model.functions.base import Function
+from fdrs_model.functions.box import Box
+from fdrs_model.functions.epigraph import Epigraph
+from fdrs_model.functions.exponential import Entropy, Exp, Logistic, NegLog
+from fdrs_model.functions.exponential_cone import ExponentialCone
+from fdrs_model.functions.norms import Ball1, Ball2, SumLargest
+from fdrs_model.functions.piecewise import two_slopes
+from fdrs_model.functions.power import Power
+from fdrs_model.functions.power_cone import PowerCone
+from fdrs_model.functions.quadratic import Huber
+from fdrs_model.functions.second_order import Paraboloid, SecondOrderCone
+from fdrs_model.functions.spectral import (
+    LambdaMax,
+    NuclearBall,
+    NuclearNorm,
+    PSDCone,
+    SpectralNorm,
+    svec,
+)
+from fdrs_model.functions.term import Term
+from fdrs_model.linear.arrays import TINY, Indices, Vector
+from fdrs_model.linear.precision import ROUNDING
+from fdrs_model.linear.sparse import scale_rows
+
+LONGEST_ROTATED = 8  # its weights are written out, which takes the square of this
+
+
+class Expansion:
+    """Terms on the local columns. A line is a sparse matrix whose last column is constant."""
+
+    def __init__(self, height: int, added: int) -> None:
+        self.height, self.width = height, height + added
+        self.costs = np.zeros(self.width + 1)
+        self.pieces: list[tuple[Function, sp.csr_array]] = []
+        self._used = 0
+        self.rows = self.new(height)
+
+    def new(self, count: int) -> sp.csr_array:
+        self._used += count
+        return sp.eye_array(count, self.width + 1, k=self._used - count, format="csr")
+
+    def constant(self, values: Vector) -> sp.csr_array:
+        parts = values, np.full(values.size, self.width), np.arange(values.size + 1)
+        return sp.csr_array(parts, (values.size, self.width + 1))
+
+    def add(self, function: Function, *lines: sp.csr_array, count: int = 1) -> None:
+        """`count` groups, each made of its share of every line in turn."""
+        ends = np.cumsum([0, *(line.shape[0] for line in lines)])
+        shares = [np.arange(a, b).reshape(count, -1) for a, b in pairwise(ends)]
+        every = lines[0] if len(lines) == 1 else sp.vstack(lines, "csr")[np.hstack(shares).ravel()]
+        self.pieces.append((function, sp.csr_array(every)))
+
+    def nonnegative(self, line: sp.csr_array) -> None:
+        self.add(Box(np.zeros(line.shape[0]), np.full(line.shape[0], np.inf)), line)
+
+    def pay(self, weights: Vector, line: sp.csr_array) -> None:
+        self.costs += weights @ line
+
+    def exponential(self, x: sp.csr_array, y: sp.csr_array, z: sp.csr_array) -> None:
+        self.add(ExponentialCone(), x, y, z, count=x.shape[0])
+
+
+def _repeated(line: sp.csr_array, times: int) -> sp.csr_array:
+    return line[np.repeat(np.arange(line.shape[0]), times)]
+
+
+def _summed(line: sp.csr_array, weights: Vector, size: int) -> sp.csr_array:
+    """Over groups of `size`."""
+    starts = np.arange(0, weights.size + 1, size)
+    return sp.csr_array((weights, np.arange(weights.size), starts)) @ line
+
+
+def _sum_largest(f: SumLargest, height: int) -> Expansion:
+    """The least over θ of count · θ + Σ pos(r − θ)."""
+    every = f.count >= f.size
+    built, weights = Expansion(height, 0 if every else f.weight.size), np.repeat(f.weight, f.size)
+    if every:
+        built.add(two_slopes(-weights if f.absolute else weights, weights), built.rows)
+        return built
+    level = built.new(f.weight.size)
+    built.pay(f.count * f.weight, level)
+    for sign in (1, -1)[: 1 + f.absolute]:
+        above = sign * built.rows - _repeated(level, f.size)
+        if f.count <= 1:
+            built.nonnegative(-above)
+        else:
+            built.add(two_slopes(0 * weights, weights), above)
+    if f.absolute and f.count > 1:
+        built.nonnegative(level)
+    return built
+
+
+def _on_diagonal(line: sp.csr_array, side: int) -> sp.csr_array:
+    """Each entry times the identity, packed."""
+    diagonal = svec(np.eye(side))
+    return scale_rows(_repeated(line, diagonal.size), np.tile(diagonal, line.shape[0]))
+
+
+def _lambda_max(f: LambdaMax, height: int) -> Expansion:
+    count, traces = f.weight.size, np.outer(f.weight, svec(np.eye(f.side))).ravel()
+    if f.count >= f.side:
+        built = Expansion(height, 0)
+        built.add(two_slopes(traces, traces), built.rows)
+        return built
+    built = Expansion(height, count + height * (f.count > 1))
+    level = built.new(count)
+    built.pay(f.count * f.weight, level)
+    ceiling = _on_diagonal(level, f.side)
+    if f.count > 1:
+        excess = built.new(height)
+        built.pay(traces, excess)
+        built.add(PSDCone(f.side), excess)
+        ceiling = ceiling + excess
+    built.add(PSDCone(f.side), ceiling - built.rows)
+    return built
+
+
+def _singular_values(f: Any, height: int) -> Expansion:
+    """[[U, X], [Xᵀ, V]] is semidefinite, for U and V of least trace, or multiples of I."""
+    count, side = height // f.group, f.rows + f.columns
+    i, j = np.triu_indices(side)
+    across, own = (i < f.rows) & (j >= f.rows), i.size - f.group
+    spectral = isinstance(f, SpectralNorm)
+    built = Expansion(height, count * (1 if spectral else own))
+    order = np.empty(i.size, dtype=np.intp)
+    order[across] = i[across] + f.rows * (j[across] - f.rows)
+    order[~across] = np.arange(own)
+    blocks = np.arange(count)[:, None]
+    places = np.where(across, order + f.group * blocks, height + order + own * blocks).ravel()
+    diagonal = np.tile((i == j)[~across], count) * 1.0
+    if spectral:
+        level = built.new(count)
+        built.pay(f.weight, level)
+        corners = scale_rows(_repeated(level, own), diagonal)
+    else:
+        corners = built.new(count * own)
+        norms = _summed(corners, diagonal / 2, own)
+        if isinstance(f, NuclearNorm):
+            built.pay(f.weight, norms)
+        else:
+            built.nonnegative(built.constant(f.radius) - norms)
+    built.add(PSDCone(side), sp.vstack([np.sqrt(2) * built.rows, corners], "csr")[places])
+    return built
+
+
+def _power_cone(f: PowerCone, height: int) -> Expansion:
+    """Π wᵢ^αᵢ ≥ u ≥ |z| says that Σ αᵢ u log(wᵢ / u) ≥ 0."""
+    count, bases = f.alpha.shape
+    built, places = Expansion(height, height), np.arange(height).reshape(count, -1)
+    mean, logs, z = built.new(count), built.new(count * bases), built.rows[places[:, -1]]
+    built.exponential(logs, _repeated(mean, bases), built.rows[places[:, :-1].ravel()])
+    built.nonnegative(sp.vstack([mean - z, mean + z, _summed(logs, f.alpha.ravel(), bases)], "csr"))
+    return built
+
+
+def _rotated(ends: Indices, f: SecondOrderCone, height: int) -> Expansion:
+    built, places = Expansion(height, 0), np.arange(height).reshape(-1, f.size)
+    others = places[:, 1:][places[:, 1:] != ends[:, None]]
+    head, end = built.rows[places[:, 0]], built.rows[ends]
+    built.add(RotatedCone(f.size), head + end, head - end, built.rows[others], count=ends.size)
+    return built
+
+
+def _mirrored_rows(term: Term) -> Indices | None:
+    """In ‖(u − v, 2x)‖ ≤ u + v, the row of u − v in each cone: it reads what the head reads."""
+    size = term.function.group
+    if not (3 <= size <= LONGEST_ROTATED and term.map.explicit):
+        return None
+    sizes = abs(sp.hstack([term.map.to_sparse(), sp.csr_array(term.offset[:, None])], "csr"))
+    heads = sizes[np.arange(term.size) // size * size]
+    unlike = (abs(sizes - heads).sum(axis=1) / (heads.sum(axis=1) + TINY)).reshape(-1, size)[:, 1:]
+    return (
+        np.arange(1, term.size, size) + unlike.argmin(axis=1) if unlike.min() < ROUNDING else None
+    )
+
+
+def _ball(f: Any, height: int) -> Expansion:
+    """One of no radius has no inside, and is a point."""
+    built, point = Expansion(height, 0), np.repeat(f.radius == 0, f.group)
+    zeros = np.zeros(int(point.sum()))
+    built.add(Box(zeros, zeros), built.rows[np.flatnonzero(point)])
+    if f.radius.any():
+        built.add(f.take(np.flatnonzero(f.radius)), built.rows[np.flatnonzero(~point)])
+    return built
+
+
+def _epigraph(f: Epigraph, height: int) -> Expansion:
+    inner: Any = f.inner
+    size, (added, bound) = height - 1, CEILINGS[type(inner)]
+    built = Expansion(height, added * size)
+    ceilings, weights = bound(built, inner, built.rows[1:], built.constant(np.ones(size)))
+    room = built.rows[:1] + built.constant(np.full(1, f.level))
+    built.nonnegative(room - _summed(ceilings, weights, weights.size))
+    return built
+
+
+# Each gives lines and weights whose weighted sum is at least the function of r.
+
+
+def _above_exp(built: Expansion, f: Any, r: Any, one: Any) -> tuple[Any, Vector]:
+    t = built.new(r.shape[0])
+    built.exponential(*{Exp: (r, one, t), Entropy: (-t, r, one), NegLog: (-t, one, r)}[type(f)])
+    return t, f.weight
+
+
+def _above_logistic(built: Expansion, f: Any, r: Any, one: Any) -> tuple[Any, Vector]:
+    t, share = built.new(r.shape[0]), built.new(r.shape[0])
+    built.exponential(-t, one, share)
+    built.exponential(r - t, one, one - share)
+    return t, f.weight
+
+
+def _above_power(built: Expansion, f: Any, r: Any, one: Any) -> tuple[Any, Vector]:
+    t, p, size = built.new(r.shape[0]), f.exponent, r.shape[0]
+    lines, share = (
+        ((t, one, r), 1 / p) if p > 1 else ((r, one, t), p) if p > 0 else ((t, r, one), 1 / (1 - p))
+    )
+    built.add(PowerCone(np.tile([share, 1 - share], (size, 1))), *lines, count=size)
+    if p > 1 and not f.signed:
+        built.nonnegative(r)
+    return t, -f.weight if 0 < p < 1 else f.weight
+
+
+def _above_huber(built: Expansion, f: Any, r: Any, one: Any) -> tuple[Any, Vector]:
+    """r = inner + beyond, where `beyond` is paid for at the slope of its side."""
+    squares, inner, tail = (built.new(r.shape[0]) for _ in range(3))
+    built.add(Paraboloid(2), squares, inner, count=r.shape[0])
+    for sign, end in ((1, f.upper), (-1, -f.lower)):
+        slopes, finite = np.where(np.isinf(end), 1.0, end), np.isfinite(end) * 1.0
+        built.nonnegative(scale_rows(tail, finite) - scale_rows(r - inner, sign * slopes))
+    built.nonnegative(tail)
+    return sp.vstack([squares, tail], "csr"), np.concatenate([f.weight / 2, f.weight])
+
+
+CEILINGS: dict[type, tuple[int, Callable[..., tuple[Any, Vector]]]] = {  # with variables an entry
+    Exp: (1, _above_exp),
+    Entropy: (1, _above_exp),
+    NegLog: (1, _above_exp),
+    Logistic: (2, _above_logistic),
+    Power: (1, _above_power),
+    Huber: (3, _above_huber),
+}
+RULES: dict[type, Callable[[Any, int], Expansion]] = {
+    SumLargest: _sum_largest,
+    LambdaMax: _lambda_max,
+    NuclearNorm: _singular_values,
+    SpectralNorm: _singular_values,
+    NuclearBall: _singular_values,
+    PowerCone: _power_cone,
+    Epigraph: _epigraph,
+    Ball1: _ball,
+    Ball2: _ball,
+}
+
+
+def rule_for(term: Term) -> Callable[[Any, int], Expansion] | None:
+    function = term.function
+    if isinstance(function, SecondOrderCone) and (ends := _mirrored_rows(term)) is not None:
+        return partial(_rotated, ends)
+    if isinstance(function, Ball1 | Ball2) and function.radius.all():
+        return None
+    if isinstance(function, PowerCone) and function.group == 3:
+        return None
+    if isinstance(function, Epigraph) and type(function.inner) not in CEILINGS:
+        return None
+    return RULES.get(type(function))

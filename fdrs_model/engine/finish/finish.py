@@ -1,0 +1,181 @@
+"""The finish of a Program: what it would cost, and its stages for the monitor to run."""
+
+import numpy as np
+
+from fdrs_model.engine.equilibration import equilibrate, in_units_of
+from fdrs_model.engine.finish.barriers.choice import CORNER_CALLS, CORNER_PASSES, kind_of
+from fdrs_model.engine.finish.barriers.corners import has_corners
+from fdrs_model.engine.finish.expanded import Expanded
+from fdrs_model.engine.finish.interior import Interior
+from fdrs_model.engine.finish.landing.differences import LARGEST_GROUP
+from fdrs_model.engine.finish.landing.multipliers import Multipliers
+from fdrs_model.engine.finish.layout import Layout
+from fdrs_model.engine.finish.systems.by_projector import Choose
+from fdrs_model.engine.finish.systems.newton import Newton
+from fdrs_model.engine.program import Candidate, Drift, Program
+from fdrs_model.engine.units import Units
+from fdrs_model.functions.base import Separable
+from fdrs_model.functions.custom import Custom
+from fdrs_model.functions.epigraph import Epigraph
+from fdrs_model.functions.piecewise import is_polyhedral
+from fdrs_model.functions.quadratic import QuadForm
+from fdrs_model.functions.spectral import (
+    LambdaMax,
+    NegLogDet,
+    NuclearBall,
+    NuclearNorm,
+    PSDCone,
+    SpectralNorm,
+)
+from fdrs_model.linear import cholesky
+from fdrs_model.linear.arrays import TINY
+from fdrs_model.linear.prices import price
+
+USUAL_STEPS, SMOOTH_STEPS = 16, 9  # the latter where no row but a plain variable has a corner
+EMBEDDED = 1.3  # some steps solve once more
+IN_SIGHT = 30.0  # a point is tested once its error should be within this many tolerances
+UNTESTED = 6  # or after this many steps, as there may be a certificate
+IDLE = 8  # steps that gain less than half, after which the interior steps give up
+LONG_STEP = 0.3
+
+
+def has_barriers(program: Program) -> bool:
+    """All have but the user's own atoms that are known by their prox."""
+    functions = (term.function for term in program.proximal)
+    return not any(isinstance(f.inner if isinstance(f, Epigraph) else f, Custom) for f in functions)
+
+
+def is_separable(program: Program) -> bool:
+    return all(isinstance(term.function, Separable) for term in program.proximal)
+
+
+def usual_steps(program: Program) -> int:
+    corners = [
+        t
+        for t in program.proximal
+        if not (
+            t.selection or t.is_equality or t.function.group == 1 and not is_polyhedral(t.function)
+        )
+    ]
+    curved = program.smooth or not all(is_polyhedral(t.function) for t in program.proximal)
+    return SMOOTH_STEPS if curved and not corners else USUAL_STEPS
+
+
+def barrier_cost(program: Program) -> float:
+    """Of a step, less its linear system."""
+    total = price(CORNER_CALLS + 60, 20 * program.size)
+    for term in program.smooth + program.proximal:
+        function, kind = term.function, kind_of(term.function)
+        total += 4 * term.map.cost() + price(
+            entries=CORNER_PASSES * term.size * has_corners(function)
+        )
+        if isinstance(function, QuadForm):
+            total += function.gradient_cost(term.size)
+        elif kind is not None:
+            total += price(kind.calls, kind.passes * term.size)
+        elif not has_corners(function):  # it is expanded, or differenced
+            total += price(300) + 10 * function.prox_cost(term.size)
+    return EMBEDDED * total
+
+
+def least_cost(program: Program) -> float:
+    """A step costs at least this, known without analysing its matrix."""
+    terms, system = program.smooth + program.proximal, 0.0
+    groups = [
+        t.function.group
+        for t in terms
+        if isinstance(t.function, Custom) or not has_barriers(program) and t in program.proximal
+    ]
+    if max(groups, default=0) > LARGEST_GROUP:
+        return np.inf
+    for term in program.proximal:
+        if isinstance(
+            term.function,
+            PSDCone | NegLogDet | LambdaMax | NuclearBall | NuclearNorm | SpectralNorm,
+        ):
+            # The block fills a matrix as large as itself, as the columns, or as the other rows.
+            others = sum(t.size for t in terms) - term.size + np.count_nonzero(program.ridge)
+            whole = isinstance(term.function, PSDCone | NegLogDet)
+            side = min(
+                term.function.group,
+                *((program.size, others if term.selection else np.inf) if whole else ()),
+                np.inf,
+            )
+            system += min(cholesky.factor_cost(side), 100 * term.function.prox_cost(term.size))
+    return barrier_cost(program) + system
+
+
+class Finish:
+    """It holds for another program with the same matrices: see `rebind`."""
+
+    def __init__(self, program: Program, units: Units, choose: Choose) -> None:
+        self.units, self._choose = units, choose
+        self.interior = has_barriers(program)
+        self._take(program)
+        self.newton = Newton(self.layout, choose)
+        self.step_cost = barrier_cost(self.layout.program) + self.newton.cost()
+
+    def _take(self, program: Program) -> None:
+        self.program, self.expanded = program, Expanded(program, self.interior)
+        self.layout = Layout(self.expanded.program, by_prox=not self.interior)
+
+    def rebind(self, program: Program) -> bool:
+        """False where an expansion has put the program's numbers into the matrices."""
+        if self.expanded.program is not self.program:
+            return False
+        self._take(program)
+        return self.expanded.program is program
+
+    @property
+    def lands(self) -> bool:
+        """Whether the multiplier steps apply."""
+        return not self.interior or is_separable(self.program)
+
+    def multiplier_steps(self, start: Candidate, level: float) -> Multipliers:
+        return Multipliers(self.layout, self.newton, self.units, start, level)
+
+    def interior_steps(self, start: Candidate, own_units: bool = False) -> "InteriorStage":
+        """With `own_units`, each variable's unit is its size at the start."""
+        program, start, units = self.layout.program, self.expanded.inward(start), self.units
+        if program is not self.program:
+            units = equilibrate(program)
+        if own_units:
+            units = in_units_of(program, units, start.x)
+        return InteriorStage(self, Interior(self.layout, self.newton, units, start))
+
+
+class InteriorStage:
+    name, settled = "polish", True
+
+    def __init__(self, finish: Finish, steps: Interior) -> None:
+        self._finish, self.steps, self.landed = finish, steps, True
+        self._count = self._tested = self._idle = 0
+        self._error, self._then, self._mark = 1e6, 1.0, 1.0
+
+    def advance(self) -> None:
+        if self._idle >= IDLE:
+            raise FloatingPointError
+        try:
+            self.steps.advance()
+        except np.linalg.LinAlgError:
+            raise FloatingPointError from None
+        self._count, self._idle = self._count + 1, self._idle + 1
+        if not 0.5 < self.steps.progress / self._mark < 2 or self.steps.length > LONG_STEP:
+            self._mark, self._idle = self.steps.progress, 0
+
+    @property
+    def ready(self) -> bool:
+        expected = self._error * self.steps.progress / self._then
+        return expected <= IN_SIGHT or self._count >= self._tested + UNTESTED
+
+    def tested(self, error: float) -> None:
+        self._error, self._then, self._tested = error, self.steps.progress + TINY, self._count
+
+    def candidate(self) -> Candidate:
+        return self._finish.expanded.outward(
+            self.steps.point.candidate(self.landed), self._finish.units
+        )
+
+    def drift(self) -> Drift:
+        size = self._finish.program.size
+        return Drift(self.steps.point.dx[:size], self.candidate().duals)

@@ -1,0 +1,164 @@
+"""Mehrotra's predictor-corrector steps, whose number hardly depends on the data.
+
+A short predictor says that the solution is larger than the iterate, or is not there. That step is
+then one of the homogeneous self-dual embedding, written for x / τ. It solves with the same matrix
+once more, for the direction that θ = dτ / τ adds, and takes θ from the equation of the gap.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fdrs_model.engine.finish.barriers.base import Aim
+from fdrs_model.engine.finish.iterate import Iterate
+from fdrs_model.engine.finish.layout import Layout
+from fdrs_model.engine.finish.systems.base import Needed
+from fdrs_model.engine.finish.systems.newton import Newton
+from fdrs_model.engine.program import Candidate
+from fdrs_model.engine.units import Units
+from fdrs_model.linear.arrays import EPSILON, Vector, rms
+from fdrs_model.linear.precision import ROUNDING
+from fdrs_model.projectors.base import Singular
+
+PREDICTOR, RESCALING = Aim(1.0, 0.0, 1.0), Aim(1.0, 0.0, 2.0)
+LONG = 0.6  # a predictor that gets this far needs no embedding
+TRUSTED = 1 / 3  # one that falls short of this gives only a part of its correction
+NEAREST, CAUTION = 0.99, 0.1  # of the way to the boundary; less for a short step
+LEAST_CENTRING = 1e-6
+SHORTEST = 1e-10
+SLOPPY = 0.3  # of the gap, which a step may lose to the error of a smooth function's model
+PRECISION = 1e-4  # of a direction, beside how far the steps have come
+# The regularization, relative to the sizes of x and the duals. It adapts: see `_adapt`.
+FIRST_REGULARIZATION, MOST_REGULARIZATION = 1e-10, 1e-6
+INEQUALITY = 1e-6  # the share of it that a row with a slack needs
+EASING = 30.0
+
+
+class Interior:
+    def __init__(self, layout: Layout, newton: Newton, units: Units, start: Candidate) -> None:
+        self.layout, self.newton = layout, newton
+        self.point = point = Iterate(layout, newton, units, start)
+        self.progress = (
+            1.0  # what is left of the first residuals, or of the first μ if that is more
+        )
+        self._left, self._kappa = 1.0, point.sizes[0] * point.sizes[1]
+        self._first_mu = self._kappa
+        self._regularization = [FIRST_REGULARIZATION] * 2  # of the columns, and of the rows
+        self._pinned = np.flatnonzero(layout.pinned())
+        self._give = INEQUALITY * point.row_lengths**2
+        self._give[self._pinned] /= INEQUALITY
+
+    def advance(self) -> None:
+        """Raises FloatingPointError, or LinAlgError, where rounding has ended the steps."""
+        point = self.point
+        self._factorize()
+        excess = point.total(lambda barrier: barrier.excess)
+        mu = excess / max(point.degree, 1)
+        primal, dual = self._sizes
+        self._share = max(PRECISION * min(self._left, mu / (primal * dual) or 1.0, 0.01), EPSILON)
+        self._needed = Needed(
+            self._share * dual / point.lengths, self._share * primal * point.row_lengths
+        )
+        self._aim(PREDICTOR, precise=not point.degree)
+        length, shrink, dkappa = self._corrected(excess) if point.degree else (1.0, 1.0, 0.0)
+        self._adapt()
+        while length > SHORTEST and not (
+            sum(barrier.remainder(length) for _, barrier in point.barriers)
+            <= SLOPPY * length * excess
+        ):
+            length /= 2
+        if not length > SHORTEST:
+            raise FloatingPointError
+        point.move(length)
+        self._kappa += length * dkappa
+        self._left *= abs(1 - length * shrink)
+        self.progress = max(self._left, mu / self._first_mu * abs(1 - length * shrink))
+        self.length = length
+
+    def _factorize(self) -> None:
+        point, layout = self.point, self.layout
+        y, gradient = point.gathered(lambda barrier: barrier.duals()), layout.gradient(point.x)
+        self._residual = gradient + point.map.adjoint(y)
+        primal = max(rms(point.x / point.lengths), 1e-3 * point.sizes[0])
+        dual = max(rms(y * point.row_lengths), rms(gradient * point.lengths), 1e-3 * point.sizes[1])
+        self._sizes = primal, dual
+        while True:
+            columns, rows = self._regularization
+            weights, grouped = point.weigh(rows * primal / dual * self._give)
+            diagonal = layout.program.ridge + columns * dual / primal / point.lengths**2
+            try:
+                return self.newton.factorize(diagonal, weights, grouped)
+            except Singular:
+                if min(columns, rows) >= MOST_REGULARIZATION:
+                    raise FloatingPointError from None
+                self._stiffen(EASING)
+
+    def _stiffen(self, factor: float) -> None:
+        self._regularization = [min(factor * r, MOST_REGULARIZATION) for r in self._regularization]
+
+    def _adapt(self) -> None:
+        """Regularize more where rounding spoils the direction, and less where regularizing does."""
+        point, pinned, (primal, dual) = self.point, self._pinned, self._sizes
+        lengths, (columns, rows) = point.row_lengths[pinned], self._regularization
+        lags = (
+            rms(self._residual * point.lengths) / dual,
+            rms(self._target[pinned] / lengths) / primal,
+        )
+        harms = (
+            columns * rms(point.dx / point.lengths) / primal,
+            rows * rms(point.dy[pinned] * lengths) / dual,
+        )
+        noise = self._share * max(self._needed.errors, default=0.0)
+        if noise > max(0.1 * sum(lags), sum(harms), self._share / PRECISION / 10, 100 * ROUNDING):
+            self._stiffen(10.0)
+            return
+        for side, (lag, harm) in enumerate(zip(lags, harms, strict=True)):
+            if harm > max(0.1 * lag, self._share, noise):
+                self._regularization[side] /= EASING
+
+    def _aim(self, aim: Aim, precise: bool) -> None:
+        self._target = self.point.gathered(lambda barrier: barrier.target(aim))
+        needed = self._needed if precise else None
+        self.point.follow(*self.newton.solve(-aim.shrink * self._residual, self._target, needed))
+
+    def _corrected(self, excess: float) -> tuple[float, float, float]:
+        """The step's length, and for each unit of it the residuals' fall and the change of κ."""
+        point = self.point
+        if (first := point.longest(1.0)) < LONG:
+            return self._embedded(excess)
+        point.total(lambda barrier: barrier.predicted())
+        sigma = max((1 - first) ** 3, LEAST_CENTRING)
+        self._aim(Aim(1 - sigma, sigma * excess / point.degree, 1.0, 1.0), precise=True)
+        return _inside(point.longest(1 / NEAREST)), 1 - sigma, (sigma - 1) * self._kappa
+
+    def _work(self) -> float:
+        return float(self.point.dx @ self._residual) - self.point.total(lambda b: b.work())
+
+    def _embedded(self, excess: float) -> tuple[float, float, float]:
+        point, gap = self.point, excess + self._kappa
+        predictor = point.dx, point.dy, self._work()
+        self._aim(RESCALING, precise=True)
+        dx, dy, resistance = point.dx, point.dy, gap - self._work()
+
+        def with_theta(aim: Aim, own_dx: Vector, own_dy: Vector, work: float) -> tuple[float, ...]:
+            theta = work / resistance
+            whole = replace(aim, shrink=aim.shrink + theta, drop=aim.drop + 2 * theta)
+            point.gathered(lambda barrier: barrier.target(whole))
+            point.follow(own_dx + theta * dx, own_dy + theta * dy)
+            dkappa, most = aim.centre - whole.drop * self._kappa, 1 / max(NEAREST + theta, 1e-3)
+            reach = point.longest(min(most, self._kappa / -dkappa) if dkappa < 0 else most)
+            return theta, reach / (1 - reach * theta), dkappa  # the step in x and τ themselves
+
+        theta, first, _ = with_theta(PREDICTOR, *predictor)
+        sigma, share = max((1 - min(first, 1.0)) ** 3, LEAST_CENTRING), min(first / TRUSTED, 1.0)
+        bend = share * theta * (1 + theta)
+        crossed = share * point.total(lambda barrier: barrier.predicted()) - bend * gap
+        aim = Aim(1 - sigma, sigma * gap / (point.degree + 1), 1 - bend, share)
+        self._aim(aim, precise=True)
+        theta, step, dkappa = with_theta(aim, point.dx, point.dy, self._work() - crossed)
+        step = _inside(step)
+        return step / (1 + step * theta), aim.shrink + theta, dkappa
+
+
+def _inside(longest: float) -> float:
+    return min(longest * (NEAREST - CAUTION * (1 - min(longest, 1.0))), 1.0)

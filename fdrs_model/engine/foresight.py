@@ -1,0 +1,41 @@
+"""A reason for first-order steps to go on from a point that passes: they are still moving.
+
+The stopping test prices violations by the duals, and takes |x| for the distance to the solution. In
+an ill-posed model both keep growing long after the residuals look small. It can only delay a pass.
+"""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from fdrs_model.engine.program import Candidate, Program
+from fdrs_model.engine.verdicts.stopping import Trial
+from fdrs_model.linear.arrays import TINY
+
+DUAL_FORESIGHT = 20.0  # how many times their recent change the duals may still have to go
+PRIMAL_FORESIGHT = 100.0  # how many times its last move x may still have to go
+SETTLED = 1e-3  # the relative change of the duals, over the last checks, up to which we trust them
+DISTRUST = 100.0  # how much more tightly rows are held while the duals are still moving
+
+
+class Foresight:
+    def __init__(self, program: Program) -> None:
+        self._flat = program.ridge == 0
+        self._recent: deque[Candidate] = deque(maxlen=3)
+
+    def applied(self, trial: Trial) -> Trial:
+        point, earlier = trial.point, list(self._recent)
+        self._recent.append(point)
+        priced = drift = 0.0
+        for k, (dual, violation) in enumerate(zip(point.duals, trial.violations, strict=True)):
+            if violation is not None:
+                priced += float(np.abs(dual) @ violation)
+                changes = [dual - old.duals[k] for old in earlier] or [dual]
+                drift += max(float(np.abs(change) @ violation) for change in changes)
+        move = point.x - earlier[-1].x if earlier else point.x
+        descent = max(-float((trial.residual * self._flat) @ move), 0.0)
+        ahead = (DUAL_FORESIGHT * drift + PRIMAL_FORESIGHT * descent) / trial.allowed
+        distrust = min(max(drift / (SETTLED * priced + TINY), 1.0), DISTRUST)
+        gap = trial.gap + ahead
+        return replace(trial, primal=distrust * trial.primal, gap=gap if gap == gap else np.inf)

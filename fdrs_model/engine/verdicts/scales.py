@@ -1,0 +1,69 @@
+"""How large the data say that x and the slopes are, in the units of the equilibration."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fdrs_model.engine.balance import data_sizes
+from fdrs_model.engine.program import Program
+from fdrs_model.engine.units import Units
+from fdrs_model.functions.quadratic import QuadForm
+from fdrs_model.functions.remote import RemoteSum
+from fdrs_model.linear.arrays import TINY, Vector, joined, rms
+
+TRUSTED = 1e3  # x counts toward an allowance up to this many times the size that the data give it
+FAR = 1e5  # a start beyond this many times that size is left, as rounding would swamp the answer
+
+
+class Scales:
+    def __init__(self, program: Program, units: Units) -> None:
+        self.program, self.units = program, units
+        self.lengths, self.row_lengths = np.sqrt(units.columns), [w**-0.5 for w in units.rows]
+
+    @cached_property
+    def _from_data(self) -> tuple[float, float]:
+        program, lengths = self.program, self.lengths
+        sizes, slopes = [program.center / lengths], [program.linear * lengths]
+        for term, own in zip(program.proximal, self.row_lengths, strict=True):
+            sizes.append(data_sizes(term) / own)
+            if (known := term.function.slope()) is not None:
+                slopes.append(known * own)
+        size, slope = rms(_nonzero(sizes)), _lower_quartile(_nonzero(slopes))
+        pull = rms(program.ridge * program.center * lengths)
+        for term, diagonal in zip(program.smooth, self.units.curvatures, strict=True):
+            if term.offset.any() and not isinstance(term.function, QuadForm | RemoteSum):
+                energy = float(term.function.curvature() @ term.offset**2)
+                bend = float(diagonal @ self.units.columns) + TINY
+                size, pull = (
+                    max(size, np.sqrt(energy / bend)),
+                    max(pull, np.sqrt(energy * bend) / lengths.size),
+                )
+        bend = rms((program.ridge + self.units.coupled_curvature) * self.units.columns)
+        # With no number to compare x with, a slope over a curvature is left, and else its unit.
+        size = max(size, slope / bend if bend else 0.0) or 1 / rms(lengths)
+        return size, max(slope, pull) or bend * size
+
+    @property
+    def size(self) -> float:
+        return self._from_data[0]
+
+    @property
+    def slope(self) -> float:
+        """Never that of a few prohibitive costs."""
+        return self._from_data[1]
+
+    def trusted(self, x: Vector) -> Vector:
+        """|x|, but a point gains no allowance by lying far out."""
+        return np.minimum(np.abs(x), TRUSTED * self.size * self.lengths)
+
+    def is_far(self, x: Vector) -> bool:
+        return not rms(x / self.lengths) <= FAR * self.size
+
+
+def _nonzero(parts: list[Vector]) -> Vector:
+    every = joined(parts)
+    return np.abs(every[every != 0])
+
+
+def _lower_quartile(values: Vector) -> float:
+    return float(np.partition(values, values.size // 4)[values.size // 4]) if values.size else 0.0

@@ -1,0 +1,28 @@
+"""The time limit of the present solve, for long work that is not an iteration."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_deadline: ContextVar[float] = ContextVar("deadline", default=float("inf"))
+
+
+class OutOfTime(Exception):
+    pass
+
+
+@contextmanager
+def until(moment: float) -> Iterator[None]:
+    """`moment` is on `time.perf_counter`'s clock."""
+    token = _deadline.set(moment)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def heed(nanoseconds: float = 0.0) -> None:
+    """Raise if the limit has passed, or will during work this long that cannot be interrupted."""
+    if time.perf_counter() + 1e-9 * nanoseconds > _deadline.get():
+        raise OutOfTime

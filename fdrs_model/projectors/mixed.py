@@ -1,0 +1,91 @@
+"""A few dense columns beside many sparse ones, as where holdings meet a chain in time.
+
+The sparse columns and the rows have a sparse factor, and the dense columns' Schur complement goes
+through BLAS.
+"""
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from fdrs_model.linear import cholesky
+from fdrs_model.linear.arrays import Indices, Matrix, Vector
+from fdrs_model.linear.composite import parts_of
+from fdrs_model.linear.fill import memory_budget
+from fdrs_model.linear.prices import price
+from fdrs_model.linear.threads import threads_for
+from fdrs_model.projectors.base import FEW_ROWS, Cost, Form, Projector, Saddle, System, give_of
+from fdrs_model.projectors.dense import BYTES_PER_CELL, firmly_factorized
+from fdrs_model.projectors.sparse import KKT
+
+MOST_SHARE = 0.5  # of the columns that may be dense
+
+
+class Mixed(Saddle):
+    name = "dense Cholesky beside sparse LDL"
+
+    @cached_property
+    def _columns(self) -> tuple[Indices, Indices] | None:
+        """The dense ones and the sparse ones."""
+        system = self.system
+        heavy = np.zeros(system.width, dtype=bool)
+        for block in system.blocks:
+            for part in parts_of(block)[1] if block.shape[0] > FEW_ROWS else ():
+                heavy |= part.touched()
+        for form in system.forms:
+            heavy |= form.where.touched()
+        fits = BYTES_PER_CELL * heavy.sum() * (system.height + heavy.sum()) <= memory_budget()
+        if not (fits and 0 < heavy.mean() <= MOST_SHARE and all(b.explicit for b in system.blocks)):
+            return None
+        return np.flatnonzero(heavy), np.flatnonzero(~heavy)
+
+    @cached_property
+    def _border(self) -> Matrix:
+        """One dense column a line."""
+        assert self._columns is not None
+        return np.hstack([b.columns(self._columns[0]).to_dense().T for b in self.system.blocks])
+
+    @cached_property
+    def _core(self) -> Projector:
+        return KKT(self._core_system(self.system))
+
+    def _core_system(self, system: System) -> System:
+        assert self._columns is not None
+        light = self._columns[1]
+        return System(light.size, tuple(block.columns(light) for block in system.blocks), (), ())
+
+    def twin(self) -> Projector:
+        other = copy.copy(self)
+        other._core = self._core.twin()
+        return other
+
+    def cost(self) -> Cost | None:
+        if self._columns is None or (core := self._core.cost()) is None:
+            return None
+        side, cells = self._columns[0].size, self._columns[0].size * self.system.height
+        factor = core.factor + side * core.solve + cholesky.factor_cost(side)
+        solve = core.solve + cholesky.solve_cost(side) + price(10, streamed=2 * cells)
+        return Cost(core.setup, factor + price(entries=2 * cells, flops=2 * side * cells), solve)
+
+    def factorize(self, diagonal: Vector, weights: Vector) -> None:
+        assert self._columns is not None
+        (heavy, light), self.give = self._columns, give_of(weights)
+        self._core.factorize(diagonal[light], weights)
+        none = np.zeros(light.size)
+        self._moves, self._pulls = np.empty((heavy.size, light.size)), np.empty(self._border.shape)
+        for k, column in enumerate(self._border):
+            self._moves[k], self._pulls[k] = self._core.multipliers(none, column)
+        with threads_for(price(flops=2 * heavy.size * self._border.size)):
+            schur = -(self._pulls @ self._border.T)
+        for form in self.system.forms:
+            Form(form.matrix, form.scale, form.where.columns(heavy)).add_to(schur)
+        self._factor = firmly_factorized(schur, diagonal[heavy])
+
+    def multipliers(self, rhs: Vector, target: Vector) -> tuple[Vector, Vector]:
+        assert self._columns is not None
+        (heavy, light), x = self._columns, np.empty(rhs.size)
+        rest, multipliers = self._core.multipliers(rhs[light], target)
+        x[heavy] = dense = self._factor.solve(rhs[heavy] - self._border @ multipliers)
+        x[light] = rest - dense @ self._moves
+        return x, multipliers - dense @ self._pulls
