@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fdrs_model.linear.precision import ROUNDING
+
 Vector = NDArray[Any]
 Matrix = NDArray[Any]
 Indices = NDArray[Any]
@@ -67,3 +69,10 @@ def unit_vector(size: int, position: Any) -> Vector:
     vector = np.zeros(size)
     vector[position] = 1.0
     return vector
+
+
+def multiple_of(values: Vector, base: Vector) -> float | None:
+    """c with values = c · base up to rounding, for nonnegative vectors; None if there is none."""
+    top = int(base.argmax())
+    multiple = float(values[top] / base[top]) if base[top] else 1.0
+    return multiple if (np.abs(multiple * base - values) <= ROUNDING * values).all() else None

@@ -1,7 +1,7 @@
 """Maps made of other maps."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -166,12 +166,18 @@ class Sum(_OfParts, LinearMap):
         parts = [p for p in parts if not isinstance(p, Selection) or p.scales.any()] or parts[:1]
         return parts[0] if len(parts) == 1 else Sum(parts)
 
-    def gram(self, weights: Vector) -> Matrix:
+    @cached_property
+    def bordered(self) -> tuple[LinearMap, LinearMap, Indices] | None:
+        """The heaviest part, the sum of the others, and their columns if those are few."""
         heavy, *light = sorted(self.parts, key=lambda part: -part.entries())
         rest = Sum(light) if len(light) > 1 else light[0]
         few = np.flatnonzero(rest.touched())
-        if few.size > max(2, self.shape[1] // 16) or np.count_nonzero(weights) < weights.size / 4:
+        return (heavy, rest, few) if few.size <= max(2, self.shape[1] // 16) else None
+
+    def gram(self, weights: Vector) -> Matrix:
+        if self.bordered is None or np.count_nonzero(weights) < weights.size / 4:
             return super().gram(weights)
+        heavy, rest, few = self.bordered
         # An intercept borders the Gram matrix of the data, which then needs no copy.
         total = heavy.gram(weights)
         for column in few:

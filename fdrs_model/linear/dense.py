@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from fdrs_model.linear.arrays import Indices, Matrix, Vector, as_slice, is_uniform
 from fdrs_model.linear.base import CHUNK, LinearMap, squared
 from fdrs_model.linear.composite import Unsliced
+from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.prices import STREAMED, price
 from fdrs_model.linear.sparse import Sparse
 from fdrs_model.linear.threads import LONG_WORK, threads_for
@@ -68,7 +69,14 @@ class Dense(LinearMap):
     def gram(self, weights: Vector) -> Matrix:
         if is_uniform(weights) and weights.size:
             return weights[0] * self.remember("gram", None, lambda: squared(self.matrix))
-        return super().gram(weights)
+        if np.count_nonzero(weights) < weights.size / 2:
+            return super().gram(weights)
+        roots, total = np.sqrt(weights)[:, None], np.zeros((self.shape[1], self.shape[1]))
+        height = max(SQUARED_CHUNK // max(self.shape[1], 1), 4 * self.shape[1])
+        for start in range(0, weights.size, height):
+            heed()
+            total += squared(self.matrix[start : start + height] * roots[start : start + height])
+        return total
 
     def outer_gram(self, weights: Vector) -> Matrix:
         return Dense(self.matrix.T).gram(weights)

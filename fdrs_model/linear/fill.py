@@ -1,6 +1,5 @@
 """What a sparse factorization would cost, known before it is started."""
 
-import inspect
 import os
 from dataclasses import dataclass
 from functools import cache
@@ -8,16 +7,15 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import minimum_spanning_tree, reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
-from fdrs_model.linear.arrays import Indices
-from fdrs_model.linear.compiled import compiled
+from fdrs_model.linear.arrays import Indices, Vector
 
 BYTES_PER_ENTRY = 16  # a value and its index
 MEMORY_SHARE = 0.25  # of the machine, for one factor: the data and the iterates need the rest
 CHEAP_FLOPS = 2e9  # an upper bound this low is not worth sharpening
-INTERPRETED = 500_000  # entries that Python counts sooner than Numba loads
+MOST_WALKED = 100_000  # entries of the factor that are counted, beyond one for each row
 SLOW_ORDER = 2e10  # an envelope from which the search for an order may take seconds
 PEELS = 6
 CROWDED = 45
@@ -57,7 +55,7 @@ def estimate_fill(matrix: sp.sparray) -> Fill:
     pattern = sp.csr_array(matrix, copy=False)
     pattern = sp.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
     # Any good order puts nearly full rows last, and they would slow the search for one.
-    crowded = np.diff(pattern.indptr) > max(16, 10 * np.sqrt(size))
+    crowded = np.diff(pattern.indptr) > max(100, 3 * np.sqrt(size))
     kept, border = np.flatnonzero(~crowded), int(crowded.sum())
     core = pattern[kept][:, kept] if border else pattern
     if not core.nnz:
@@ -69,14 +67,8 @@ def estimate_fill(matrix: sp.sparray) -> Fill:
         return Fill((side + border) ** 2 / 2, (side + border) ** 3 / 3)
     order = np.concatenate([kept[_minimum_degree(core)], np.flatnonzero(crowded)])
     lower = sp.csr_array(sp.tril(pattern[order][:, order], -1))
-    limit = 2 * memory_budget() / BYTES_PER_ENTRY
-    starts, columns = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
-    interpreted, counts = inspect.unwrap(_column_counts), None
-    if 3 * lower.nnz < INTERPRETED:
-        counts = interpreted(starts.tolist(), columns.tolist(), INTERPRETED)
-    if counts is None or counts.sum() > INTERPRETED:
-        counts = _column_counts(starts, columns, limit)
-    return Fill(float(counts.sum()), float(counts @ counts.astype(float)))
+    entries, flops = _column_counts(lower).sum(axis=1)
+    return Fill(float(entries), float(flops))
 
 
 def _envelope(pattern: sp.csr_array) -> Indices:
@@ -134,25 +126,37 @@ def _minimum_degree(pattern: sp.csr_array) -> Indices:
     return np.argsort(empty.perm_c)
 
 
-@compiled()
-def _column_counts(starts: Indices, columns: Indices, limit: float) -> Indices:
-    """Walk each row's subtree of the elimination tree, giving up past `limit` entries."""
-    size = len(starts) - 1
-    parent = [-1] * size
-    visited = [-1] * size
-    counts = [0] * size
-    total = 0
-    for row in range(size):
-        visited[row] = row
-        for k in range(starts[row], starts[row + 1]):
-            node = columns[k]
+def _elimination_tree(lower: sp.csr_array) -> list[int]:
+    """Each node's parent. A spanning forest whose edges weigh their later end has the same tree."""
+    size = lower.shape[0]
+    weights = np.repeat(np.arange(size, dtype=float), np.diff(lower.indptr))
+    places = lower.indices.astype(np.intc), lower.indptr.astype(np.intc)
+    forest = minimum_spanning_tree(sp.csr_array((weights, *places), lower.shape)).tocoo()
+    early, late = np.minimum(forest.row, forest.col), np.maximum(forest.row, forest.col)
+    order = np.argsort(late, kind="stable")
+    parent, top = [size] * size, list(range(size))
+    for node, row in zip(early[order].tolist(), late[order].tolist(), strict=True):
+        while (above := top[node]) != node:
+            top[node], node = row, above
+        parent[node] = top[node] = row
+    return parent
+
+
+def _column_counts(lower: sp.csr_array) -> Vector:
+    """Estimated by walking the subtrees of a random sample of the rows, for a bounded time.
+
+    Each column's entries, and their squares.
+    """
+    size, parent = lower.shape[0], _elimination_tree(lower)
+    counts, visited, walked, rows = [0] * size, [-1] * size, 0, 0
+    for row in np.random.default_rng(0).permutation(size).tolist():
+        visited[row], rows = row, rows + 1
+        for node in lower.indices[lower.indptr[row] : lower.indptr[row + 1]].tolist():
             while visited[node] != row:
-                if parent[node] < 0:
-                    parent[node] = row
-                visited[node] = row
+                visited[node], walked = row, walked + 1
                 counts[node] += 1
-                total += 1
                 node = parent[node]
-        if total > limit:
+        if walked + 10 * rows > MOST_WALKED + size:
             break
-    return np.array(counts)
+    seen, share = np.array(counts, dtype=float), rows / size
+    return np.array([seen / share, seen * (seen - 1 + share) / share**2])

@@ -4,7 +4,7 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.arrays import Vector, unit_vector
 from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.fill import Fill, estimate_fill
 from fdrs_model.linear.prices import price
@@ -19,6 +19,8 @@ class SparseLDL:
         self._upper = upper.copy()
         self._solver: qdldl.Solver | None = None
         self._values: Vector | None = None
+        self._last_unit: Vector | None = None
+        self._last_pivot = 0.0  # its reciprocal
         self._fill = Fill(0.0, 0.0, loose=True)
         if upper.shape[0] > HARMLESS:
             pattern = abs(upper)
@@ -53,7 +55,18 @@ class SparseLDL:
                 return True
             # An update stops silently at a zero pivot, and keeps the rest of the old factor.
             self._solver.update(self._upper, upper=True)
-            return bool(self._solver.factors()[1].all())
+            if self._last_unit is not None:
+                # The last pivot shows whether it got there, sooner than a copy of the factor does.
+                before, self._last_pivot = (
+                    self._last_pivot,
+                    self._last_unit @ self._solver.solve(self._last_unit),
+                )
+                if self._last_pivot != before and np.isfinite(self._last_pivot):
+                    return True
+            _, pivots, order = self._solver.factors()
+            self._last_unit = unit_vector(pivots.size, order[-1])
+            self._last_pivot = self._last_unit @ self._solver.solve(self._last_unit)
+            return bool(pivots.all())
         except RuntimeError:
             return False
 

@@ -11,10 +11,13 @@ from fdrs_model.linear.base import CHUNK, LinearMap
 from fdrs_model.linear.prices import price
 
 SMALL = 6000  # up to this many cells, a dense product beats SciPy's overhead
+MOST_PAIRS = 20  # entries of a row, up to which its pairs take little more memory than a solve
 
 
 class Sparse(LinearMap):
     """A CSR matrix with no repeated entries."""
+
+    _grams = 0  # listing the pairs pays from the second Gram matrix on
 
     def __init__(self, matrix: sp.csr_array) -> None:
         # SciPy's abs and power sort in place, which would scramble whatever shares the indices.
@@ -75,10 +78,20 @@ class Sparse(LinearMap):
     def columns(self, indices: Indices) -> "Sparse":
         return Sparse(self.matrix[:, indices])
 
+    @cached_property
+    def _pairs(self) -> sp.csc_array:
+        return pair_products(self.matrix, self.shape[1], self.shape[1] ** 2)
+
     def gram(self, weights: Vector) -> Matrix:
         if isinstance(self._fast, np.ndarray):
             return (self._fast.T * weights) @ self._fast
         products = float((np.diff(self.matrix.indptr) ** 2.0).sum())
+        self._grams += 1
+        if self._grams > 1 and products <= min(
+            MOST_PAIRS * self.matrix.nnz, self.shape[0] * self.shape[1] ** 2 / 50
+        ):
+            upper = (self._pairs @ weights).reshape(self.shape[1], self.shape[1])
+            return upper + np.triu(upper, 1).T
         live = np.flatnonzero(weights)
         rows = scale_rows(
             self.matrix if live.size == weights.size else self.matrix[live], np.sqrt(weights[live])
@@ -118,3 +131,21 @@ def scattering(indices: Indices, height: int) -> Sparse:
     """The map that puts entry k at row indices[k] of a vector of zeros."""
     places = (indices, np.arange(indices.size))
     return Sparse(sp.csr_array((np.ones(indices.size), places), (height, indices.size)))
+
+
+def pair_products(matrix: sp.csr_array, stride: int, cells: int) -> sp.csc_array:
+    """The map from the rows' weights to the Gram matrix, with (i, j ≥ i) at i · stride + j."""
+    lengths = np.diff(matrix.indptr)
+    order = np.argsort(lengths, kind="stable")
+    starts = np.concatenate([[0], np.cumsum(lengths * (lengths + 1) // 2)])
+    kind = np.int32 if max(cells, starts[-1]) < 2**31 else np.int64
+    values, places = np.empty(starts[-1]), np.empty(starts[-1], kind)
+    for rows in np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1):
+        first, second = np.triu_indices(lengths[rows[0]])
+        for part in np.array_split(rows, 1 + 4 * rows.size * first.size // CHUNK):
+            own = matrix.indptr[part][:, None] + np.arange(lengths[rows[0]])
+            data, columns = matrix.data[own], matrix.indices[own].astype(kind)
+            at = starts[part][:, None] + np.arange(first.size)
+            values[at] = data.take(first, axis=1) * data.take(second, axis=1)
+            places[at] = (columns * stride).take(first, axis=1) + columns.take(second, axis=1)
+    return sp.csc_array((values, places, starts.astype(kind)), (cells, matrix.shape[0]))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fdrs_model.linear.prices import price
+from fdrs_model.projectors.banded import NARROW, Banded
 from fdrs_model.projectors.base import Cost, Projector, System
 from fdrs_model.projectors.bordered import Bordered
 from fdrs_model.projectors.dense import Tall, Wide
@@ -13,7 +14,7 @@ from fdrs_model.projectors.disjoint import Disjoint
 from fdrs_model.projectors.grid import Grid
 from fdrs_model.projectors.iterative import ConjugateGradients
 from fdrs_model.projectors.mixed import Mixed
-from fdrs_model.projectors.sparse import KKT, Banded, listed_entries
+from fdrs_model.projectors.sparse import KKT, listed_entries
 
 SMALL = 100  # columns, up to which a dense factor is always quick
 SLOW = price(calls=3e5)  # for a factorized route, from which conjugate gradients get a trial
@@ -55,10 +56,17 @@ def choose_projector(
     least = price(calls=3000, listed=listed_entries(system))
     if min(total(option.cost()) for option in options) > least:
         banded = Banded(system)
-        options.append(banded if banded.cost() is not None else KKT(system))
+        options.append(banded)
+        if banded.cost() is None or (banded.width > NARROW and not _is_full_band(banded)):
+            options.append(KKT(system))
     best = min(options, key=lambda option: total(option.cost()))
     iterative = ConjugateGradients(system)
     if count_steps is not None and SLOW < total(best.cost()) < np.inf:
         iterative.usual_steps = STEP_MARGIN * count_steps(iterative)
     cheaper = not exact and total(iterative.cost()) < total(best.cost())
     return iterative if best.cost() is None or cheaper else best
+
+
+def _is_full_band(banded: Banded) -> bool:
+    """Whether the band takes no longer than any sparse factor of these entries would."""
+    return total(banded.cost()) < 4 * price(listed=listed_entries(banded.system))

@@ -5,10 +5,13 @@ from contextlib import suppress
 import numpy as np
 
 from fdrs_model.linear import cholesky
-from fdrs_model.linear.arrays import Matrix, Vector
+from fdrs_model.linear.arrays import Matrix, Vector, multiple_of
 from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.composite import Product, Sum
+from fdrs_model.linear.dense import Kronecker
 from fdrs_model.linear.fill import memory_budget
 from fdrs_model.linear.prices import price
+from fdrs_model.linear.selection import Selection
 from fdrs_model.projectors.base import Cost, Primal, Saddle, Singular, System, give_of
 
 BYTES_PER_CELL = 24  # the Gram matrix, the factor and one temporary
@@ -20,6 +23,21 @@ MOST_QR_CELLS = 2e7
 def gram_cost(entries: float, long: int, short: int) -> float:
     dense = price(entries=long * short, flops=long * short**2)
     return min(dense, price(entries=short**2, sparse_products=2 * entries**2 / max(long, 1)))
+
+
+def map_gram_cost(linear: LinearMap) -> float:
+    """Of `linear.gram`, which works on the heavy part of a sum or a product alone."""
+    if isinstance(linear, Sum) and linear.bordered is not None:
+        return map_gram_cost(linear.bordered[0])
+    if isinstance(linear, Product) and isinstance(linear.outer, Selection):
+        return map_gram_cost(linear.inner)
+    if isinstance(linear, Product) and isinstance(linear.inner, Selection):
+        return map_gram_cost(linear.outer)
+    if isinstance(linear, Kronecker):
+        return linear.count * (
+            price(calls=20) + gram_cost(linear.matrix.size, *linear.matrix.shape)
+        )
+    return gram_cost(linear.entries(), *linear.shape)
 
 
 def factorized(matrix: Matrix, diagonal: Vector) -> cholesky.Cholesky:
@@ -42,7 +60,7 @@ class Tall(Primal):
         system, n = self.system, self.system.width
         if BYTES_PER_CELL * n**2 > memory_budget() or not all(b.explicit for b in system.blocks):
             return None
-        grams = sum(gram_cost(b.entries(), b.shape[0], n) for b in system.blocks)
+        grams = sum(map_gram_cost(b) for b in system.blocks)
         return Cost(grams, cholesky.factor_cost(n), cholesky.solve_cost(n) + self.products(), grams)
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
@@ -78,12 +96,8 @@ class Tall(Primal):
 
     def _gram(self, k: int, block: LinearMap, weights: Vector) -> tuple[float, Matrix]:
         """A change of step only rescales a block's weights, and then its Gram matrix is reused."""
-        if k in self._grams:
-            old, gram = self._grams[k]
-            top = int(old.argmax())
-            multiple = weights[top] / old[top] if old[top] else 1.0
-            if (np.abs(multiple * old - weights) <= 1e-14 * weights).all():
-                return multiple, gram
+        if k in self._grams and (multiple := multiple_of(weights, self._grams[k][0])) is not None:
+            return multiple, self._grams[k][1]
         self._grams = self._grams | {
             k: (weights.copy(), block.gram(weights))
         }  # a twin keeps its own

@@ -130,7 +130,7 @@ def _attempts(plan: Plan, monitor: Monitor, continued: bool) -> Iterator[tuple[F
         yield finish.interior_steps(start), INTERIOR_STEPS
     reached = point(monitor.last)
     if finish.lands:
-        yield finish.multiplier_steps(point(monitor.best), level), MULTIPLIER_STEPS
+        yield finish.multiplier_steps(reached, level), MULTIPLIER_STEPS
     if finish.interior:
         # The data may not have told the units: a variable above an exponential can be of any size.
         yield finish.interior_steps(reached, own_units=True), INTERIOR_STEPS

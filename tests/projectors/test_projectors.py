@@ -13,6 +13,7 @@ from fdrs_model.linear.ldl import SparseLDL
 from fdrs_model.linear.selection import Selection, identity
 from fdrs_model.linear.sparse import Sparse
 from fdrs_model.planning.projector_choice import choose_projector
+from fdrs_model.projectors.banded import Banded
 from fdrs_model.projectors.base import Form, System
 from fdrs_model.projectors.bordered import Bordered
 from fdrs_model.projectors.dense import Tall, Wide
@@ -20,7 +21,7 @@ from fdrs_model.projectors.diagonal import Consensus
 from fdrs_model.projectors.disjoint import Disjoint
 from fdrs_model.projectors.grid import Grid
 from fdrs_model.projectors.iterative import ConjugateGradients
-from fdrs_model.projectors.sparse import KKT, Banded
+from fdrs_model.projectors.sparse import KKT
 
 
 def sparse(matrix):

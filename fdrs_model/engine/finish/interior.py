@@ -16,12 +16,13 @@ from fdrs_model.engine.finish.systems.base import Needed
 from fdrs_model.engine.finish.systems.newton import Newton
 from fdrs_model.engine.program import Candidate
 from fdrs_model.engine.units import Units
-from fdrs_model.linear.arrays import EPSILON, Vector, rms
+from fdrs_model.linear.arrays import EPSILON, TINY, Vector, rms
 from fdrs_model.linear.precision import ROUNDING
 from fdrs_model.projectors.base import Singular
 
 PREDICTOR, RESCALING = Aim(1.0, 0.0, 1.0), Aim(1.0, 0.0, 2.0)
 LONG = 0.6  # a predictor that gets this far needs no embedding
+STEADY, REST, SHORT = 0.1, 3, 0.1  # after so small a θ, so many steps need none unless this short
 TRUSTED = 1 / 3  # one that falls short of this gives only a part of its correction
 NEAREST, CAUTION = 0.99, 0.1  # of the way to the boundary; less for a short step
 LEAST_CENTRING = 1e-6
@@ -44,6 +45,7 @@ class Interior:
         self._left, self._kappa = 1.0, point.sizes[0] * point.sizes[1]
         self._first_mu = self._kappa
         self._regularization = [FIRST_REGULARIZATION] * 2  # of the columns, and of the rows
+        self._rest = 0
         self._pinned = np.flatnonzero(layout.pinned())
         self._give = INEQUALITY * point.row_lengths**2
         self._give[self._pinned] /= INEQUALITY
@@ -72,7 +74,7 @@ class Interior:
         point.move(length)
         self._kappa += length * dkappa
         self._left *= abs(1 - length * shrink)
-        self.progress = max(self._left, mu / self._first_mu * abs(1 - length * shrink))
+        self.progress = max(self._left, mu / self._first_mu * abs(1 - length * shrink), TINY)
         self.length = length
 
     def _factorize(self) -> None:
@@ -124,11 +126,15 @@ class Interior:
     def _corrected(self, excess: float) -> tuple[float, float, float]:
         """The step's length, and for each unit of it the residuals' fall and the change of κ."""
         point = self.point
-        if (first := point.longest(1.0)) < LONG:
+        self._rest -= 1
+        if (first := point.longest(1.0)) < (LONG if self._rest < 0 else SHORT):
             return self._embedded(excess)
         point.total(lambda barrier: barrier.predicted())
         sigma = max((1 - first) ** 3, LEAST_CENTRING)
-        self._aim(Aim(1 - sigma, sigma * excess / point.degree, 1.0, 1.0), precise=True)
+        self._aim(
+            Aim(1 - sigma, sigma * excess / point.degree, 1.0, min(first / TRUSTED, 1.0)),
+            precise=True,
+        )
         return _inside(point.longest(1 / NEAREST)), 1 - sigma, (sigma - 1) * self._kappa
 
     def _work(self) -> float:
@@ -157,6 +163,7 @@ class Interior:
         self._aim(aim, precise=True)
         theta, step, dkappa = with_theta(aim, point.dx, point.dy, self._work() - crossed)
         step = _inside(step)
+        self._rest = REST * (abs(theta) < STEADY)
         return step / (1 + step * theta), aim.shrink + theta, dkappa
 
 

@@ -16,6 +16,8 @@ from fdrs_model.functions.box import Bounded
 from fdrs_model.functions.spectral import NegLogDet, PSDCone
 from fdrs_model.linear.arrays import Indices, Vector, as_slice, geometric_mean, joined, rms
 
+INSIDE = 0.3  # of its own size, which a start is taken to be from the solution
+
 
 class Iterate:
     """`sizes` are those of x and of the duals at the start, in the units of the equilibration."""
@@ -34,10 +36,10 @@ class Iterate:
             key = as_slice(joined([np.arange(s.span.start, s.span.stop) for s in corners]))
             edges = edges_of([(slot.term.function, slot.term.size) for slot in corners])
             self.barriers.append((key, Corners(edges, guess.on(key))))
+        self._reads_rows = any(barrier.reads_rows for _, barrier in self.barriers)
         self.degree = sum(barrier.degree for _, barrier in self.barriers)
 
     def _guess(self, units: Units, start: Candidate) -> Start:
-        """As far inside as the start is large, since the solution may be that far from it."""
         layout, rows = self.layout, self.rows()
         points, duals, lengths = rows.copy(), np.empty(layout.size), np.empty(layout.size)
         for slot in layout.slots:
@@ -51,7 +53,10 @@ class Iterate:
         self.row_lengths = lengths = np.where(lengths > 0, lengths, geometric_mean(lengths))
         primal = max(rms(self.x / self.lengths), rms((rows - points) / lengths))
         dual = max(rms(duals * lengths), rms(layout.gradient(self.x) * self.lengths))
-        self.sizes = primal, dual = primal or 1 / rms(self.lengths), dual or rms(self.lengths)
+        self.sizes = primal, dual = (
+            INSIDE * (primal or 1 / rms(self.lengths)),
+            INSIDE * (dual or rms(self.lengths)),
+        )
         reach = primal * lengths
         for slot in layout.grouped:
             own, fixed = primal * np.sqrt(slot.term.map.squares(units.columns)), slot.term.offset
@@ -86,7 +91,8 @@ class Iterate:
         return weights, grouped
 
     def follow(self, dx: Vector, dy: Vector) -> None:
-        self.dx, self.dy, dr = dx, dy, self.map.apply(dx)
+        self.dx, self.dy = dx, dy
+        dr = self.map.apply(dx) if self._reads_rows else dy
         for key, barrier in self.barriers:
             barrier.follow(dr[key], dy[key])
 

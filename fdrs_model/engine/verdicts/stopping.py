@@ -177,4 +177,5 @@ def _proximal_part(
         gap = abs(value - function.value(point) - float(dual @ move))
     if nearest is argument or not np.count_nonzero(violation := np.abs(argument - nearest)):
         return value, gap, None
-    return value, gap + float(np.abs(dual) @ violation), violation
+    priced = function.grouped(dual * (argument - nearest)).sum(axis=1)  # a cone counts as a whole
+    return value, gap + float(np.abs(priced).sum()), violation

@@ -39,6 +39,7 @@ class Aim:
 
 
 class Barrier(ABC):
+    reads_rows = True  # `follow` needs dr, and not dy alone
     degree = 0  # how many products it has
     excess = 0.0  # their sum, less what they keep at a solution; set by `weigh`
     _crossed: Matrix  # the predictor's second-order term

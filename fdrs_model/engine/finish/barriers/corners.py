@@ -28,6 +28,7 @@ from fdrs_model.functions.piecewise import PiecewiseLinear
 from fdrs_model.functions.quadratic import Huber
 from fdrs_model.functions.roots import positive_root
 from fdrs_model.linear.arrays import TINY, Indices, Vector, as_slice, spans
+from fdrs_model.linear.runs import Runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +95,11 @@ def _edges(function: Function, rows: Indices, base: Vector) -> Iterator[tuple[An
 class Corners(Barrier):
     """s and z hold the pairs of the high ends, then those of the low ends."""
 
+    reads_rows = False
+
     def __init__(self, edges: Edges, start: Start) -> None:
-        self._edges, self._size, self._key = edges, start.rows.size, as_slice(edges.rows)
-        self._one_each = isinstance(self._key, slice) and edges.rows.size == self._size
+        self._edges, self._rows = edges, Runs(edges.rows, start.rows.size)
+        self._one_each = self._rows.is_identity
         self._high, self._low = (
             as_slice(np.flatnonzero(np.isfinite(end))) for end in (edges.high, edges.low)
         )
@@ -120,42 +123,37 @@ class Corners(Barrier):
             total[self._low] -= pairs[self._split :]
         return total
 
-    def _by_row(self, values: Vector) -> Vector:
-        if self._one_each:
-            return values
-        return np.bincount(self._edges.rows, values, self._size).astype(float, copy=False)
-
     def _begin(self, start: Start) -> None:
-        edges, key = self._edges, self._key
-        away = self._paired(start.rows[key] - edges.places, -1)
+        edges, take = self._edges, self._rows.take
+        away = self._paired(take(start.rows) - edges.places, -1)
         # A kink can be centred where it is. A bound moves inside by the row's reach.
         smoothing = 2 * start.mu / self._paired(edges.high - edges.low, 1)
         centred = 0.5 * smoothing + positive_root(away, 0.25 * smoothing**2 + TINY)
-        inside = np.maximum(away, 0.0) + self._paired(start.reach[key], 1)
+        inside = np.maximum(away, 0.0) + self._paired(take(start.reach), 1)
         self.s = np.where(smoothing > 0, centred, inside)
         self.z = (start.mu if self._floors is None else start.mu + self._floors) / self.s
-        self.y = (start.duals - edges.base)[key].copy()
+        self.y = take(start.duals - edges.base).copy()
         self.y[self._high] = edges.high[self._high] - self.z[: self._split]
         self.y[self._low] = edges.low[self._low] + self.z[self._split :]
 
     def duals(self) -> Vector:
-        return self._edges.base + self._by_row(self.y)
+        return self._edges.base + self._rows.added(self.y)
 
     def weigh(self, rows: Vector, give: Vector) -> Vector:
         self._ratio, self._products = self.s / self.z, self.s * self.z
         if self._floors is not None:
             self._products -= self._floors
         self.excess = float(np.abs(self._products).sum())
-        self._surplus = self._by_corner(self._edges.places - rows[self._key], self.s, -1)
-        compliance = self._by_corner(give[self._key].copy(), self._ratio, 1)
+        self._surplus = self._by_corner(self._edges.places - self._rows.take(rows), self.s, -1)
+        compliance = self._by_corner(self._rows.take(give).copy(), self._ratio, 1)
         if self._softness is not None:
             self._surplus += self._softness * self.y
             compliance += self._softness
         self._weights = 1 / compliance
         if self._one_each:
             return self._weights
-        total = self._by_row(self._weights)
-        self._shares = self._weights / total[self._key]
+        total = self._rows.added(self._weights)
+        self._shares = self._weights / self._rows.take(total)
         return total
 
     def target(self, aim: Aim) -> Vector:
@@ -166,14 +164,14 @@ class Corners(Barrier):
         self._targets = self._by_corner(aim.shrink * self._surplus, self._alone, -1)
         if self._one_each:
             return self._targets
-        self._row_targets = self._by_row(self._shares * self._targets)
+        self._row_targets = self._rows.added(self._shares * self._targets)
         return self._row_targets
 
     def follow(self, dr: Vector, dy: Vector) -> None:
         self._dy = dy
         if not self._one_each:  # dr would do too, but a stiff corner magnifies its rounding
-            apart = self._row_targets[self._key] - self._targets
-            self._dy = self._shares * dy[self._key] + self._weights * apart
+            apart = self._rows.take(self._row_targets) - self._targets
+            self._dy = self._shares * self._rows.take(dy) + self._weights * apart
         self._dz = np.concatenate([-self._dy[self._high], self._dy[self._low]])
         self._ds = self._alone - self._ratio * self._dz
 
@@ -195,13 +193,13 @@ class Corners(Barrier):
     def graph(self, rows: Vector) -> tuple[Vector, Vector, float]:
         edges = self._edges
         points = rows.copy()
-        duals = edges.base + self._by_row(np.minimum(np.maximum(self.y, edges.low), edges.high))
+        duals = edges.base + self._rows.added(np.minimum(np.maximum(self.y, edges.low), edges.high))
         # The gap is that at the nearest point of the domain, which the slacks may not have reached.
         bounds = self._softness is None or edges.softness == 0
         for end, keep in ((edges.low, np.maximum), (edges.high, np.minimum)):
             walls = np.flatnonzero(np.isinf(end) & bounds)
             points[edges.rows[walls]] = keep(points[edges.rows[walls]], edges.places[walls])
-        away = points[self._key] - edges.places - edges.softness * self.y
+        away = self._rows.take(points) - edges.places - edges.softness * self.y
         products = np.maximum(self._paired(away, -1), 0.0) * self.z
         if self._floors is None:
             return points, duals, float(products.sum())

@@ -14,6 +14,8 @@ from fdrs_model.linear.weights import GroupWeights
 class OneNormBall(Barrier):
     """Each group is a column of pairs: r = s⁺ − s⁻, then the slack of Σ s ≤ radius."""
 
+    reads_rows = False
+
     def __init__(self, function: Any, start: Start) -> None:
         self._size, self._radius = function.group, function.radius
         points = as_columns(start.points, self._size)

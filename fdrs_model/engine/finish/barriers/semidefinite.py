@@ -9,13 +9,9 @@ from typing import Any
 import numpy as np
 
 from fdrs_model.engine.finish.barriers.base import Aim, Barrier, Start, log_gap
-from fdrs_model.engine.finish.systems.weights import Congruence, Weights
+from fdrs_model.engine.finish.systems.weights import Congruence, Weights, between
 from fdrs_model.functions.spectral import NegLogDet, smat, svec
-from fdrs_model.linear.arrays import Matrix, Vector
-
-
-def _between(outer: Matrix, inner: Matrix) -> Matrix:
-    return outer @ inner @ outer.mT
+from fdrs_model.linear.arrays import Vector
 
 
 class Semidefinite(Barrier):
@@ -47,9 +43,7 @@ class Semidefinite(Barrier):
     def target(self, aim: Aim) -> Vector:
         own = (aim.centre - aim.drop * self._products) / self._lambda
         if aim.corrected:
-            alone = _between(
-                self._root, own[:, None, :] * self._eye - aim.corrected * self._crossed
-            )
+            alone = between(self._root, own[:, None, :] * self._eye - aim.corrected * self._crossed)
         else:
             alone = self._root * own[:, None, :] @ self._root.mT
         self._closing = aim.shrink * self._surplus
@@ -57,8 +51,8 @@ class Semidefinite(Barrier):
 
     def follow(self, dr: Vector, dy: Vector) -> None:
         self._dy = dy
-        self._ds = _between(self._inverse, smat(dr - self._closing, self._side))
-        self._dz = _between(self._root.mT, smat(-dy, self._side))
+        self._ds = between(self._inverse, smat(dr - self._closing, self._side))
+        self._dz = between(self._root.mT, smat(-dy, self._side))
 
     def longest(self, most: float) -> float:
         roots = self._lambda**-0.5
@@ -78,7 +72,7 @@ class Semidefinite(Barrier):
         here = self._lambda[:, None, :] * self._eye
         s, z = here + length * self._ds, here + length * self._dz
         lower = np.linalg.cholesky(s)
-        squares, vectors = np.linalg.eigh(_between(lower.mT, z))
+        squares, vectors = np.linalg.eigh(between(lower.mT, z))
         self._lambda = np.sqrt(squares)
         turn = lower @ vectors / np.sqrt(self._lambda)[:, None, :]
         self._root = self._root @ turn

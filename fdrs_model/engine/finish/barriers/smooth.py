@@ -72,6 +72,7 @@ class Arms(Barrier):
     from side to side. So it has two arms, r = p⁺ − p⁻.
     """
 
+    reads_rows = False
     _vanishing: Mask | bool = False
 
     def __init__(self, function: Function, start: Start, both: bool) -> None:

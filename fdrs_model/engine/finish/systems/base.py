@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from fdrs_model.engine.finish.systems.weights import Pattern
-from fdrs_model.linear.arrays import Vector, rms
+from fdrs_model.linear.arrays import Vector, norm
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.projectors.base import Cost, System
 
-REFINEMENTS = 4
-GAIN = 0.5  # a refinement that keeps more of the error than this is the last
+REFINEMENTS = 10
+GAIN, SLOW_STEPS = 0.5, 2  # so many refinements that keep more of the error than this are the last
 
 Pair = tuple[Vector, Vector]
 
@@ -73,18 +73,28 @@ def refined(
     first: Pair,
     needed: Needed | None,
 ) -> Pair:
-    found, best, least = first, first, np.inf
-    for _ in range(REFINEMENTS + 1 if needed else 0):
-        assert needed is not None
-        columns, rows = missed(found)
-        error = rms(columns / needed.columns) + rms(rows / needed.rows)
-        if not error < least:
+    """By conjugate residuals, which also mend a factor that is far off in a few directions."""
+    if needed is None:
+        return first
+    n, m = needed.columns.size, needed.rows.size
+    units = np.concatenate([needed.columns * np.sqrt(n), needed.rows * np.sqrt(m)])
+
+    def residual(point: Vector) -> Vector:
+        return np.concatenate(missed((point[:split], point[split:]))) / units
+
+    split, found = first[0].size, np.concatenate(first)
+    left, earlier, slow = residual(found), list[Pair](), 0
+    while (error := norm(left)) > 1 and len(earlier) < REFINEMENTS and slow < SLOW_STEPS:
+        step = np.concatenate(solve(left[:n] * units[:n], left[n:] * units[n:]))
+        image = left - residual(found + step)
+        for old_step, old_image in earlier:
+            overlap = image @ old_image
+            step, image = step - overlap * old_step, image - overlap * old_image
+        if not 0 < (size := norm(image)) < np.inf:
             break
-        slow, best, least = error > GAIN * least, found, error
-        if slow or error <= 1:
-            break
-        dx, dy = solve(columns, rows)
-        found = found[0] + dx, found[1] + dy
-    if needed:
-        needed.errors.append(least)
-    return best
+        earlier.append((step / size, image / size))
+        length = (left @ image) / size**2
+        found, left = found + length * step, left - length * image
+        slow += norm(left) > GAIN * error
+    needed.errors.append(error)
+    return found[:split], found[split:]

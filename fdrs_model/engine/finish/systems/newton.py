@@ -71,7 +71,7 @@ class Newton:
         least = np.inf
         # Even the estimates take time, which a backend that cannot win is spared.
         entries = listed_entries(system) + sparse.entries() + sum(g.map.entries() for g in groups)
-        sparse_floor = price(calls=100 + 500 * len(groups), entries=20 * entries * bool(groups))
+        sparse_floor = price(calls=100 + 500 * len(groups), listed=entries * bool(groups) / 10)
         for floor, backend in sorted(
             [(dense.least_cost(), dense), (sparse_floor, sparse)], key=lambda pair: pair[0]
         ):

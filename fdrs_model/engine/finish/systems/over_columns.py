@@ -20,7 +20,7 @@ from fdrs_model.linear.precision import ROUNDING
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.sparse import SMALL
 from fdrs_model.projectors.base import Cost, System, give_of
-from fdrs_model.projectors.dense import BYTES_PER_CELL, firmly_factorized, gram_cost
+from fdrs_model.projectors.dense import BYTES_PER_CELL, firmly_factorized, gram_cost, map_gram_cost
 
 FIRM = 1e-9  # the share of an equality's weight that stays in the matrix, to make it definite
 
@@ -54,7 +54,7 @@ class OverColumns(Backend):
         if (factor := self.least_cost()) == np.inf:
             return None
         factor += price(flops=2 * n * pinned * (n + pinned)) + cholesky.factor_cost(pinned)
-        gram = sum(gram_cost(block.entries(), block.shape[0], n) for block in system.blocks)
+        gram = sum(map_gram_cost(block) for block in system.blocks)
         solve = cholesky.solve_cost(n) + 2 * sum(block.cost() for block in system.blocks)
         for k, (group, sums) in enumerate(zip(self.groups, self._sums, strict=True)):
             solve += 2 * group.map.cost() + price(10, 5 * group.map.shape[0])
@@ -64,7 +64,7 @@ class OverColumns(Backend):
             count = (
                 group.size if group.pattern.congruence else group.pattern.plus + group.pattern.lean
             )
-            factor += gram_cost(group.map.entries(), group.map.shape[0], n)
+            factor += map_gram_cost(group.map) * group.pattern.diagonal
             factor += gram_cost(count * sums.entries(), count * sums.count, n)
         return Cost(0.0, factor, solve, gram)
 

@@ -31,6 +31,12 @@ def written_out(size: int) -> Pattern:
     return Pattern(diagonal=False, plus=size)
 
 
+def between(outer: Matrix, inner: Matrix) -> Matrix:
+    """outer · inner · outerᵀ, exactly symmetric: the next congruence would magnify any skew."""
+    product = outer @ inner @ outer.mT
+    return 0.5 * (product + product.mT)
+
+
 @dataclass(frozen=True, eq=False)
 class Congruence:
     """X ↦ P X P on each symmetric matrix, for P = rootᵀ root."""
@@ -48,8 +54,7 @@ class Congruence:
 
     def apply(self, r: Vector) -> Vector:
         # By way of the root, as products with P itself would lose twice the digits.
-        scaled = self.root @ smat(r, self.root.shape[1]) @ self.root.mT
-        return svec(self.root.mT @ scaled @ self.root)
+        return svec(between(self.root.mT, between(self.root, smat(r, self.root.shape[1]))))
 
     def on_diagonal(self) -> Vector:
         i, j = np.triu_indices(self.root.shape[1])
