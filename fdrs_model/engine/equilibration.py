@@ -1,6 +1,7 @@
 """Equilibration: units for the variables and rows in which the data are of one size."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -13,8 +14,11 @@ from fdrs_model.functions.power_cone import PowerCone
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector, geometric_mean, is_uniform, largest
+from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.composite import Sum
 from fdrs_model.linear.precision import NEGLIGIBLE
 from fdrs_model.linear.selection import Selection
+from fdrs_model.linear.sparse import Sparse
 
 ROUNDS = 8
 SAME = 4.0  # a round that changes the squared units by less than this spread is dropped
@@ -44,8 +48,10 @@ def equilibrate(program: Program) -> Units:
         flat = [np.ones(term.size) for term in binding]
         columns = _balanced(np.ones(program.size), _load(binding, flat, program.size), curvature)
     rows = [_row_weights(term, columns) for term in binding]
+    # A column in few rows cannot carry the load of one in many, and its unit would grow for ever.
+    most = np.maximum(sum((_entries_by_column(term.map) for term in binding), 0), 1) / 2
     for _ in range(ROUNDS if binding else 0):
-        balanced = _balanced(columns, _load(binding, rows, program.size), curvature)
+        balanced = _balanced(columns, _load(binding, rows, program.size), curvature, most)
         change = balanced / columns
         spread = change.max() / change.min()
         if spread > SAME:
@@ -97,12 +103,24 @@ def _load(terms: list[Term], rows: list[Vector], size: int) -> Vector:
     return sum((term.map.squares_adjoint(weights) for term, weights in pairs), np.zeros(size))
 
 
-def _balanced(columns: Vector, load: Vector, curvature: Vector) -> Vector:
+def _entries_by_column(linear: LinearMap) -> Vector:
+    """At most."""
+    if isinstance(linear, Sum):
+        return reduce(np.add, map(_entries_by_column, linear.parts))
+    if isinstance(linear, Selection | Sparse):
+        listed = linear.indices if isinstance(linear, Selection) else linear.matrix.indices
+        return np.bincount(listed, minlength=linear.shape[1])
+    return linear.shape[0] * linear.touched()
+
+
+def _balanced(
+    columns: Vector, load: Vector, curvature: Vector, most: Vector | float = np.inf
+) -> Vector:
     """Units that even out the rows' load and the curvature, which count for half each."""
     total, shares = np.zeros(columns.size), np.zeros(columns.size)
-    for part in (load, curvature):
+    for part, cap in ((load, most), (curvature, np.inf)):
         if part.any():
-            total += part / geometric_mean(part * columns)
+            total += part / np.minimum(geometric_mean(part * columns), cap)
             shares += part > 0
     if is_uniform(total):
         return columns if not total[0] else shares / total

@@ -134,13 +134,15 @@ class Monitor:
             due = count + int(min(max(left, 3), max(FIRST_CHECK, SPACING * count**0.5)))
 
     def _finish(self, stage: Finishing, step_cost: float, most: int) -> bool:
-        spare, before = SPARE_WORK / step_cost * self.more_digits, np.inf
+        # Near a curved cone x lags the gap by a square root, where on a corner it lands.
+        curved = any(term.function.group > 1 for term in self.program.proximal)
+        spare, before = (4 * curved or 0.5) * SPARE_WORK / step_cost * self.more_digits, np.inf
         for _ in range(most):
             limit = self.step(stage)
             spare -= self.verdict is not None
             if not (limit or stage.ready or (self.verdict and spare < 1)):
                 continue
-            error = self.check(stage, stalled=before < np.inf, settled=stage.settled).error
+            error = self.check(stage, stalled=True, settled=stage.settled).error
             stage.tested(error)
             gaining, before = error < before, error
             if (

@@ -27,11 +27,14 @@ from fdrs_model.functions.spectral import (
     PSDCone,
     SpectralNorm,
 )
+from fdrs_model.functions.term import Term
 from fdrs_model.linear import cholesky
 from fdrs_model.linear.arrays import TINY
 from fdrs_model.linear.prices import price
 
 USUAL_STEPS, SMOOTH_STEPS = 16, 9  # the latter where no row but a plain variable has a corner
+SPECTRAL = (PSDCone, NegLogDet, LambdaMax, NuclearBall, NuclearNorm, SpectralNorm)
+ITERATIVE = 100  # proxes of a spectral function, which a step by conjugate gradients costs at least
 EMBEDDED = 1.3  # some steps solve once more
 IN_SIGHT = 30.0  # a point is tested once its error should be within this many tolerances
 UNTESTED = 6  # or after this many steps, as there may be a certificate
@@ -50,15 +53,13 @@ def is_separable(program: Program) -> bool:
 
 
 def usual_steps(program: Program) -> int:
-    corners = [
-        t
-        for t in program.proximal
-        if not (
-            t.selection or t.is_equality or t.function.group == 1 and not is_polyhedral(t.function)
-        )
-    ]
+    """Finding the active corners takes most of them, unless only plain variables have any."""
+    coupled = [t for t in program.proximal if not (t.selection or t.is_equality)]
+    smooth = all(
+        isinstance(t.function, Separable) and not is_polyhedral(t.function) for t in coupled
+    )
     curved = program.smooth or not all(is_polyhedral(t.function) for t in program.proximal)
-    return SMOOTH_STEPS if curved and not corners else USUAL_STEPS
+    return SMOOTH_STEPS if smooth and curved else USUAL_STEPS
 
 
 def barrier_cost(program: Program) -> float:
@@ -78,31 +79,24 @@ def barrier_cost(program: Program) -> float:
     return EMBEDDED * total
 
 
+def _least_block_cost(program: Program, term: Term) -> float:
+    """A semidefinite block fills a matrix as large as itself, the columns, or the other rows."""
+    side = term.function.group
+    if isinstance(term.function, PSDCone | NegLogDet):
+        rows = sum(t.size for t in program.smooth + program.proximal if t is not term)
+        others = rows + int(np.count_nonzero(program.ridge))
+        side = min(side, program.size, others if term.selection else side)
+    return min(cholesky.factor_cost(side), ITERATIVE * term.function.prox_cost(term.size))
+
+
 def least_cost(program: Program) -> float:
     """A step costs at least this, known without analysing its matrix."""
-    terms, system = program.smooth + program.proximal, 0.0
-    groups = [
-        t.function.group
-        for t in terms
-        if isinstance(t.function, Custom) or not has_barriers(program) and t in program.proximal
-    ]
-    if max(groups, default=0) > LARGEST_GROUP:
+    differenced = [t for t in program.smooth if isinstance(t.function, Custom)]
+    differenced += [] if has_barriers(program) else program.proximal
+    if any(term.function.group > LARGEST_GROUP for term in differenced):
         return np.inf
-    for term in program.proximal:
-        if isinstance(
-            term.function,
-            PSDCone | NegLogDet | LambdaMax | NuclearBall | NuclearNorm | SpectralNorm,
-        ):
-            # The block fills a matrix as large as itself, as the columns, or as the other rows.
-            others = sum(t.size for t in terms) - term.size + np.count_nonzero(program.ridge)
-            whole = isinstance(term.function, PSDCone | NegLogDet)
-            side = min(
-                term.function.group,
-                *((program.size, others if term.selection else np.inf) if whole else ()),
-                np.inf,
-            )
-            system += min(cholesky.factor_cost(side), 100 * term.function.prox_cost(term.size))
-    return barrier_cost(program) + system
+    blocks = [term for term in program.proximal if isinstance(term.function, SPECTRAL)]
+    return barrier_cost(program) + sum(_least_block_cost(program, term) for term in blocks)
 
 
 class Finish:
@@ -178,4 +172,4 @@ class InteriorStage:
 
     def drift(self) -> Drift:
         size = self._finish.program.size
-        return Drift(self.steps.point.dx[:size], self.candidate().duals)
+        return Drift(self.steps.ray()[:size], self.candidate().duals)

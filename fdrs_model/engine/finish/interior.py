@@ -59,7 +59,8 @@ class Interior:
         primal, dual = self._sizes
         self._share = max(PRECISION * min(self._left, mu / (primal * dual) or 1.0, 0.01), EPSILON)
         self._needed = Needed(
-            self._share * dual / point.lengths, self._share * primal * point.row_lengths
+            self._share * dual / point.lengths + self._rounding,
+            self._share * primal * point.row_lengths,
         )
         self._aim(PREDICTOR, precise=not point.degree)
         length, shrink, dkappa = self._corrected(excess) if point.degree else (1.0, 1.0, 0.0)
@@ -81,19 +82,30 @@ class Interior:
         point, layout = self.point, self.layout
         y, gradient = point.gathered(lambda barrier: barrier.duals()), layout.gradient(point.x)
         self._residual = gradient + point.map.adjoint(y)
+        self._rounding = ROUNDING * np.abs(gradient)
         primal = max(rms(point.x / point.lengths), 1e-3 * point.sizes[0])
-        dual = max(rms(y * point.row_lengths), rms(gradient * point.lengths), 1e-3 * point.sizes[1])
+        # A prohibitive cost, and the multiplier that meets it, say nothing of the rest.
+        reach, coupled = np.abs(point.x), slice(layout.direct, None)
+        slope = float(np.abs(gradient) @ reach) / (float(reach @ (1 / point.lengths)) + TINY)
+        dual = max(
+            rms(y[coupled] * point.row_lengths[coupled]), slope, self._kappa / primal, TINY**0.5
+        )
         self._sizes = primal, dual
         while True:
             columns, rows = self._regularization
             weights, grouped = point.weigh(rows * primal / dual * self._give)
-            diagonal = layout.program.ridge + columns * dual / primal / point.lengths**2
+            self._damping = columns * dual / primal / point.lengths**2
             try:
-                return self.newton.factorize(diagonal, weights, grouped)
+                return self.newton.factorize(layout.program.ridge + self._damping, weights, grouped)
             except Singular:
                 if min(columns, rows) >= MOST_REGULARIZATION:
                     raise FloatingPointError from None
                 self._stiffen(EASING)
+
+    def ray(self) -> Vector:
+        """The last direction, less its part along which anything bends or binds."""
+        none = np.zeros(self.layout.size)
+        return self.newton.solve(self._damping * self.point.dx, none, None)[0]
 
     def _stiffen(self, factor: float) -> None:
         self._regularization = [min(factor * r, MOST_REGULARIZATION) for r in self._regularization]

@@ -51,6 +51,7 @@ class Layout:
         self.grouped = [slot for slot in self.slots if not slot.pattern.is_diagonal]
         self.diagonal = [slot for slot in self.slots if slot.pattern.is_diagonal]
         self.flat = self.grouped[0].span.start if self.grouped else self.size
+        self.direct = sum(s.term.size for s in self.diagonal if isinstance(s.term.map, Selection))
         self.forms = [t for t in program.smooth if isinstance(t.function, QuadForm)]
 
     def pinned(self) -> Mask:

@@ -60,7 +60,9 @@ def _certificate(program: Program, scales: Scales, guess: list[Vector]) -> list[
     if not SIGNIFICANT * parts < gap < np.inf:
         return None
     sizes = np.sqrt(sum(t.map.squares_adjoint(y * y) for t, y in zip(terms, duals, strict=True)))
-    if (np.abs(residual) > CANCELLED * (sizes + NOISE * largest(sizes * lengths) / lengths)).any():
+    if (
+        np.abs(residual) > CANCELLED * sizes + NEGLIGIBLE * largest(sizes * lengths) / lengths
+    ).any():
         return None
     return [y / gap for y in duals] if REACH * (np.abs(residual) @ reach) <= gap else None
 

@@ -28,11 +28,15 @@ class Semidefinite(Barrier):
         self._root = units[:, :, None] * vectors * roots
         self._inverse = (vectors / (units[:, :, None] * roots)).mT
         self.degree = values.size
+        self._y = self._factored_duals()  # kept apart too, as the factors drift by their rounding
 
     def _points(self) -> Vector:
         return svec(self._root * self._lambda[:, None, :] @ self._root.mT)
 
     def duals(self) -> Vector:
+        return self._y
+
+    def _factored_duals(self) -> Vector:
         return -svec(self._inverse.mT * self._lambda[:, None, :] @ self._inverse)
 
     def weigh(self, rows: Vector, give: Vector) -> Weights:
@@ -69,6 +73,7 @@ class Semidefinite(Barrier):
         return float(np.vdot(self._ds, self._dz))
 
     def move(self, length: float) -> None:
+        self._y = self._y + length * self._dy
         here = self._lambda[:, None, :] * self._eye
         s, z = here + length * self._ds, here + length * self._dz
         lower = np.linalg.cholesky(s)
@@ -79,8 +84,12 @@ class Semidefinite(Barrier):
         self._inverse = (turn.mT @ z / self._lambda[:, :, None]) @ self._inverse
 
     def graph(self, rows: Vector) -> tuple[Vector, Vector, float]:
-        products = self._lambda**2
+        points, products = self._points(), self._lambda**2
+        gap = float(products.sum())
         if self._floors.any():
             gap = log_gap(products.ravel(), np.repeat(self._floors, self._side))
-            return self._points(), self.duals(), gap
-        return self._points(), self.duals(), float(products.sum())
+        return (
+            points,
+            self._y,
+            gap + float(np.abs(self._y - self._factored_duals()) @ np.abs(points)),
+        )
