@@ -11,6 +11,7 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 
 from fdrs_model.canon.affine.atoms import read_affine
 from fdrs_model.canon.affine.cancellation import added_up
+from fdrs_model.canon.affine.formulas import compiled
 from fdrs_model.canon.affine.pieces import concatenated
 from fdrs_model.canon.affine.walk import Fragment, RawTerm, Reader, Rulebook
 from fdrs_model.canon.batching import Batch, Batcher
@@ -72,7 +73,7 @@ class Reading:
         self.operators = list({id(o): o for item in parts for o in item.survey.operators}.values())
         self.is_complex = any(item.survey.complex for item in parts)
         self.data, self._batcher = Data(), Batcher()
-        self.reader = Reader(self.data, Rulebook(read_affine, lower, constrain_leaf))
+        self.reader = Reader(self.data, Rulebook(read_affine, lower, constrain_leaf, compiled))
         self._model: Model | None = None
         self.batches: list[Batch] = []
         self.audited = False  # an answer has been held against the user's own constraints
@@ -102,17 +103,9 @@ class Reading:
         if previous is not None and not changed:
             self._model = previous
             return previous
-        stale = [
-            i
-            for i in self.items
-            if i.survey.parameters and changed & {*map(id, i.survey.parameters)}
-        ]
-        self.data.forget_matrices()
-        self.reader.forget_parameters()
-        if previous is None or any(item.fragment and item.fragment.allocates for item in stale):
-            stale = self._start_afresh()
-        for item in stale:
-            self._read(item)
+        self.data.forget_matrices(everything=previous is None)
+        if previous is None or not self._read_again(changed):
+            self._read_afresh()
         self._model = self._assembled()
         return self._model
 
@@ -124,16 +117,35 @@ class Reading:
     def invalidate(self) -> None:
         self._model, self.audited = None, False
 
-    def _start_afresh(self) -> list[Item]:
+    def _read_afresh(self) -> None:
         self.reader = self.reader.scratch()
         for leaf in self.variables:
             self.reader.declare(leaf)
         self.reader.declared = self.reader.width
-        return self.items
+        for item in self.items:
+            self._read(item)
 
-    def _read(self, item: Item) -> None:
-        item.source.lowered = ()
-        item.fragment = self.reader.begin(item.source)
+    def _read_again(self, changed: set[int]) -> bool:
+        """Each stale item, into the columns that it had. False if they do not fit or are shared."""
+        reader, width = self.reader, self.reader.width
+        stale = [
+            (item, item.fragment)
+            for item in self.items
+            if item.fragment and not changed.isdisjoint(map(id, item.survey.parameters))
+        ]
+        reader.forget_parameters()
+        for item, old in stale:
+            if old.lends or (item.remote and old.columns):
+                return False
+            reader.retract(old)
+            if self._read(item).columns != old.columns:
+                return False
+            reader.width = width
+        return True
+
+    def _read(self, item: Item) -> Fragment:
+        item.source.lowered, start = (), self.reader.width
+        fragment = item.fragment = self.reader.begin(item.source)
         try:
             item.read(item)
             if item.survey.emptied and not item.remote:
@@ -149,6 +161,8 @@ class Reading:
             raise cp.SolverError(message) from None
         except RoleError as reason:
             raise ValueError(f"{item.source.describe()} cannot have that role: {reason}.") from None
+        fragment.columns = range(start, self.reader.width)
+        return fragment
 
     def _keep_domains(self, nodes: tuple[Any, ...]) -> None:
         """An atom limits its argument even if none of its entries is used."""
@@ -208,7 +222,8 @@ class Reading:
         for item in self.constraints:
             if item.fragment is not None and item.fragment.dual is not None:
                 term, shaped = item.fragment.dual
-                dual = shaped(multipliers.get(term, np.zeros(term.argument.size)))
+                dual = multipliers.get(term)
+                dual = shaped(np.zeros(term.argument.size) if dual is None else dual)
                 # Copies of a constraint keep its id, and share its multiplier.
                 result[item.node.id] = result.get(item.node.id, 0.0) + dual
         return result

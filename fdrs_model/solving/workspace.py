@@ -11,6 +11,7 @@ from fdrs_model.engine.monitor import OPTIMAL
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.planning.model import Model
+from fdrs_model.planning.rewrites.memory import Memory
 from fdrs_model.planning.rewrites.simplify import Simplified, simplify
 from fdrs_model.planning.routes import Plan
 from fdrs_model.solving.outcome import Outcome
@@ -23,6 +24,7 @@ class Workspace:
         self._reading = None if problem is None else Reading(problem)
         self.plan: Plan | None = None
         self._simplified: tuple[Model, bool, Simplified] | None = None
+        self._memory = Memory()
         self._last: Candidate | None = None
         self._written: Vector | None = None
 
@@ -43,7 +45,7 @@ class Workspace:
 
     def simplified(self, model: Model, plain: bool) -> Simplified:
         if self._simplified is None or self._simplified[:2] != (model, plain):
-            self._simplified = model, plain, simplify(model, plain)
+            self._simplified = model, plain, simplify(model, plain, self._memory)
         return self._simplified[2]
 
     def planned(self, program: Program, warm: bool = True) -> Plan:

@@ -18,12 +18,14 @@ from fdrs_model.canon.affine.pieces import (
 )
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import Sum, compose
+from fdrs_model.linear.csr import from_sorted
 from fdrs_model.linear.dense import Dense, Kronecker
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import SMALL, Sparse, scale_rows
 
 DENSE_SHARE = 0.5  # a block this full is smaller and quicker stored dense
 MOST_CORES = 8  # more matrices than this in one map are joined, to spare the loop over them
+SORTED = 5000  # up to this many entries, NumPy sorts them sooner than SciPy sets out
 MOST_GROWTH = 4  # a product of sparse matrices is multiplied out unless it grows more than this
 
 
@@ -56,6 +58,8 @@ def _listed(pieces: Sequence[Entries], height: int, width: int) -> LinearMap:
         return Selection(np.zeros(height, dtype=np.intp), np.zeros(height), width)
     if len(pieces) == 1 and pieces[0].rows is None:
         return Selection(pieces[0].columns, pieces[0].values, width)
+    if sum(piece.values.size for piece in pieces) <= SORTED:
+        return Sparse(_few(concatenated(pieces), height, width))
     if all(piece.rows is None for piece in pieces):  # differences: the rows are already in order
         values = np.column_stack([piece.values for piece in pieces]).ravel()
         columns = np.column_stack([piece.columns for piece in pieces]).ravel()
@@ -71,6 +75,20 @@ def _listed(pieces: Sequence[Entries], height: int, width: int) -> LinearMap:
         matrix.data = cleaned(matrix.data, sizes.data)
     matrix.eliminate_zeros()
     return Sparse(matrix)
+
+
+def _few(every: Entries, height: int, width: int) -> sp.csr_array:
+    cells = every.row_indices * width + every.columns
+    order = cells.argsort(kind="stable")
+    cells, values = cells[order], every.values[order]
+    if np.count_nonzero(new := cells[1:] != cells[:-1]) < new.size:
+        starts = np.concatenate([[0], new.nonzero()[0] + 1])
+        sizes = np.add.reduceat(np.abs(values), starts)
+        cells, values = cells[starts], cleaned(np.add.reduceat(values, starts), sizes)
+    if np.count_nonzero(values) < values.size:
+        cells, values = cells[values != 0], values[values != 0]
+    rows = cells // width
+    return from_sorted(rows, cells - rows * width, values, (height, width))
 
 
 def _by_density(linear: LinearMap) -> LinearMap:

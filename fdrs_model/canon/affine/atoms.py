@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from math import prod
 from typing import Any
 
 import cvxpy as cp
@@ -50,7 +51,7 @@ def broadcast(reader: Reader, node: Any, shape: tuple[int, ...]) -> Affine:
     affine = reader.affine(node)
     if node.shape == shape:
         return affine
-    if affine.size == np.prod(shape):
+    if affine.size == prod(shape):
         return affine
     return _repeated(reader, affine, np.broadcast_to(positions(node.shape), shape).ravel(order="F"))
 

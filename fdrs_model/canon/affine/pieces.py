@@ -31,21 +31,21 @@ class Entries:
 
     @cached_property
     def _by_row(self) -> tuple[Indices, Indices]:
-        order = np.argsort(self.row_indices, kind="stable")
+        order = self.row_indices.argsort(kind="stable")
         return order, self.row_indices[order]
 
     def counts(self, indices: Indices) -> tuple[Indices, Indices]:
         """Where each of these rows starts among the sorted entries, and how many it has."""
         ascending = self._by_row[1]
-        starts = np.searchsorted(ascending, indices)
-        return starts, np.searchsorted(ascending, indices, "right") - starts
+        starts = ascending.searchsorted(indices)
+        return starts, ascending.searchsorted(indices, "right") - starts
 
     def take(self, indices: Indices) -> "Entries":
         if self.rows is None:
             return Entries(None, self.columns[indices], self.values[indices])
         starts, counts = self.counts(indices)
-        rows = np.repeat(np.arange(indices.size), counts)
-        chosen = self._by_row[0][np.arange(rows.size) + (starts - np.cumsum(counts) + counts)[rows]]
+        rows = np.arange(indices.size).repeat(counts)
+        chosen = self._by_row[0][np.arange(rows.size) + (starts - counts.cumsum() + counts)[rows]]
         one_each = rows.size == indices.size and counts.all()
         return Entries(None if one_each else rows, self.columns[chosen], self.values[chosen])
 
@@ -120,7 +120,7 @@ Piece = Entries | Through
 def _equal(a: Indices | None, b: Indices | None) -> bool:
     if a is None or b is None or a is b:
         return a is b
-    return a.size == b.size and bool((a == b).all())
+    return a.size == b.size and not np.count_nonzero(a != b)
 
 
 def same_pieces(these: Sequence[Piece], those: Sequence[Piece]) -> bool:

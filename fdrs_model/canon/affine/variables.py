@@ -1,6 +1,8 @@
 """Where each variable lives in the vector x."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+from math import prod
 from typing import Any
 
 import cvxpy as cp
@@ -8,9 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from fdrs_model.canon.affine.pieces import Affine, Entries, variable
+from fdrs_model.canon.expressions.constants import all_finite
 from fdrs_model.canon.expressions.evaluation import flat
 from fdrs_model.canon.expressions.naming import printable
 from fdrs_model.linear.arrays import Indices, Vector
+
+KEPT = 2500  # entries of a matrix whose triangles take longer to set up than to use
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +44,7 @@ class Placement:
     def load(self, x: Vector) -> bool:
         """Put the variable's present value into x, if it has a usable one."""
         held = self.leaf.value if self.leaf.sparse_idx is None else self.leaf.value_sparse
-        if held is None or not np.isfinite(entries := flat(held)).all():
+        if held is None or not all_finite(entries := flat(held)):
             return False
         x[self.columns] = entries if self.cells is None else entries[self.cells]
         return True
@@ -73,14 +78,21 @@ def place(leaf: Any, start: int) -> Placement:
 
 def positions(shape: tuple[int, ...]) -> Indices:
     """Each entry's place in the flattened expression."""
-    return np.arange(np.prod(shape, dtype=np.intp)).reshape(shape, order="F")
+    return np.arange(prod(shape)).reshape(shape, order="F")
 
 
 def triangles(shape: tuple[int, ...]) -> tuple[Indices, Indices]:
     """The upper triangle's places and their mirror images, one matrix of a batch after another."""
+    return (_kept_triangles if prod(shape) <= KEPT else _triangles)(shape)
+
+
+def _triangles(shape: tuple[int, ...]) -> tuple[Indices, Indices]:
     rows, columns = np.triu_indices(shape[-1])
     places = positions(shape).reshape(-1, shape[-1], shape[-1], order="F")
     return places[:, rows, columns].ravel(), places[:, columns, rows].ravel()
+
+
+_kept_triangles = lru_cache(maxsize=16)(_triangles)
 
 
 def svec(matrix: Affine, shape: tuple[int, ...]) -> Affine:
@@ -92,6 +104,6 @@ def svec(matrix: Affine, shape: tuple[int, ...]) -> Affine:
 
 def unsvec(vector: Vector, shape: tuple[int, ...]) -> Any:
     upper, lower = triangles(shape)
-    entries = np.empty(np.prod(shape, dtype=np.intp))
+    entries = np.empty(prod(shape))
     entries[upper] = entries[lower] = vector * np.where(upper == lower, 1.0, np.sqrt(0.5))
     return entries.reshape(shape, order="F")

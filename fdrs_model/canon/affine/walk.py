@@ -11,9 +11,9 @@ import numpy as np
 from fdrs_model.canon.affine.missing import has_missing
 from fdrs_model.canon.affine.pieces import Affine, Entries, variable
 from fdrs_model.canon.affine.variables import Placement, place
-from fdrs_model.canon.expressions.constants import BadData, Data, require_finite
+from fdrs_model.canon.expressions.constants import BadData, Data, all_finite, require_finite
 from fdrs_model.canon.expressions.curvature import Curvature
-from fdrs_model.canon.expressions.evaluation import flat
+from fdrs_model.canon.expressions.evaluation import flat, has_nan
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Source
@@ -41,7 +41,10 @@ class Fragment:
     constant: float = 0.0
     domains: list[Affine] = field(default_factory=list)  # must be nonnegative for a finite value
     dual: tuple[RawTerm, Callable[[Vector], Any]] | None = None  # whose multiplier, in what form
-    allocates: bool = False  # it added variables or rows that others share: it is not read alone
+    columns: range = range(0)  # of the variables that it added
+    leaves: list[int] = field(default_factory=list)  # the ids of those that CVXPY's rules made
+    passing: list[int] = field(default_factory=list)  # the nodes to forget when it is read again
+    lends: bool = False  # another fragment uses its variables or rows, so it is not read alone
     inexact: bool = False  # it uses a bound on an atom, its own or one that another has lowered
 
 
@@ -49,6 +52,10 @@ class Known(NamedTuple):
     node: Any  # kept so that its id stays its own
     affine: Affine
     is_bound: bool  # it stands for an atom, and so is valid in one sense only
+    owner: Fragment | None = None  # whose added variables or rows it relies on
+
+
+Formula = Callable[[Data], Affine | None]  # an expression at the parameters' present values
 
 
 @dataclass(frozen=True)
@@ -58,25 +65,43 @@ class Rulebook:
     affine: Callable[["Reader", Any], Affine | None]  # None for an atom that is not affine
     lower: Callable[["Reader", Any], Affine]
     constrain_leaf: Callable[["Reader", Placement], None]
+    compile: Callable[["Reader", Any, Affine], Formula | None] = lambda *_: None
 
 
 class Reader:
     def __init__(self, data: Data, rules: Rulebook) -> None:
         self.data = data
         self.width = 0
+        self.reserved = 0  # the whole width, while a fragment is read into its old columns
         self.declared = 0  # how much of x the user's own variables take
         self.placements: dict[int, Placement] = {}
         self.curvature = Curvature(data)
-        self._rules = rules
+        self.rules = rules
         self._fixed: dict[int, Known] = {}
         self._varying: dict[int, Known] = {}  # these depend on parameters
         self._bounds_read = 0  # grows whenever a result is only a bound on its expression
+        self._added_read = 0  # grows whenever a result relies on added variables or rows
+        self._makers: dict[int, Fragment] = {}  # of the variables that lowering has declared
+        self._again = False  # the first reading is over
+        self._depth = 0
+        self._to_compile: dict[int, Any] = {}  # whole affine expressions that hold parameters
+        self._formulas: dict[int, tuple[Any, Formula]] = {}
         self._unchecked: tuple[Any, int] | None = None
         self.fragment = Fragment(Source(str))
 
     def begin(self, source: Source) -> Fragment:
         self.fragment, self._unchecked = Fragment(source), None
         return self.fragment
+
+    def retract(self, fragment: Fragment) -> None:
+        """Forget what a fragment added, so that the next can take its place and its columns."""
+        for key in fragment.passing:
+            self._fixed.pop(key, None)
+        for key in fragment.leaves:
+            del self.placements[key], self._makers[key]
+        self._again, self.reserved = True, self.width
+        if fragment.columns:
+            self.width = fragment.columns.start
 
     def expect(self, node: Any, sense: int) -> None:
         """Say what curvature the expression needs. It is checked only if something is lowered."""
@@ -93,7 +118,7 @@ class Reader:
 
     def scratch(self) -> "Reader":
         """A reader with the same data and no variables."""
-        return Reader(self.data, self._rules)
+        return Reader(self.data, self.rules)
 
     @contextmanager
     def apart(self) -> Iterator[Fragment]:
@@ -103,7 +128,8 @@ class Reader:
         try:
             yield self.fragment
         finally:
-            outer[0].allocates |= self.fragment.allocates
+            outer[0].leaves += self.fragment.leaves
+            self._makers |= dict.fromkeys(self.fragment.leaves, outer[0])
             self.fragment, self._fixed, self._varying = outer
 
     def declare(self, leaf: Any) -> Placement:
@@ -113,46 +139,83 @@ class Reader:
 
     def bind(self, node: Any, affine: Affine) -> None:
         self._fixed[id(node)] = Known(node, affine, False)
+        self.fragment.passing.append(id(node))
 
     def affine(self, node: Any) -> Affine:
         """The expression itself if it is affine, and else a variable that bounds it."""
-        if (known := self._fixed.get(id(node))) is not None:
+        key, data = id(node), self.data
+        if (known := self._fixed.get(key)) is not None:
             return self._recalled(known)
-        if (known := self._varying.get(id(node))) is not None:
-            self.data.parameter_reads += 1
+        if (known := self._varying.get(key)) is not None:
+            data.parameter_reads += 1
             return self._recalled(known)
-        reads, bounds = self.data.parameter_reads, self._bounds_read
+        formula = None if data.has_missing or data.has_extended else self._formulas.get(key)
+        if formula is not None and (affine := formula[1](data)) is not None:
+            data.parameter_reads += 1
+            self._varying[key] = Known(node, affine, False)
+            return affine
+        reads, bounds, added = data.parameter_reads, self._bounds_read, self._added_read
+        self._depth += 1
         affine = self._read(node)
-        memory = self._fixed if reads == self.data.parameter_reads else self._varying
-        memory[id(node)] = Known(node, affine, bounds != self._bounds_read)
+        self._depth -= 1
+        owner = None if added == self._added_read else self.fragment
+        known = Known(node, affine, bounds != self._bounds_read, owner)
+        if reads != data.parameter_reads:
+            self._varying[key] = known
+            if not self._depth and owner is None and affine.pieces:
+                self._compile(node, affine)
+        else:
+            self._fixed[key] = known
+            if owner is not None or self._again:  # rules make new nodes at each reading
+                self.fragment.passing.append(key)
         return affine
 
+    def _compile(self, node: Any, affine: Affine) -> None:
+        """At the second reading, as most problems are read once."""
+        if not self._again:
+            if all(isinstance(piece, Entries) for piece in affine.pieces):
+                self._to_compile[id(node)] = node
+        elif self._to_compile.pop(id(node), None) is not None:
+            formula = None if self.data.has_missing else self.rules.compile(self, node, affine)
+            if formula is not None:
+                self._formulas[id(node)] = node, formula
+
     def _recalled(self, known: Known) -> Affine:
+        if known.owner is not None:
+            self._rely_on(known.owner)
         if known.is_bound:
             self._bounds_read += 1
             self.fragment.inexact = True
             self.check()
         return known.affine
 
+    def _rely_on(self, owner: Fragment) -> None:
+        self._added_read += 1
+        owner.lends |= owner is not self.fragment
+
     def _read(self, node: Any) -> Affine:
-        if isinstance(node, cp.Variable):
+        if cp.Variable in type(node).__mro__:  # `isinstance` is slow on abstract classes
             if node.id not in self.placements:  # made by lowering
-                self.fragment.allocates = True
-                self._rules.constrain_leaf(self, self.declare(node))
+                self._makers[node.id] = self.fragment
+                self.fragment.leaves.append(node.id)
+                self.rules.constrain_leaf(self, self.declare(node))
+            if node.id in self._makers:
+                self._rely_on(self._makers[node.id])
             return self.placements[node.id].affine()
         if node.is_constant():
             offset = flat(self.data.value(node))
-            self.data.has_missing |= bool(np.isnan(offset).any())
+            self.data.has_missing |= has_nan(offset)
             return Affine((), offset)
-        if (affine := self._rules.affine(self, node)) is not None:
+        if (affine := self.rules.affine(self, node)) is not None:
             return affine
         self._bounds_read += 1
-        self.fragment.allocates = self.fragment.inexact = True
+        self._added_read += 1
+        self.fragment.inexact = True
         self.check()
-        return self._rules.lower(self, node)
+        return self.rules.lower(self, node)
 
     def auxiliary(self, size: int) -> Affine:
-        self.fragment.allocates = True
+        self._added_read += 1
         self.width += size
         return variable(np.arange(self.width - size, self.width))
 
@@ -177,7 +240,7 @@ class Reader:
         """lower ≤ affine ≤ upper. The offset moves into the ends, where a huge one does no harm."""
         offset = affine.offset
         ends = lower - offset, upper - offset
-        if not np.isfinite(offset).all():
+        if not all_finite(offset):
             return self._bound_with_infinities(affine, lower, upper)
         return self.emit(Box(*ends), Affine(affine.pieces, np.zeros(offset.size)))
 

@@ -1,5 +1,6 @@
 """The numbers in a model: evaluated, checked, and shared where they repeat."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
@@ -10,11 +11,11 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 from fdrs_model.canon.expressions.contents import hidden_arguments
-from fdrs_model.canon.expressions.copies import parameter_value
-from fdrs_model.canon.expressions.evaluation import dense, masked_numeric
+from fdrs_model.canon.expressions.copies import inexact, is_sparse, parameter_value
+from fdrs_model.canon.expressions.evaluation import dense, flat, masked_numeric
 from fdrs_model.canon.expressions.naming import printable
 from fdrs_model.canon.expressions.own_solves import support
-from fdrs_model.linear.arrays import Matrix
+from fdrs_model.linear.arrays import Matrix, Vector
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.definite import Symmetric
 from fdrs_model.linear.dense import Dense
@@ -28,19 +29,23 @@ class BadData(Exception):
     """A number that no model can use. The reader adds the name of the term."""
 
 
+def all_finite(values: Any) -> bool:
+    return bool(np.count_nonzero(np.isfinite(values)) == values.size)  # quicker than `all`
+
+
 def require_finite(values: Any) -> None:
-    if sp.issparse(values):
+    if is_sparse(values):
         values = values.data
     # A product is the quickest pass over a large matrix, and any NaN or infinity survives it.
     probe = values @ np.full(values.shape[1], 1e-10) if values.ndim == 2 else values
-    if not np.isfinite(probe).all():
+    if not all_finite(probe):
         raise BadData("NaN" if np.isnan(values).any() else INFINITE)
 
 
 def equal(a: Any, b: Any) -> bool:
-    if a is b or a.shape != b.shape or sp.issparse(a) != sp.issparse(b):
+    if a is b or a.shape != b.shape or is_sparse(a) != is_sparse(b):
         return a is b
-    return bool((a != b).nnz == 0 if sp.issparse(a) else (a == b).all())
+    return not ((a != b).nnz if is_sparse(a) else np.count_nonzero(a != b))
 
 
 def missing_value(parameter: Any) -> Exception:
@@ -48,28 +53,42 @@ def missing_value(parameter: Any) -> Exception:
     return cp.error.ParameterError(f"The parameter '{name}' has no value. Set its .value first.")
 
 
+@dataclass(eq=False)
+class _Shared:
+    value: Any
+    result: Any
+    used: bool = True  # since the last sweep
+
+
 class Data:
     def __init__(self) -> None:
-        self.snapshots: dict[int, Any] = {}
+        self.snapshots: dict[int, Any] = {}  # of a parameter with a sparsity, only its entries
+        self._sparse: dict[int, Any] = {}  # the matrices of those, made when they are asked for
         self.parameter_reads = 0  # grows whenever a result depends on a parameter
         self.has_missing = False  # a NaN has been let in, in the hope that a mask leaves it out
         self.has_extended = False  # an atom of constants is infinite, as outside its domain
         self._operators: dict[int, tuple[Operator, Any]] = {}  # each with its image of a probe
         self._computed: dict[int, tuple[Any, Any, bool]] = {}  # node, value, whether it varies
-        self._matrices: dict[tuple[Any, ...], list[tuple[Any, Any]]] = {}
+        self._matrices: dict[tuple[Any, ...], list[_Shared]] = {}
 
     def refresh(self, parameters: list[Any]) -> set[int]:
         """Copy the parameters' values, and return the ids of those that changed."""
         changed = set()
         self._computed.clear()
         for parameter in parameters:
-            if (value := parameter_value(parameter)) is None:
+            if (value := _stored(parameter)) is None:
                 raise missing_value(parameter)
             old = self.snapshots.get(id(parameter))
             if old is None or not equal(old, value):
                 self.snapshots[id(parameter)] = value.copy()
+                self._sparse.pop(id(parameter), None)
                 changed.add(id(parameter))
         return changed
+
+    def entries(self, node: Any) -> Vector:
+        """A constant expression's entries, without those that a parameter's sparsity rules out."""
+        known = self.snapshots.get(id(node))
+        return flat(self.value(node) if known is None else known)
 
     def refresh_operators(self, operators: list[Any]) -> bool:
         """Whether any has changed. Only its products can tell what an operator holds."""
@@ -102,12 +121,17 @@ class Data:
 
     def value(self, node: Any) -> Any:
         """The value of a constant expression, dense or sparse, uncopied."""
-        if isinstance(node, cp.Constant):
+        kinds = type(node).__mro__  # `isinstance` is slow on abstract classes
+        if cp.Constant in kinds:
             return node.value
-        if isinstance(node, cp.Parameter):
+        if cp.Parameter in kinds:
             self.parameter_reads += 1
             known = self.snapshots.get(id(node))
-            return parameter_value(node) if known is None else known
+            if known is None or node.sparse_idx is None:
+                return parameter_value(node) if known is None else known
+            if id(node) not in self._sparse:
+                self._sparse[id(node)] = parameter_value(node).copy()
+            return self._sparse[id(node)]
         if 0 in node.shape:
             return np.zeros(node.shape)
         if not isinstance(node, Atom):  # an indicator, say, which may read parameters
@@ -154,19 +178,28 @@ class Data:
         cells = value.data if sp.issparse(value) else value
         sample = cells.flat[:: max(1, cells.size // 16)].tobytes()
         known = self._matrices.setdefault((kind, value.shape, sample), [])
-        for other, result in known:
-            if equal(other, value):
-                return result
-        known[:] = [*known[-3:], (value, build(value))]
-        return known[-1][1]
+        for other in known:
+            if equal(other.value, value):
+                other.used = True
+                return other.result
+        known[:] = [*known[-3:], _Shared(value, build(value))]
+        return known[-1].result
 
-    def forget_matrices(self) -> None:
-        """Drop what was shared for parameter values that may never return."""
-        current = {id(value) for value in self.snapshots.values()}
+    def forget_matrices(self, everything: bool) -> None:
+        """Keep what the last reading used and what parameters hold: the rest may never return."""
+        current = {id(value) for value in (*self.snapshots.values(), *self._sparse.values())}
         for key, known in list(self._matrices.items()):
-            known[:] = [(value, result) for value, result in known if id(value) in current]
+            known[:] = [k for k in known if id(k.value) in current or (k.used and not everything)]
+            for kept in known:
+                kept.used = False
             if not known:
                 del self._matrices[key]
+
+
+def _stored(parameter: Any) -> Any:
+    if parameter.sparse_idx is None:
+        return parameter_value(parameter)
+    return None if parameter._value is None else inexact(parameter._value)
 
 
 def _floats(value: Any) -> Any:

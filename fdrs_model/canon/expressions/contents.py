@@ -55,7 +55,7 @@ def hidden_arguments(node: Any) -> list[Any]:
 
 
 def _children(node: Any) -> list[Any]:
-    if isinstance(node, cp.Problem):
+    if cp.Problem in type(node).__mro__:
         return [node.objective, *node.constraints]
     if type(node) in HIDDEN_ARGUMENTS:
         return [*node.args, *hidden_arguments(node)]
@@ -71,18 +71,19 @@ def survey(root: Any) -> Survey:
             continue
         seen.add(id(node))
         kind = type(node)
+        bases = kind.__mro__  # `isinstance` is slow on abstract classes
         if kind is cp.Constant:
             found.complex = found.complex or np.iscomplexobj(node.value)
             continue
-        found.remote = found.remote or isinstance(node, RemoteNode)
-        if isinstance(node, Leaf):
+        found.remote = found.remote or RemoteNode in bases
+        if Leaf in bases:
             pending += [(bound, depth) for bound in _note_leaf(node, found)]
             continue
         if depth > MAX_DEPTH:
             raise too_deep()
-        if found.affine and (kind is cp.cumprod or not isinstance(node, AffAtom | Constraint)):
+        if found.affine and (kind is cp.cumprod or not (AffAtom in bases or Constraint in bases)):
             found.affine = False
-        elif kind is MulExpression and not any(isinstance(a, cp.Constant) for a in node.args):
+        elif kind is MulExpression and not _has_constant(node.args):
             found.affine = False  # perhaps xᵀQx
         if kind is OperatorProduct:
             found.operators += (node.operator,)
@@ -90,6 +91,10 @@ def survey(root: Any) -> Survey:
             found.emptied += tuple(arg for arg in node.args if not arg.is_constant())
         pending += [(child, depth + 1) for child in reversed(_children(node))]
     return found
+
+
+def _has_constant(args: list[Any]) -> bool:
+    return any(type(a) is cp.Constant for a in args) or any(a.is_constant() for a in args)
 
 
 def _note_leaf(leaf: Any, found: Survey) -> list[Any]:

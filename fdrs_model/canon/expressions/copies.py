@@ -20,9 +20,14 @@ def with_arguments(atom: Any, args: list[Any]) -> Any:
     return twin
 
 
+def is_sparse(value: Any) -> bool:
+    """SciPy's own test is slow to say no."""
+    return type(value) is not np.ndarray and sp.issparse(value)
+
+
 def inexact(value: Any) -> Any:
     """In double precision, where no sum or negation wraps around. Uncopied if it already is."""
-    value = value if sp.issparse(value) else np.asarray(value)
+    value = value if is_sparse(value) else np.asarray(value)
     return value.astype(complex if value.dtype.kind == "c" else float, copy=False)
 
 
@@ -31,7 +36,7 @@ def parameter_value(parameter: Any) -> Any:
     value = parameter.value if parameter.sparse_idx is None else parameter.value_sparse
     if value is None:
         return None
-    if sp.issparse(value):
+    if is_sparse(value):
         return sp.csr_array(inexact(value)) if value.ndim == 2 else inexact(value).toarray()
     return inexact(value)
 

@@ -1,10 +1,10 @@
 """Evaluating expressions without touching the values that the user's variables hold."""
 
+from functools import lru_cache
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
@@ -20,7 +20,7 @@ from cvxpy.atoms.perspective import perspective
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 
-from fdrs_model.canon.expressions.copies import parameter_value, with_arguments
+from fdrs_model.canon.expressions.copies import is_sparse, parameter_value, with_arguments
 from fdrs_model.dsl.operators import OperatorProduct
 from fdrs_model.dsl.remote import RemoteNode
 
@@ -47,8 +47,12 @@ class NoValue(Exception):
     """CVXPY would evaluate this by calling a solver, setting variables or fetching remote data."""
 
 
+# `isinstance` is slow on abstract classes, and each node is asked several times.
+_is_kind = lru_cache(maxsize=4096)(issubclass)
+
+
 def dense(value: Any) -> Any:
-    return value.toarray() if sp.issparse(value) else np.asarray(value)
+    return value.toarray() if is_sparse(value) else np.asarray(value)
 
 
 def flat(value: Any) -> Any:
@@ -57,13 +61,13 @@ def flat(value: Any) -> Any:
 
 def numeric(node: Any, values: list[Any]) -> Any:
     """An atom's value, from those of its arguments."""
-    if not isinstance(node, KEEP_SPARSE):
-        values = [value.toarray() if sp.issparse(value) else value for value in values]
+    if not _is_kind(type(node), KEEP_SPARSE):
+        values = [value.toarray() if is_sparse(value) else value for value in values]
     shape = node.shape
-    if isinstance(node, ASK_KIND):
+    if _is_kind(type(node), ASK_KIND):
         node = with_arguments(node, [KINDS[np.iscomplexobj(values[0])], *node.args[1:]])
     value = node.numeric(values)
-    value = value if sp.issparse(value) else np.asarray(value)
+    value = value if is_sparse(value) else np.asarray(value)
     if value.shape == shape:
         return value
     # CVXPY drops or adds axes of length one, as in upper_tri and in sums of sparse matrices.
@@ -90,7 +94,7 @@ def masked_numeric(node: Any, values: list[Any]) -> Any:
 
 
 def has_nan(value: Any) -> bool:
-    return bool(np.isnan(value.tocoo().data if sp.issparse(value) else value).any())
+    return bool(np.count_nonzero(np.isnan(value.tocoo().data if is_sparse(value) else value)))
 
 
 def is_signed(node: Any) -> bool:
@@ -122,18 +126,19 @@ class Evaluator:
         return self._values[id(node)]
 
     def _computed(self, node: Any) -> Any:
-        if isinstance(node, cp.Variable):
+        kinds = type(node).__mro__
+        if cp.Variable in kinds:
             return dense(self.point[node.id])
-        if isinstance(node, cp.Parameter):
+        if cp.Parameter in kinds:
             return parameter_value(node)
-        if isinstance(node, cp.Constant):
+        if cp.Constant in kinds:
             return node.value
-        if isinstance(node, perspective | SuppFuncAtom | RemoteNode) or not isinstance(node, Atom):
+        if Atom not in kinds or _is_kind(kinds[0], (perspective, SuppFuncAtom, RemoteNode)):
             raise NoValue
         if 0 in node.shape:
             return np.zeros(node.shape)
         values = [self.value(arg) for arg in node.args]
-        if self.monotone and isinstance(node, Power) and node.p.value > 1 and not is_signed(node):
+        if self.monotone and Power in kinds and node.p.value > 1 and not is_signed(node):
             self.clipped |= bool((dense(values[0]) < 0).any())
             values = [np.maximum(dense(values[0]), 0.0)]
         return self._numeric(node, values)

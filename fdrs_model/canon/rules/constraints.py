@@ -1,6 +1,7 @@
 """One rule for each kind of constraint, with the form that CVXPY gives its dual."""
 
 from collections.abc import Callable
+from math import prod
 from typing import Any
 
 import cvxpy as cp
@@ -184,6 +185,8 @@ def constrain_leaf(reader: Reader, placement: Placement) -> None:
 
 
 def _bound(reader: Reader, end: Any, shape: tuple[int, ...]) -> Vector:
+    if isinstance(end, float):
+        return np.full(prod(shape), end)
     value = reader.data.value(end) if isinstance(end, cp.Expression) else end
     return flat(np.broadcast_to(dense(value), shape))
 

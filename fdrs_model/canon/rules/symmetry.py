@@ -18,7 +18,7 @@ def require_symmetric(reader: Reader, matrix: Affine, shape: tuple[int, ...]) ->
     require_finite(matrix.offset)
     reader.refuse_missing(matrix)
     upper, lower = triangles(shape)
-    linear = assemble(matrix.pieces, matrix.size, max(reader.width, 1))
+    linear = assemble(matrix.pieces, matrix.size, max(reader.width, reader.reserved, 1))
     lengths = np.sqrt(linear.squares_adjoint(np.ones(matrix.size)))
     probes = np.random.default_rng(0).standard_normal((PROBES, lengths.size))
     images = [linear.apply(probe / np.where(lengths > 0, lengths, 1.0)) for probe in probes]

@@ -1,6 +1,7 @@
 """Rows that are multiples of each other, as in l ≤ Ax and Ax ≤ u, made into one."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +15,7 @@ from fdrs_model.linear.composite import stack
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse, scale_rows
 from fdrs_model.planning.model import Answer
+from fdrs_model.planning.rewrites.memory import Memory
 from fdrs_model.planning.rewrites.piece_merging import Pieces
 from fdrs_model.planning.rewrites.row_merging import Bounds, Rows
 from fdrs_model.planning.rewrites.variable_merging import sources_of
@@ -22,6 +24,7 @@ PROBES = 3
 SAME = 1e-14  # images of random vectors that agree this well come from parallel rows
 SAME_ENTRY = 1e-11  # the scales carry the rounding of those images
 LISTED = 100_000  # entries of a dense map that are quickly compared one by one
+FEW_CELLS = 30_000  # compared as a dense block, sooner than SciPy sets out
 WORTHWHILE = 0.02  # the least share of rows that merging must remove
 
 
@@ -54,7 +57,7 @@ def find_parallels(maps: list[LinearMap]) -> Parallels | None:
     scales = np.divide(sizes, sizes[leader], out=np.ones(height), where=sizes != 0)
     scales = np.where(np.abs(np.abs(scales) - 1) <= 10 * SAME, np.sign(scales), scales)
     if all(m.explicit and (isinstance(m, Sparse) or m.entries() <= LISTED) for m in maps):
-        false = _differing(rows.to_sparse(), leader, scales)
+        false = _differing(rows, leader, scales)
         leader[false], scales[false] = false, 1.0
     leads = leader == np.arange(height)
     pairs = zip(maps, spans([linear.shape[0] for linear in maps]), strict=True)
@@ -66,64 +69,70 @@ def find_parallels(maps: list[LinearMap]) -> Parallels | None:
     return Parallels((np.cumsum(leads) - 1)[leader], scales, kept)
 
 
-def _differing(matrix: sp.csr_array, leader: Indices, scales: Vector) -> Indices:
+def _differing(rows: LinearMap, leader: Indices, scales: Vector) -> Indices:
     """Rows that are no multiple of their leader: an entry in tiny units hides from the probes."""
+    if rows.shape[0] * rows.shape[1] <= FEW_CELLS:
+        cells = rows.to_dense()
+        misses = np.abs(cells - scales[:, None] * cells[leader]) > SAME_ENTRY * np.abs(cells)
+        return np.flatnonzero(misses.any(axis=1))
+    matrix = rows.to_sparse()
     multiples = scale_rows(matrix[leader], scales)
     excess = sp.coo_array(abs(matrix - multiples) - SAME_ENTRY * abs(matrix))
     return np.unique(excess.row[excess.data > 0])
 
 
+@dataclass(frozen=True, eq=False)
+class _Merge:
+    merged: Bounds | Pieces
+    terms: list[Term]
+
+
 class ParallelMerge:
     """`terms` are the merged proximal terms, and `restore` gives the original rows' duals."""
 
-    def __init__(self, terms: list[Term]) -> None:
+    def __init__(self, terms: list[Term], memory: Memory) -> None:
         self.terms = list(terms)
         self.bounds: Bounds | None = None
-        self._merges: list[tuple[Bounds | Pieces, list[Term]]] = []
+        self._merges: list[_Merge] = []
         for kind in (Box, PiecewiseLinear):
             alike = [t for t in terms if isinstance(t.function, kind) and _is_coupled(t)]
-            if len(sources_of(alike)) > 1 or any(source.lowered for source in sources_of(alike)):
-                self._merge(alike)
-
-    def _merge(self, alike: list[Term]) -> None:
-        maps = [term.map for term in alike]
-        found = maps[0].remember("parallels", tuple(maps[1:]), lambda: find_parallels(maps))
-        if found is None:
-            return
-        places = spans([term.size for term in alike])
-        parts = [
-            Rows(t, None, found.targets[s], found.scales[s])
-            for t, s in zip(alike, places, strict=True)
-        ]
-        size = sum(linear.shape[0] for linear in found.kept)
-        function: Box | PiecewiseLinear
-        if isinstance(alike[0].function, Box):
-            self.bounds = Bounds(parts, size)
-            function = self.bounds.box()
-        elif (pieces := Pieces(parts, size)).function is not None:
-            function = pieces.function
-        else:
-            return
-        new = [
-            Term(
-                function.take(np.arange(s.start, s.stop)),
-                linear,
-                np.zeros(linear.shape[0]),
-                sources_of(alike),
-            )
-            for linear, s in zip(found.kept, spans([m.shape[0] for m in found.kept]), strict=True)
-        ]
-        self._merges.append(
-            (self.bounds if isinstance(function, Box) and self.bounds else pieces, new)
-        )
-        self.terms = [term for term in self.terms if term not in alike] + new
+            if alike and (merge := memory.recall(kind, alike, partial(_merged, alike))):
+                self._merges.append(merge)
+                self.terms = [term for term in self.terms if term not in alike] + merge.terms
+                self.bounds = merge.merged if isinstance(merge.merged, Bounds) else self.bounds
 
     def restore(self, answer: Answer) -> Answer:
+        if not self._merges:
+            return answer
         duals = dict(answer.duals)
-        for merged, terms in self._merges:
-            if isinstance(merged, Bounds) or not answer.certificate:
-                merged.share(np.concatenate([duals.get(t, np.zeros(t.size)) for t in terms]), duals)
+        for merge in self._merges:
+            if isinstance(merge.merged, Bounds) or not answer.certificate:
+                own = [duals.get(t, np.zeros(t.size)) for t in merge.terms]
+                merge.merged.share(np.concatenate(own), duals)
         return replace(answer, duals=duals)
+
+
+def _merged(alike: list[Term]) -> _Merge | None:
+    sources, maps = sources_of(alike), [term.map for term in alike]
+    if len(sources) < 2 and not any(source.lowered for source in sources):
+        return None
+    found = maps[0].remember("parallels", tuple(maps[1:]), lambda: find_parallels(maps))
+    if found is None:
+        return None
+    places = spans([term.size for term in alike])
+    parts = [
+        Rows(t, None, found.targets[s], found.scales[s]) for t, s in zip(alike, places, strict=True)
+    ]
+    heights = [linear.shape[0] for linear in found.kept]
+    merged = (Bounds if isinstance(alike[0].function, Box) else Pieces)(parts, sum(heights))
+    function = merged.box() if isinstance(merged, Bounds) else merged.function
+    if function is None:
+        return None
+    terms = [
+        Term(function.take(np.arange(s.start, s.stop)), linear, np.zeros(linear.shape[0]), sources)
+        for linear, s in zip(found.kept, spans(heights), strict=True)
+    ]
+    return _Merge(merged, terms)
 
 
 def _is_coupled(term: Term) -> bool:

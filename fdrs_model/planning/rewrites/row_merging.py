@@ -55,11 +55,13 @@ class Bounds:
     def box(self) -> Box:
         return Box(np.minimum(self.lower, self.upper), self.upper)
 
+    @cached_property
     def contradiction(self) -> dict[Term, Vector] | None:
         """Multipliers that prove two bounds to cross, if any do."""
         if self._empty:
             return self._empty
-        crossed = np.flatnonzero(self.lower > self.upper)
+        if not (crossed := (self.lower > self.upper).nonzero()[0]).size:
+            return None
         low, high = self.lower[crossed], self.upper[crossed]
         crossed = crossed[low - high > TOUCHING * (np.abs(low) + np.abs(high))]
         if not crossed.size:

@@ -12,9 +12,10 @@ from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Vector, norm
 from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.model import Answer, Model, Restore
+from fdrs_model.planning.rewrites.memory import Memory
 from fdrs_model.planning.rewrites.parallel_rows import ParallelMerge
 from fdrs_model.planning.rewrites.slacks.rewrite import without_slacks
-from fdrs_model.planning.rewrites.variable_merging import PlainMerge
+from fdrs_model.planning.rewrites.variable_merging import PlainMerge, touches_plain
 
 EXACT_FIT = 1e-6  # a residual this small beside its terms may be the solver's error in a zero
 BALANCED = 1e-2  # duals that cancel the norm's slope this nearly are no such error
@@ -46,14 +47,15 @@ def _restored(answer: Answer, steps: tuple[Restore, ...] | list[Restore]) -> Ans
     return answer
 
 
-def simplify(model: Model, plain: bool = False) -> Simplified:
+def simplify(model: Model, plain: bool = False, memory: Memory | None = None) -> Simplified:
     """The plain iteration gets the model as it was written, with only its bounds merged."""
     if plain and any(has_remote_copies(term.function) for term in model.terms):
         raise ValueError("plain=True cannot take a nonsmooth loss on Dask data. Leave it out.")
+    memory = memory or Memory()
     steps: list[Restore] = []
     size, kept = model.size, np.arange(model.size)
     if not plain:
-        model, steps, kept = without_slacks(model)
+        model, steps, kept = without_slacks(model, memory)
     squared = None if plain else _norm_as_square(model)
     if squared is not None:
         model = squared[0]
@@ -63,16 +65,22 @@ def simplify(model: Model, plain: bool = False) -> Simplified:
     proximal = [term for term in model.terms if term not in smooth]
 
     contradiction = None
-    on_plain = PlainMerge(proximal, model.size, keep_equalities=plain)
-    parallel = ParallelMerge([] if plain else on_plain.terms)
+    own = [term for term in proximal if touches_plain(term)]
+    on_plain = memory.recall(
+        "plain", (own, model.size, plain), lambda: PlainMerge(own, model.size, plain)
+    )
+    proximal = [term for term in proximal if term not in own] + on_plain.terms
+    parallel = ParallelMerge([] if plain else proximal, memory)
     for merge in (on_plain, parallel):
-        if not contradiction and merge.bounds and (duals := merge.bounds.contradiction()):
+        if not contradiction and merge.bounds and (duals := merge.bounds.contradiction):
             contradiction = _restored(Answer(np.zeros(model.size), duals, True), steps)
         steps.append(merge.restore)
-    proximal = on_plain.terms if plain else parallel.terms
+    proximal = proximal if plain else parallel.terms
     proximal.sort(key=lambda term: not isinstance(term.map, Selection))
 
-    ridge, center, rest = _ridge(ridges, model.size)
+    ridge, center, rest = memory.recall(
+        "ridge", (ridges, model.size), lambda: _ridge(ridges, model.size)
+    )
     program = Program(
         model.constant + rest,
         model.linear,
@@ -111,10 +119,15 @@ def _ridge(terms: list[Term], size: int) -> tuple[Vector, Vector, float]:
 def _norm_as_square(model: Model) -> tuple[Model, Restore] | None:
     """A 2-norm that is the whole objective has the minimizers of its square, which is smooth."""
     costs = [term for term in model.terms if not term.function.indicator]
-    if len(costs) != 1 or model.linear.any():
+    if len(costs) != 1:
         return None
     old, function = costs[0], costs[0].function
-    if not isinstance(function, Norm2) or function.weight.size != 1 or old.role:
+    if (
+        not isinstance(function, Norm2)
+        or function.weight.size != 1
+        or old.role
+        or model.linear.any()
+    ):
         return None
     weight = float(function.weight[0])
     new = replace(old, function=Square(np.full(old.size, weight**2)))

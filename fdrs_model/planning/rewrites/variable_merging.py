@@ -72,6 +72,17 @@ def _false_constant(terms: list[Term]) -> dict[Term, Vector] | None:
     return None
 
 
+def touches_plain(term: Term) -> bool:
+    """Whether the merge has anything to do with this term."""
+    linear = term.map
+    if isinstance(linear, Selection):
+        return isinstance(term.function, Separable)
+    if not (isinstance(linear, Sparse) and isinstance(term.function, Box)):
+        return False
+    starts = linear.matrix.indptr
+    return linear.remember("short rows", None, lambda: bool((starts[1:] - starts[:-1] < 2).any()))
+
+
 class PlainMerge:
     """`terms` are the merged proximal terms, and `restore` gives the original terms' duals."""
 
@@ -164,9 +175,9 @@ class PlainMerge:
     def restore(self, answer: Answer) -> Answer:
         duals, multipliers = dict(answer.duals), np.zeros(self.size)
         for term in self._carriers:
-            dual = duals.get(term, np.zeros(term.size))
+            dual = duals[term] if term in duals else np.zeros(term.size)
             if isinstance(term.function, Bounded) and not answer.certificate:
-                point = answer.points.get(term, term.argument(answer.x))
+                point = answer.points[term] if term in answer.points else term.argument(answer.x)
                 own = duals[self._unbounded[term]] = term.function.inner.subgradient(point, dual)
                 dual = term.function.box.subgradient(point, dual - own)
             term.map.add_adjoint(dual, multipliers)

@@ -4,6 +4,7 @@ import numpy as np
 
 from fdrs_model.linear.arrays import Indices
 from fdrs_model.planning.model import Model, Restore
+from fdrs_model.planning.rewrites.memory import Memory
 from fdrs_model.planning.rewrites.slacks.definitions import Definitions
 from fdrs_model.planning.rewrites.slacks.epigraphs import Epigraphs
 from fdrs_model.planning.rewrites.slacks.uses import Uses
@@ -13,13 +14,17 @@ LEAST_SHARE = 0.1  # of the variables
 MOST_PASSES = 4
 
 
-def without_slacks(model: Model) -> tuple[Model, list[Restore], Indices]:
+def without_slacks(model: Model, memory: Memory) -> tuple[Model, list[Restore], Indices]:
     """The smaller model, the steps back from it, and which of the variables it has kept."""
     steps: list[Restore] = []
     kept = np.arange(model.size)
-    for _ in range(MOST_PASSES):
-        uses, enough = Uses(model), max(FEWEST, LEAST_SHARE * model.size)
-        if model.size <= enough or not uses.constraints:
+    for turn in range(MOST_PASSES):
+        enough = max(FEWEST, LEAST_SHARE * model.size)
+        if model.size <= enough:
+            break
+        # Only a search that found nothing is remembered, and to skip one is never wrong.
+        outline = [(type(t.function), t.map) for t in model.terms], np.sign(model.linear).tobytes()
+        if memory.holds(("no slacks", turn), outline) or not (uses := Uses(model)).constraints:
             break
         for kind in (Epigraphs, Definitions):
             slacks = kind(uses)
@@ -29,5 +34,6 @@ def without_slacks(model: Model) -> tuple[Model, list[Restore], Indices]:
                 kept = kept[~slacks.removed]
                 break
         else:
+            memory.recall(("no slacks", turn), outline, lambda: None)
             break
     return model, steps, kept
