@@ -33,15 +33,18 @@ def _again(model, rng, options):
 
 
 def _parameters(model, rng, options):
-    """Solve with other values first. The reference is a fresh problem, which has no parameters."""
+    """Solve twice with other values first, so that the judged reading is the compiled one."""
     changed = [p for p in model.problem.parameters() if rng.random() < 0.7]
     sparse = [p.sparse_idx is not None for p in changed]
     own = [p.value_sparse if s else p.value for p, s in zip(changed, sparse, strict=True)]
-    others = [v * 2 if sp.issparse(v) else v * rng.uniform(0.8, 1.2, np.shape(v)) for v in own]
-    for values in (others, own):
+    others = [
+        [v * k if sp.issparse(v) else v * rng.uniform(0.8, 1.2, np.shape(v)) for v in own]
+        for k in (2, 3)
+    ]
+    for values in (*others, own):
         for parameter, is_sparse, value in zip(changed, sparse, values, strict=True):
             setattr(parameter, "value_sparse" if is_sparse else "value", value)
-        if values is others:
+        if values is not own:
             model.problem.solve(method="fdrs", **options)
 
 

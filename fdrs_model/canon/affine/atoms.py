@@ -65,7 +65,9 @@ def factor(reader: Reader, node: Any, shape: tuple[int, ...]) -> Any:
     while isinstance(node, Promote):
         node = node.args[0]
     values = dense(reader.data.value(node))
-    values = flat(values if node.size == 1 else np.broadcast_to(values, shape))
+    values = flat(
+        values if node.size == 1 or values.shape == shape else np.broadcast_to(values, shape)
+    )
     reader.data.admit(values)
     return float(values[0]) if node.size == 1 else values
 

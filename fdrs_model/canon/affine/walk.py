@@ -114,7 +114,7 @@ class Reader:
 
     def forget_parameters(self) -> None:
         self._varying.clear()
-        self.curvature = Curvature(self.data)
+        self.curvature.forget_parameters()
 
     def scratch(self) -> "Reader":
         """A reader with the same data and no variables."""

@@ -23,6 +23,7 @@ from fdrs_model.linear.matrix_free import Operator
 from fdrs_model.linear.sparse import Sparse
 
 INFINITE = "an infinite value (inf)"
+FEW = 1000  # entries, up to which it is quickest to compare bytes
 
 
 class BadData(Exception):
@@ -46,6 +47,12 @@ def equal(a: Any, b: Any) -> bool:
     if a is b or a.shape != b.shape or is_sparse(a) != is_sparse(b):
         return a is b
     return not ((a != b).nnz if is_sparse(a) else np.count_nonzero(a != b))
+
+
+def _unchanged(old: Any, new: Any) -> bool:
+    if type(old) is type(new) is np.ndarray and old.size <= FEW:
+        return old.tobytes() == new.tobytes()
+    return equal(old, new)
 
 
 def missing_value(parameter: Any) -> Exception:
@@ -79,7 +86,7 @@ class Data:
             if (value := _stored(parameter)) is None:
                 raise missing_value(parameter)
             old = self.snapshots.get(id(parameter))
-            if old is None or not equal(old, value):
+            if old is None or not _unchanged(old, value):
                 self.snapshots[id(parameter)] = value.copy()
                 self._sparse.pop(id(parameter), None)
                 changed.add(id(parameter))

@@ -27,6 +27,8 @@ def is_sparse(value: Any) -> bool:
 
 def inexact(value: Any) -> Any:
     """In double precision, where no sum or negation wraps around. Uncopied if it already is."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     value = value if is_sparse(value) else np.asarray(value)
     return value.astype(complex if value.dtype.kind == "c" else float, copy=False)
 

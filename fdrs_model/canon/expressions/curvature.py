@@ -68,6 +68,12 @@ class Curvature:
     def __init__(self, data: Data) -> None:
         self.data = data
         self._known: dict[tuple[int, int], tuple[Any, Any]] = {}
+        self._passing: dict[tuple[int, int], tuple[Any, Any]] = {}  # until the next reading
+        self._passing_read = 0  # grows whenever a result draws on one of those
+        self._again = False
+
+    def forget_parameters(self) -> None:
+        self._passing, self._again = {}, True
 
     def require(self, node: Any, sense: int) -> None:
         if (culprit := self._culprit(node, sense)) is not None:
@@ -86,9 +92,17 @@ class Curvature:
         """The innermost expression that lacks the curvature that its place asks for."""
         if not node.args or node.is_constant():
             return None
-        if (id(node), sense) not in self._known:
-            self._known[id(node), sense] = node, self._search(node, sense)
-        return self._known[id(node), sense][1]
+        key, reads = (id(node), sense), self.data.parameter_reads
+        if key in self._known:
+            return self._known[key][1]
+        if key in self._passing:
+            self._passing_read += 1
+            return self._passing[key][1]
+        passing, culprit = self._passing_read, self._search(node, sense)
+        varies = (reads, passing) != (self.data.parameter_reads, self._passing_read)
+        # Rules make new nodes at each reading, which would pile up.
+        (self._passing if varies or self._again else self._known)[key] = node, culprit
+        return culprit
 
     def _search(self, node: Any, sense: int) -> tuple[Any, int] | None:
         if not isinstance(node, Atom):

@@ -1,5 +1,6 @@
 """Evaluating expressions without touching the values that the user's variables hold."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -48,7 +49,7 @@ class NoValue(Exception):
 
 
 # `isinstance` is slow on abstract classes, and each node is asked several times.
-_is_kind = lru_cache(maxsize=4096)(issubclass)
+_is_kind: Callable[[type, tuple[type, ...]], bool] = lru_cache(maxsize=4096)(issubclass)
 
 
 def dense(value: Any) -> Any:

@@ -185,6 +185,10 @@ class Costs:
             and (form := as_quad_form(node)) is not None
         ):
             self.add(form, weight)
+        elif all(len(arg.shape) == 1 and arg.size > 1 for arg in node.args):  # a weighted sum
+            constant, other, _ = split_product(node)
+            scales = factor(self.reader, constant, other.shape)
+            self._scaled(other, other.shape, weight.repeat(other.size), scales)
         else:
             self._through(node, weight)
 

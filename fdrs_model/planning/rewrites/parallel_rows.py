@@ -17,10 +17,10 @@ from fdrs_model.linear.sparse import Sparse, scale_rows
 from fdrs_model.planning.model import Answer
 from fdrs_model.planning.rewrites.memory import Memory
 from fdrs_model.planning.rewrites.piece_merging import Pieces
+from fdrs_model.planning.rewrites.probes import probes_for
 from fdrs_model.planning.rewrites.row_merging import Bounds, Rows
 from fdrs_model.planning.rewrites.variable_merging import sources_of
 
-PROBES = 3
 SAME = 1e-14  # images of random vectors that agree this well come from parallel rows
 SAME_ENTRY = 1e-11  # the scales carry the rounding of those images
 LISTED = 100_000  # entries of a dense map that are quickly compared one by one
@@ -39,12 +39,9 @@ class Parallels:
 
 def find_parallels(maps: list[LinearMap]) -> Parallels | None:
     rows = stack(maps)
-    height, width = rows.shape
+    height = rows.shape[0]
     lengths = np.sqrt(rows.squares_adjoint(np.ones(height)))
-    probes = np.random.default_rng(0).standard_normal((PROBES, width)) / np.where(
-        lengths > 0, lengths, 1
-    )
-    images = np.array([rows.apply(probe) for probe in probes])
+    images = np.array([rows.apply(probe) for probe in probes_for(lengths)])
     sizes = np.copysign(np.sqrt((images**2).sum(axis=0)), images[0])
     directions = np.divide(images, sizes, out=np.full(images.shape, np.nan), where=sizes != 0)
     order = np.argsort(directions[1], kind="stable")
@@ -96,7 +93,7 @@ class ParallelMerge:
         self._merges: list[_Merge] = []
         for kind in (Box, PiecewiseLinear):
             alike = [t for t in terms if isinstance(t.function, kind) and _is_coupled(t)]
-            if alike and (merge := memory.recall(kind, alike, partial(_merged, alike))):
+            if alike and (merge := memory.recall(kind, alike, partial(_merged, alike, memory))):
                 self._merges.append(merge)
                 self.terms = [term for term in self.terms if term not in alike] + merge.terms
                 self.bounds = merge.merged if isinstance(merge.merged, Bounds) else self.bounds
@@ -112,12 +109,17 @@ class ParallelMerge:
         return replace(answer, duals=duals)
 
 
-def _merged(alike: list[Term]) -> _Merge | None:
+def _merged(alike: list[Term], memory: Memory) -> _Merge | None:
     sources, maps = sources_of(alike), [term.map for term in alike]
     if len(sources) < 2 and not any(source.lowered for source in sources):
         return None
+    # New values seldom make rows parallel, and to leave them apart is never wrong.
+    topic, outline = ("no parallels", type(alike[0].function)), (sources, [m.shape for m in maps])
+    if memory.holds(topic, outline):
+        return None
     found = maps[0].remember("parallels", tuple(maps[1:]), lambda: find_parallels(maps))
     if found is None:
+        memory.note(topic, outline)
         return None
     places = spans([term.size for term in alike])
     parts = [

@@ -79,10 +79,12 @@ class Bounds:
             if part.term not in duals:
                 duals[part.term] = np.zeros(part.term.size)
             own, (low, high), targets = left[part.targets], part.ends, part.targets
-            sets = np.flatnonzero(
+            if not np.count_nonzero(own):
+                continue
+            sets = (
                 ((own > 0) & (high == self.upper[targets]))
                 | ((own < 0) & (low == self.lower[targets]))
-            )
+            ).nonzero()[0]
             if sets.size:
                 owner = np.empty(left.size, dtype=np.intp)
                 owner[targets[sets]] = sets

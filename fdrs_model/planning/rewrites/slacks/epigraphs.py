@@ -16,6 +16,7 @@ from fdrs_model.functions.quadratic import Huber, Square
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector
 from fdrs_model.planning.model import Answer, Model, Restore
+from fdrs_model.planning.rewrites.probes import probes_for
 from fdrs_model.planning.rewrites.row_merging import Bounds, own_rows
 from fdrs_model.planning.rewrites.slacks.removal import Removal
 from fdrs_model.planning.rewrites.slacks.uses import Cells, Uses
@@ -135,9 +136,7 @@ class Epigraphs:
     def _ratio(self, sides: list[_Side], slacks: Indices) -> Vector | None:
         """The second side's rest over the first's, if the rows are parallel."""
         lengths = np.sqrt(sum(s.term.map.squares_adjoint(np.ones(s.term.size)) for s in sides))
-        probes = np.random.default_rng(0).standard_normal((3, lengths.size)) / np.where(
-            lengths > 0, lengths, 1
-        )
+        probes = probes_for(lengths)
         probes[:, slacks] = 0
         a, b = (np.array([s.term.map.apply(probe)[s.rows] for probe in probes]) for s in sides)
         ratio = (a * b).sum(axis=0) / (a * a).sum(axis=0)

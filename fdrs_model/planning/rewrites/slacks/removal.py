@@ -7,8 +7,9 @@ import numpy as np
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Mask, Vector
 from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.csr import from_sorted
 from fdrs_model.linear.selection import Selection
-from fdrs_model.linear.sparse import Sparse
+from fdrs_model.linear.sparse import SMALL, Sparse
 from fdrs_model.planning.model import Answer, Model
 
 
@@ -44,8 +45,7 @@ class Removal:
         """These rows of a term, on the variables that stay."""
 
         def sliced() -> LinearMap:
-            linear = term.map.columns(self.kept)
-            linear = linear if np.array_equal(rows, np.arange(term.size)) else linear.rows(rows)
+            linear = _block(term.map, rows, self.kept)
             if isinstance(linear, Sparse) and (np.diff(linear.matrix.indptr) == 1).all():
                 return Selection(
                     linear.matrix.indices.astype(np.intp), linear.matrix.data, self.kept.size
@@ -61,3 +61,19 @@ class Removal:
         for term, (rest, rows) in self._remainders.items():
             duals[term][rows] = answer.duals.get(rest, 0.0)
         return x, duals
+
+
+def _block(linear: LinearMap, rows: Indices, columns: Indices) -> LinearMap:
+    """`columns` ascend."""
+    if not isinstance(linear, Sparse) or linear.entries() > SMALL:
+        linear = linear.columns(columns)
+        return linear if np.array_equal(rows, np.arange(linear.shape[0])) else linear.rows(rows)
+    matrix, place = linear.matrix, np.full(linear.shape[1], -1)
+    place[columns] = np.arange(columns.size)
+    starts = matrix.indptr[rows]
+    counts = matrix.indptr[rows + 1] - starts
+    owners = np.arange(rows.size).repeat(counts)
+    at = np.arange(owners.size) + (starts + counts - counts.cumsum())[owners]
+    moved = place[matrix.indices[at]]
+    kept, shape = moved >= 0, (rows.size, columns.size)
+    return Sparse(from_sorted(owners[kept], moved[kept], matrix.data[at[kept]], shape))

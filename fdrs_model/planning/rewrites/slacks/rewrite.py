@@ -34,6 +34,6 @@ def without_slacks(model: Model, memory: Memory) -> tuple[Model, list[Restore], 
                 kept = kept[~slacks.removed]
                 break
         else:
-            memory.recall(("no slacks", turn), outline, lambda: None)
+            memory.note(("no slacks", turn), outline)
             break
     return model, steps, kept
