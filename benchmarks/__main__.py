@@ -1,19 +1,21 @@
-"""python -m benchmarks [PART ...]: the tables of docs/performance.md, on generated data."""
+"""python -m benchmarks [PART ...]: the tables of docs/performance.md."""
 
 import argparse
 
-from benchmarks import again, growth, specialists
+from benchmarks import again, everyday, growth, specialists
 from benchmarks.further_models import HELD_OUT, TUNING
 from benchmarks.losing_models import LOSING
 from benchmarks.measuring import geometric_mean, measure
 from benchmarks.models import MODELS
 from benchmarks.peers import Race, race
+from benchmarks.real_models import REAL
 
 SUITES = {
     "standard": list(MODELS.values()),
     "tuning": TUNING,
     "held-out": HELD_OUT,
     "losing": LOSING,
+    "real": REAL,
 }
 
 
@@ -109,6 +111,16 @@ def solving_again() -> None:
         _row(", ".join(map(str, shape)), 1e3 * ours, 1e3 * theirs, ours / theirs)
 
 
+def small_problems() -> None:
+    _header("small job", "FDRS ms", "peer", "peer ms", "speed-up")
+    speedups = []
+    for job in everyday.JOBS:
+        ours, peer, theirs = everyday.compare(job)
+        speedups.append(theirs / ours)
+        _row(job.__name__, 1e3 * ours, peer, 1e3 * theirs, speedups[-1])
+    _row("**geometric mean**", "", "", "", f"**{geometric_mean(speedups):.3g}**")
+
+
 def starting_up() -> None:
     _header("new process", "FDRS s", "built-in s", "more s")
     cases = [
@@ -153,6 +165,7 @@ OTHERS = {
     "start-up": starting_up,
     "specialists": against_specialists,
     "again": solving_again,
+    "small": small_problems,
 }
 
 if __name__ == "__main__":

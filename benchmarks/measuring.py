@@ -44,7 +44,7 @@ def _magnitude(expr: cp.Expression) -> np.ndarray:
     return abs(expr.value)
 
 
-def _violation(problem: cp.Problem) -> float:
+def violation(problem: cp.Problem) -> float:
     """The worst row, each over 1 + its own size."""
     worst = 0.0
     for row in problem.constraints + [c for v in problem.variables() for c in v.domain]:
@@ -54,7 +54,7 @@ def _violation(problem: cp.Problem) -> float:
     return worst
 
 
-def _solve(problem: cp.Problem, solver: str) -> None:
+def solve(problem: cp.Problem, solver: str) -> None:
     if solver == "FDRS":
         import fdrs_model  # noqa: F401
 
@@ -66,11 +66,11 @@ def _solve(problem: cp.Problem, solver: str) -> None:
 def _child(pipe, build: Builder, size: float, solver: str) -> None:
     warnings.simplefilter("ignore")
     try:
-        _solve(build(np.random.default_rng(0), WARM_UP_SIZE), solver)
+        solve(build(np.random.default_rng(0), WARM_UP_SIZE), solver)
         problem = build(np.random.default_rng(0), size)
         pipe.send(None)
         start = time.perf_counter()
-        _solve(problem, solver)
+        solve(problem, solver)
         seconds = time.perf_counter() - start
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         pipe.send(None)
@@ -78,7 +78,7 @@ def _child(pipe, build: Builder, size: float, solver: str) -> None:
         if solver != "FDRS" and not np.isfinite(value):  # a hair outside an atom's domain
             value = float(problem.solution.opt_val)
         megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
-        pipe.send(Run(solver, problem.status, seconds, value, _violation(problem), megabytes))
+        pipe.send(Run(solver, problem.status, seconds, value, violation(problem), megabytes))
     except Exception as error:
         pipe.send(Run(solver, type(error).__name__))
 

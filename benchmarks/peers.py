@@ -49,6 +49,20 @@ QUICKEST = {
     "tiny_linear_program": "SCS",
     "battery_schedule": "PIQP",
     "network_flow": "HIGHS",
+    "diabetes_lasso": "HIGHS",
+    "tumour_logistic": "CLARABEL",
+    "digits_svm": "CLARABEL",
+    "digits_multinomial": "SCS",
+    "visits_poisson": "CLARABEL",
+    "visits_quantile": "CLARABEL",
+    "affairs_huber": "PIQP",
+    "co2_trend": "PIQP",
+    "sea_temperature_smoothing": "PIQP",
+    "pixel_covariance": "SCS",
+    "fertility_tracking": "HIGHS",
+    "camera_denoising": "CLARABEL",
+    "text_inpainting": "CLARABEL",
+    "digits_transport": "PIQP",
 }
 
 
