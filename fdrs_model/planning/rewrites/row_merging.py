@@ -55,11 +55,13 @@ class Bounds:
     def box(self) -> Box:
         return Box(np.minimum(self.lower, self.upper), self.upper)
 
+    @cached_property
     def contradiction(self) -> dict[Term, Vector] | None:
         """Multipliers that prove two bounds to cross, if any do."""
         if self._empty:
             return self._empty
-        crossed = np.flatnonzero(self.lower > self.upper)
+        if not (crossed := (self.lower > self.upper).nonzero()[0]).size:
+            return None
         low, high = self.lower[crossed], self.upper[crossed]
         crossed = crossed[low - high > TOUCHING * (np.abs(low) + np.abs(high))]
         if not crossed.size:
@@ -77,10 +79,12 @@ class Bounds:
             if part.term not in duals:
                 duals[part.term] = np.zeros(part.term.size)
             own, (low, high), targets = left[part.targets], part.ends, part.targets
-            sets = np.flatnonzero(
+            if not np.count_nonzero(own):
+                continue
+            sets = (
                 ((own > 0) & (high == self.upper[targets]))
                 | ((own < 0) & (low == self.lower[targets]))
-            )
+            ).nonzero()[0]
             if sets.size:
                 owner = np.empty(left.size, dtype=np.intp)
                 owner[targets[sets]] = sets
