@@ -148,7 +148,16 @@ class Kronecker(Unsliced):
         return self.remember("sparse", None, build)
 
     def rows(self, indices: Indices) -> LinearMap:
-        return Sparse(self.to_sparse()[indices])
+        height, side = self.matrix.shape
+        copies, own = (
+            np.divmod(indices, self.count)[::-1] if self.on_rows else np.divmod(indices, height)
+        )
+        strides = (1, self.count) if self.on_rows else (side, 1)
+        columns = strides[0] * copies[:, None] + strides[1] * np.arange(side)
+        parts = self.matrix[own].ravel(), columns.ravel(), side * np.arange(indices.size + 1)
+        matrix = sp.csr_array(parts, (indices.size, self.shape[1]))
+        matrix.eliminate_zeros()
+        return Sparse(matrix)
 
     def columns(self, indices: Indices) -> LinearMap:
         side = self.matrix.shape[1]

@@ -60,13 +60,13 @@ class Workspace:
         program, held = simplified.program, self.reading.start() if warm else None
         last, self._last, own = self._last, None, slice(self.reading.reader.declared)
         if held is None or (
-            self.plan and Scales(program, self.plan.units).is_far(held[simplified.kept])
+            self.plan and Scales(program, self.plan.units).is_far(simplified.entering(held))
         ):
             return program.at(np.zeros(program.size)), False
         if self._written is None or not np.array_equal(held[own], self._written[own]):
             last = None
         if last is None or last.x.size != program.size:
-            return program.at(held[simplified.kept]), last is not None
+            return program.at(simplified.entering(held)), last is not None
         if [dual.size for dual in last.duals] != [term.size for term in program.proximal]:
             return program.at(last.x), True
         points = [term.argument(last.x) for term in program.proximal]

@@ -12,6 +12,8 @@ from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Vector, norm
 from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.model import Answer, Model, Restore
+from fdrs_model.planning.rewrites.collinear import Shear, find_shear
+from fdrs_model.planning.rewrites.faces import on_faces
 from fdrs_model.planning.rewrites.memory import Memory
 from fdrs_model.planning.rewrites.parallel_rows import ParallelMerge
 from fdrs_model.planning.rewrites.slacks.rewrite import without_slacks
@@ -30,12 +32,17 @@ class Simplified:
     size: int  # of the model's x
     kept: Indices  # its entries that the program has
     squared: bool  # the program's objective is half the square of the model's
+    shear: Shear | None
 
     def bounds(self) -> tuple[Vector, Vector]:
         """The program's exact bounds, on the model's x."""
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         lower[self.kept], upper[self.kept] = self.program.lower, self.program.upper
         return lower, upper
+
+    def entering(self, x: Vector) -> Vector:
+        """The model's x as the program's."""
+        return x[self.kept] if self.shear is None else self.shear.undone(x[self.kept])
 
     def restore(self, answer: Answer) -> Answer:
         return _restored(answer, self.steps)
@@ -64,6 +71,10 @@ def simplify(model: Model, plain: bool = False, memory: Memory | None = None) ->
     ridges = [t for t in smooth if isinstance(t.function, Square) and isinstance(t.map, Selection)]
     proximal = [term for term in model.terms if term not in smooth]
 
+    if not plain and (faces := on_faces(proximal)) is not None:
+        proximal = faces[0]
+        steps.append(faces[1])
+
     contradiction = None
     own = [term for term in proximal if touches_plain(term)]
     on_plain = memory.recall(
@@ -90,8 +101,12 @@ def simplify(model: Model, plain: bool = False, memory: Memory | None = None) ->
         tuple(proximal),
         *_exact_bounds(on_plain, proximal),
     )
+    if (shear := None if plain else find_shear(program)) is not None:
+        program, restore = shear.applied(program)
+        steps.append(restore)
+    is_squared = squared is not None
     return Simplified(
-        program, tuple(ridges), tuple(steps), contradiction, size, kept, squared is not None
+        program, tuple(ridges), tuple(steps), contradiction, size, kept, is_squared, shear
     )
 
 

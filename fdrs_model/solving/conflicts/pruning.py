@@ -9,7 +9,7 @@ import numpy as np
 from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.solving.conflicts.trials import Trials, Verdict
 
-NEGLIGIBLE = 1e-6  # of the largest weight. It only steers: a solve confirms whatever is dropped
+IDLE = 1e-6  # of the largest weight. It only steers: a solve confirms whatever is dropped
 
 # From the members to keep to the verdict on them, and their weights if they are infeasible.
 Test = Callable[[Indices], tuple[Verdict, Vector]]
@@ -49,4 +49,4 @@ def prune(weights: Vector, test: Test, trials: Trials, patience: float = math.in
 
 def _negligible(weights: Vector, among: np.ndarray) -> int:
     """Strictly below, so that with no certificate at all it is none."""
-    return int(np.count_nonzero(weights[among] < NEGLIGIBLE * weights.max(initial=0.0)))
+    return int(np.count_nonzero(weights[among] < IDLE * weights.max(initial=0.0)))
