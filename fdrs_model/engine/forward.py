@@ -21,7 +21,7 @@ class Forward:
     only the directions that the iterates take: with a plane merged into f, that is β_V, not β.
     """
 
-    name = "forward"
+    name, overhead = "forward", 0.0
 
     def __init__(
         self, program: Program, units: Units, f: MergedProx, start: Vector, stretch: float = 1.0

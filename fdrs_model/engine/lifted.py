@@ -23,7 +23,7 @@ FORWARD_RELAXATION = 1.2  # a forward step of β allows no more than 1.5
 class Lifted:
     """z is the copies followed, where the metric needs it, by x. On x, f is zero."""
 
-    name = "lifted"
+    name, overhead = "lifted", 0.0
 
     def __init__(
         self,
@@ -168,7 +168,8 @@ class Lifted:
 
     def _refactorize(self, levels: Levels | None) -> None:
         assert levels is not None
-        self._stale = False
+        self._stale, cost = False, self.metric.projector.cost()
+        self.overhead += cost.factor if cost else 0.0
         self.metric.factorize(self.program, self.rows, levels)
         self.restart(self._kept_x, self._kept.x_f[: self.rows.size], self._duals())
 

@@ -17,6 +17,7 @@ from fdrs_model.engine.verdicts.certificates import descends_forever, infeasibil
 from fdrs_model.engine.verdicts.stopping import Judge, Trial
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.prices import price
+from fdrs_model.linear.threads import blas_threads
 
 OPTIMAL, INFEASIBLE, DESCENDING = "optimal", "infeasible", "descending"
 FIRST_CHECK = 10
@@ -128,7 +129,8 @@ class Monitor:
                 raise Stop(limit)
             progress.add(count, trial.error)
             left = progress.iterations_left()
-            if count > PATIENCE * most or (count > TRIAL * most and left > most):
+            spent = count + stage.overhead / stage.cost()
+            if spent > PATIENCE * most or (spent > TRIAL * most and left > most):
                 return False
             # This spacing balances the tests' cost against the iterations that run past a pass.
             due = count + int(min(max(left, 3), max(FIRST_CHECK, SPACING * count**0.5)))
@@ -163,6 +165,7 @@ class Monitor:
         """One iteration, and the limit that it reached, if any."""
         start = time.perf_counter()
         stage.advance()
+        blas_threads.watch()
         self.budget.spend(stage.name, time.perf_counter() - start)
         return self.budget.exhausted()
 

@@ -117,6 +117,7 @@ class Stage(Protocol):
     """One way of iterating on a Program."""
 
     name: str
+    overhead: float  # the work that it has done beside its iterations
 
     def advance(self) -> None:
         """Take one iteration."""
@@ -146,4 +147,4 @@ class Finishing(Protocol):
 
     def candidate(self) -> Candidate: ...
 
-    def drift(self) -> Drift: ...
+    def drift(self) -> Drift | None: ...

@@ -6,6 +6,8 @@ from scipy.optimize import isotonic_regression
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.compiled import compiled
 
+INTERPRETED = 50_000  # entries that Python sweeps in about the time that Numba takes to load
+
 
 def total_variation(v: Vector, weights: Vector, down: Vector, up: Vector) -> Vector:
     """argmin Σ ½ weightsᵢ (xᵢ − vᵢ)² + Σ max(−downᵢ dᵢ, upᵢ dᵢ), where dᵢ = xᵢ₊₁ − xᵢ."""
@@ -22,7 +24,7 @@ def monotone(v: Vector, weights: Vector) -> Vector:
     return isotonic_regression(v, weights=weights).x if v.size else v.astype(float)
 
 
-@compiled(after=1000)
+@compiled(after=INTERPRETED)
 def _sweep(v: Vector, weights: Vector, down: Vector, up: Vector) -> Vector:
     """Dynamic programming on the derivative of the least cost of entries 0 to i, given xᵢ.
 

@@ -9,18 +9,10 @@ import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector
 from fdrs_model.linear.deadline import heed
-from fdrs_model.linear.prices import price
-from fdrs_model.linear.threads import threads_for
 
 T = TypeVar("T")
 
 CHUNK = 2**18  # entries handled at a time: 2 MB, which stays in cache
-
-
-def squared(matrix: Matrix) -> Matrix:
-    """matrixᵀ matrix."""
-    with threads_for(price(flops=matrix.size * matrix.shape[1])):
-        return matrix.T @ matrix
 
 
 class LinearMap(ABC):
@@ -85,13 +77,13 @@ class LinearMap(ABC):
             heed()
             chosen = live[start : start + height]
             block = self.rows(chosen).to_dense() * np.sqrt(weights[chosen])[:, None]
-            total += squared(block)
+            total += block.T @ block
         return total
 
     def outer_gram(self, weights: Vector) -> Matrix:
         """A diag(weights) Aᵀ as a dense matrix."""
         block = self.to_dense() * np.sqrt(weights)
-        return squared(block.T)
+        return block @ block.T
 
     def remember(self, topic: str, key: Hashable, compute: Callable[[], T]) -> T:
         """The last result on a topic, if `key` is the same: a second solve then skips the work."""

@@ -6,7 +6,6 @@ from scipy.linalg import blas, lapack
 from fdrs_model.linear.arrays import Matrix, Vector
 from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.prices import price
-from fdrs_model.linear.threads import threads_for
 
 SERIAL = 100  # OpenBLAS starts no threads below this, so SciPy's quicker wrapper is safe
 PANEL = 128  # columns factorized at a time
@@ -34,8 +33,7 @@ class Cholesky:
             if failed:
                 raise np.linalg.LinAlgError
         else:
-            with threads_for(price(flops=PANEL * len(matrix) ** 2)):
-                self.lower = _by_panels(columns.T).T
+            self.lower = _by_panels(columns.T).T
         if not np.isfinite(self.lower.diagonal()).all():
             raise np.linalg.LinAlgError
 

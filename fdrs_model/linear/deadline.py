@@ -1,9 +1,11 @@
-"""The time limit of the present solve, for long work that is not an iteration."""
+"""What long work attends to between its parts: the time limit, and a busy machine."""
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+from fdrs_model.linear.threads import blas_threads
 
 _deadline: ContextVar[float] = ContextVar("deadline", default=float("inf"))
 
@@ -24,5 +26,6 @@ def until(moment: float) -> Iterator[None]:
 
 def heed(nanoseconds: float = 0.0) -> None:
     """Raise if the limit has passed, or will during work this long that cannot be interrupted."""
+    blas_threads.watch()
     if time.perf_counter() + 1e-9 * nanoseconds > _deadline.get():
         raise OutOfTime

@@ -10,8 +10,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
 from fdrs_model.linear.arrays import Matrix, Vector, largest, norm
 from fdrs_model.linear.fill import estimate_fill
-from fdrs_model.linear.prices import price
-from fdrs_model.linear.threads import threads_for
+from fdrs_model.linear.threads import blas_threads
 
 INDEFINITE = 1e-5  # eigenvalues down to this share of the largest, below zero, count as rounding
 ROUGH_POWER_STEPS = 4  # enough for the largest eigenvalue's order of magnitude
@@ -57,8 +56,7 @@ class Symmetric:
         for _ in range(ROUGH_POWER_STEPS):
             vector = self.matrix @ (vector / (norm(vector) or 1.0))
         test = _sparse_is_definite if sp.issparse(self.matrix) else _dense_is_definite
-        with threads_for(price(flops=PANEL * self.diagonal.size**2)):
-            return sign if test(self.matrix, sign / max(top, norm(vector))) else None
+        return sign if test(self.matrix, sign / max(top, norm(vector))) else None
 
     @cached_property
     def root(self) -> Any:
@@ -96,6 +94,7 @@ def _cholesky_exists(matrix: Matrix, scale: float, dtype: Any) -> bool:
     rows = matrix if matrix.flags.c_contiguous else matrix.T
     upper = np.empty((size, size), dtype)
     for start in range(0, size, PANEL):
+        blas_threads.watch()
         stop = min(start + PANEL, size)
         panel = np.multiply(rows[start:stop, start:], scale, dtype=dtype, casting="same_kind")
         panel -= upper[:start, start:stop].T @ upper[:start, start:]

@@ -6,12 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Indices, Matrix, Vector, as_slice, is_uniform
-from fdrs_model.linear.base import CHUNK, LinearMap, squared
+from fdrs_model.linear.base import CHUNK, LinearMap
 from fdrs_model.linear.composite import Unsliced
 from fdrs_model.linear.deadline import heed
-from fdrs_model.linear.prices import STREAMED, price
+from fdrs_model.linear.prices import price
 from fdrs_model.linear.sparse import Sparse
-from fdrs_model.linear.threads import LONG_WORK, threads_for
 
 SQUARED_CHUNK = CHUNK // 4  # the block and its square both stay in the second-level cache
 
@@ -20,23 +19,12 @@ class Dense(LinearMap):
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = matrix
         self.shape = (matrix.shape[0], matrix.shape[1])
-        self._work = (
-            2 * STREAMED * matrix.size
-        )  # from memory, as a matrix of that size is in no cache
 
     def apply(self, x: Vector) -> Vector:
-        if not np.count_nonzero(x):
-            return np.zeros(self.shape[0])
-        return self._product(self.matrix, x)
+        return self.matrix @ x if np.count_nonzero(x) else np.zeros(self.shape[0])
 
     def adjoint(self, y: Vector) -> Vector:
-        return self._product(self.matrix.T, y)
-
-    def _product(self, matrix: Matrix, x: Vector) -> Vector:
-        if self._work < LONG_WORK:
-            return matrix @ x
-        with threads_for(self._work):
-            return matrix @ x
+        return y @ self.matrix
 
     def squares(self, w: Vector) -> Vector:
         if is_uniform(w) and w.size:
@@ -68,14 +56,15 @@ class Dense(LinearMap):
 
     def gram(self, weights: Vector) -> Matrix:
         if is_uniform(weights) and weights.size:
-            return weights[0] * self.remember("gram", None, lambda: squared(self.matrix))
+            return weights[0] * self.remember("gram", None, lambda: self.matrix.T @ self.matrix)
         if np.count_nonzero(weights) < weights.size / 2:
             return super().gram(weights)
         roots, total = np.sqrt(weights)[:, None], np.zeros((self.shape[1], self.shape[1]))
-        height = max(SQUARED_CHUNK // max(self.shape[1], 1), 4 * self.shape[1])
+        height = max(CHUNK // max(self.shape[1], 1), 4 * self.shape[1])
         for start in range(0, weights.size, height):
             heed()
-            total += squared(self.matrix[start : start + height] * roots[start : start + height])
+            block = self.matrix[start : start + height] * roots[start : start + height]
+            total += block.T @ block
         return total
 
     def outer_gram(self, weights: Vector) -> Matrix:
@@ -96,11 +85,11 @@ def _squared_product(matrix: Matrix, w: Vector) -> Vector:
     """(matrix ∘ matrix) @ w, without a copy of the whole matrix."""
     result = np.zeros((matrix.shape[0], *w.shape[1:]))
     if matrix.flags.f_contiguous:
-        for span, squares_of in _squared_chunks(matrix.T):
-            result += squares_of.T @ w[span]
+        for span, squared in _squared_chunks(matrix.T):
+            result += squared.T @ w[span]
     else:
-        for span, squares_of in _squared_chunks(matrix):
-            result[span] = squares_of @ w
+        for span, squared in _squared_chunks(matrix):
+            result[span] = squared @ w
     return result
 
 

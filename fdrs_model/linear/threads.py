@@ -1,67 +1,82 @@
-"""BLAS threads, used only where they pay.
+"""BLAS threads, used only while they pay.
 
-Idle threads spin, so a short product that waits for one on a busy machine takes many times as long.
-A solve therefore holds BLAS to one thread, and lets the user's own number return for long work.
+Idle threads spin. So SciPy's pool would fight NumPy's for the cores, and on a busy machine each
+short product would wait for a thread that has none. A solve holds SciPy's to one thread throughout,
+and NumPy's from when the system starts to take the cores away.
 """
 
+import sys
 import threading
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+import time
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from fdrs_model.linear.prices import price
+if sys.platform != "win32":
+    import resource
 
-LONG_WORK = price(calls=4000)  # about a time slice, so that one lost slice at most doubles it
+PREEMPTIONS, WINDOW = 4, 0.03  # so many within these seconds say that others want the cores
+REMEMBERED = 2.0  # seconds for which later solves then begin with one thread
 
 
 @cache
-def _pools() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+def _pools() -> list[tuple[Any, bool]]:
+    """Each, and whether NumPy may be using it."""
+    pools = ThreadpoolController().select(user_api="blas").lib_controllers
+    ours = [Path(pool.filepath).parent.name.startswith("numpy") for pool in pools]
+    return [(pool, own or not any(ours)) for pool, own in zip(pools, ours, strict=True)]
 
 
-class _Hold:
+def _preemptions() -> int:
+    if sys.platform == "win32":  # which does not count them
+        return 0
+    return resource.getrusage(resource.RUSAGE_SELF).ru_nivcsw
+
+
+class _Threads:
     """The setting is the process's: the first solve saves it, and the last restores it."""
 
     def __init__(self) -> None:
         self._lock, self._solves = threading.Lock(), 0
-        self._own: list[tuple[Any, int]] = []
+        self._held: dict[Any, int] = {}  # with the user's own counts
+        self._watching, self._crowded_at, self._mark = False, -REMEMBERED, (0.0, 0)
 
-    def _set(self, held: bool) -> None:
-        for pool, count in self._own:
-            pool.set_num_threads(1 if held else count)
+    def _hold(self, every: bool) -> None:
+        for pool, is_numpys in _pools():
+            if (every or not is_numpys) and (count := pool.num_threads) > 1:
+                self._held.setdefault(pool, count)
+                pool.set_num_threads(1)
+        self._watching = not every
 
     def __enter__(self) -> None:
         with self._lock:
-            if not self._solves:
-                self._own = [(p, count) for p in _pools() if (count := p.num_threads) > 1]
-                self._set(held=True)
             self._solves += 1
+            self._mark = time.monotonic(), _preemptions()
+            self._hold(every=self._solves > 1 or self._mark[0] < self._crowded_at + REMEMBERED)
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._solves -= 1
             if not self._solves:
-                self._set(held=False)
+                self._watching = False
+                while self._held:
+                    pool, count = self._held.popitem()
+                    pool.set_num_threads(count)
 
-    @contextmanager
-    def lifted(self) -> Iterator[None]:
-        with self._lock:
-            if self._solves == 1:  # several solves have a thread each already
-                self._set(held=False)
-        try:
-            yield
-        finally:
+    def watch(self) -> None:
+        """Called between products."""
+        if not self._watching:
+            return
+        now, count = time.monotonic(), _preemptions()
+        if count - self._mark[1] >= PREEMPTIONS * max((now - self._mark[0]) / WINDOW, 1.0):
             with self._lock:
+                self._crowded_at = now
                 if self._solves:
-                    self._set(held=True)
+                    self._hold(every=True)
+        elif now > self._mark[0] + WINDOW:
+            self._mark = now, count
 
 
-one_thread = _Hold()
-
-
-def threads_for(work: float) -> AbstractContextManager[None]:
-    """Around calls to NumPy's BLAS that each take about `work`."""
-    return one_thread.lifted() if work > LONG_WORK else nullcontext()
+blas_threads = _Threads()

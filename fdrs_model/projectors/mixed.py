@@ -14,7 +14,6 @@ from fdrs_model.linear.arrays import Indices, Matrix, Vector
 from fdrs_model.linear.composite import parts_of
 from fdrs_model.linear.fill import memory_budget
 from fdrs_model.linear.prices import price
-from fdrs_model.linear.threads import threads_for
 from fdrs_model.projectors.base import FEW_ROWS, Cost, Form, Projector, Saddle, System, give_of
 from fdrs_model.projectors.dense import BYTES_PER_CELL, firmly_factorized
 from fdrs_model.projectors.sparse import KKT
@@ -76,8 +75,7 @@ class Mixed(Saddle):
         self._moves, self._pulls = np.empty((heavy.size, light.size)), np.empty(self._border.shape)
         for k, column in enumerate(self._border):
             self._moves[k], self._pulls[k] = self._core.multipliers(none, column)
-        with threads_for(price(flops=2 * heavy.size * self._border.size)):
-            schur = -(self._pulls @ self._border.T)
+        schur = -(self._pulls @ self._border.T)
         for form in self.system.forms:
             Form(form.matrix, form.scale, form.where.columns(heavy)).add_to(schur)
         self._factor = firmly_factorized(schur, diagonal[heavy])

@@ -19,7 +19,7 @@ from fdrs_model.planning.working_sets.part import Part
 from fdrs_model.theory.algorithm.on_programs import PlainStage
 
 WARM_CHECK = 8
-INTERIOR_STEPS, MULTIPLIER_STEPS, WARM_STEPS = 100, 200, 8  # the most of each
+INTERIOR_STEPS, MULTIPLIER_STEPS, WARM_STEPS = 100, 200, 10  # the most of each
 STALLED = 20  # times its usual iterations, after which the forward route may have no solution
 
 
@@ -124,7 +124,9 @@ def _attempts(plan: Plan, monitor: Monitor, continued: bool) -> Iterator[tuple[F
 
     start = point(monitor.last)
     if finish.interior:
-        if continued and finish.lands and plan.warm_steps_pay:
+        if finish.is_nearly_smooth:
+            yield finish.multiplier_steps(start, level), 2 * WARM_STEPS
+        elif continued and finish.lands and plan.warm_steps_pay:
             yield finish.multiplier_steps(start, level), WARM_STEPS
             plan.warm_steps_pay = False
         yield finish.interior_steps(start), INTERIOR_STEPS

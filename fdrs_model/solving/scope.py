@@ -9,7 +9,7 @@ from contextvars import ContextVar
 import numpy as np
 
 from fdrs_model.canon.expressions.contents import MAX_DEPTH, too_deep
-from fdrs_model.linear.threads import one_thread
+from fdrs_model.linear.threads import blas_threads
 
 FRAMES = 12 * MAX_DEPTH  # of Python's stack, in the deepest of our walks and CVXPY's
 
@@ -43,7 +43,7 @@ _room = _Room()
 def room_to_read() -> Iterator[None]:
     """Deep recursion, and no warnings from the infinities that bounds and domains bring."""
     try:
-        with _room, one_thread, np.errstate(all="ignore"):
+        with _room, blas_threads, np.errstate(all="ignore"):
             yield
     except RecursionError:  # the survey meets a shared expression once, maybe by a short way
         raise too_deep() from None

@@ -55,7 +55,7 @@ class Workspace:
         return self.plan
 
     def start(self, simplified: Simplified, warm: bool) -> tuple[Candidate, bool]:
-        """Where to begin, and whether that continues the last solve. The variables' values
+        """Where to begin, and whether that is a warm start. The variables' values
         replace our last point if the user changed them."""
         program, held = simplified.program, self.reading.start() if warm else None
         last, self._last, own = self._last, None, slice(self.reading.reader.declared)
@@ -66,7 +66,7 @@ class Workspace:
         if self._written is None or not np.array_equal(held[own], self._written[own]):
             last = None
         if last is None or last.x.size != program.size:
-            return program.at(simplified.entering(held)), last is not None
+            return program.at(simplified.entering(held)), True
         if [dual.size for dual in last.duals] != [term.size for term in program.proximal]:
             return program.at(last.x), True
         points = [term.argument(last.x) for term in program.proximal]

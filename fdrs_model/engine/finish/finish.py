@@ -18,7 +18,7 @@ from fdrs_model.functions.base import Separable
 from fdrs_model.functions.custom import Custom
 from fdrs_model.functions.epigraph import Epigraph
 from fdrs_model.functions.piecewise import is_polyhedral
-from fdrs_model.functions.quadratic import QuadForm
+from fdrs_model.functions.quadratic import Huber, QuadForm
 from fdrs_model.functions.spectral import (
     LambdaMax,
     NegLogDet,
@@ -37,7 +37,8 @@ SPECTRAL = (PSDCone, NegLogDet, LambdaMax, NuclearBall, NuclearNorm, SpectralNor
 ITERATIVE = 100  # proxes of a spectral function, which a step by conjugate gradients costs at least
 EMBEDDED = 1.3  # some steps solve once more
 IN_SIGHT = 30.0  # a point is tested once its error should be within this many tolerances
-UNTESTED = 6  # or after this many steps, as there may be a certificate
+UNTESTED = 10  # or after this many steps
+DIVERGING = 1e3  # times its first size, from which the point is searched for a certificate
 IDLE = 8  # steps that gain less than half, after which the interior steps give up
 LONG_STEP = 0.3
 
@@ -125,6 +126,13 @@ class Finish:
         """Whether the multiplier steps apply."""
         return not self.interior or is_separable(self.program)
 
+    @property
+    def is_nearly_smooth(self) -> bool:
+        """Huber's corners are soft, and Newton's method crosses many in a step."""
+        program = self.program
+        soft = any(isinstance(term.function, Huber) for term in program.smooth)
+        return soft and all(t.selection and is_polyhedral(t.function) for t in program.proximal)
+
     def multiplier_steps(self, start: Candidate, level: float) -> Multipliers:
         return Multipliers(self.layout, self.newton, self.units, start, level)
 
@@ -160,7 +168,8 @@ class InteriorStage:
     @property
     def ready(self) -> bool:
         expected = self._error * self.steps.progress / self._then
-        return expected <= IN_SIGHT or self._count >= self._tested + UNTESTED
+        due = self._tested + (UNTESTED / 3 if self._diverging else UNTESTED)
+        return expected <= IN_SIGHT or self._count >= due
 
     def tested(self, error: float) -> None:
         self._error, self._then, self._tested = error, self.steps.progress + TINY, self._count
@@ -170,6 +179,12 @@ class InteriorStage:
             self.steps.point.candidate(self.landed), self._finish.units
         )
 
-    def drift(self) -> Drift:
+    @property
+    def _diverging(self) -> bool:
+        return self.steps.growth > DIVERGING or self._idle > IDLE / 2
+
+    def drift(self) -> Drift | None:
+        if not self._diverging:
+            return None
         size = self._finish.program.size
         return Drift(self.steps.ray()[:size], self.candidate().duals)

@@ -77,6 +77,7 @@ class Interior:
         self._left *= abs(1 - length * shrink)
         self.progress = max(self._left, mu / self._first_mu * abs(1 - length * shrink), TINY)
         self.length = length
+        self.growth = max(rms(point.x / point.lengths) / point.sizes[0], dual / point.sizes[1])
 
     def _factorize(self) -> None:
         point, layout = self.point, self.layout

@@ -77,7 +77,7 @@ class Rounds:
         assert point is not None
         if self._chosen.any() and not (free_variables(program, point) & ~self._chosen).any():
             point = self._solved(monitor, point, solve, TIGHT)
-        tight = TIGHT
+        tight, before = TIGHT, start.x
         for _ in range(MOST_ROUNDS):
             if point is None:
                 break
@@ -86,7 +86,8 @@ class Rounds:
                 return True
             if limit := monitor.budget.exhausted():
                 raise Stop(limit)
-            last, self._chosen = self._chosen, choose(program, trial, curvature, self._chosen)
+            last, moved, before = self._chosen, trial.point.x != before, trial.point.x
+            self._chosen = choose(program, trial, curvature, last, moved)
             count = int(self._chosen.sum())
             if not 0 < count <= MOST_SHARE * program.size:
                 break

@@ -106,7 +106,7 @@ class Layout:
 class PlainStage:
     """The plain iteration as a stage of the driver. `start` is an x."""
 
-    name = "plain"
+    name, overhead = "plain", 0.0
 
     def __init__(
         self,
