@@ -50,17 +50,18 @@ def _margins(program: Program, point: Candidate) -> Vector:
 
 
 def choose(program: Program, trial: Trial, curvature: Vector, last: Mask, moved: Mask) -> Mask:
-    """The free variables, and of the others those that most want to move or are nearest to it."""
+    """The free variables, and of the others those that most want to move or are nearest to it.
+
+    `moved` are those that have left the first point.
+    """
     free, pulls = _by_groups(program, free_variables(program, trial.point)), np.abs(trial.residual)
     wanting = _by_groups(program, pulls > 1e-12 * pulls.max()) & ~free
     count, before, needed = int(free.sum()), int(last.sum()), int((free | wanting).sum())
     if not ((free | wanting) & ~last).any() and before <= WASTEFUL * max(needed, FIRST_SIZE):
         return last
     crowded = np.count_nonzero(free & last) > CROWDED * before > 0
-    crossed = int(
-        np.count_nonzero(moved & last & ~free)
-    )  # from one bound to another, so never free
-    room = max(FIRST_SIZE, FAST_GROWTH * count if crowded else count, 2 * FAST_GROWTH * crossed)
+    crossed = int(np.count_nonzero(moved & ~free))  # from one bound to another, so never free
+    room = max(FIRST_SIZE, FAST_GROWTH * count if crowded else count, FAST_GROWTH * crossed)
     room = min(room, max(int(ROOMY_SHARE * program.size) - count, count // 2))
     room = min(
         room, needed - count + max(int(SPARE * needed), FIRST_SIZE // 2), program.size - count

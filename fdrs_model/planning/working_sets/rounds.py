@@ -75,9 +75,10 @@ class Rounds:
         except NoProjection:
             return False
         assert point is not None
+        first = point.x
         if self._chosen.any() and not (free_variables(program, point) & ~self._chosen).any():
             point = self._solved(monitor, point, solve, TIGHT)
-        tight, before = TIGHT, start.x
+        tight = TIGHT
         for _ in range(MOST_ROUNDS):
             if point is None:
                 break
@@ -86,7 +87,7 @@ class Rounds:
                 return True
             if limit := monitor.budget.exhausted():
                 raise Stop(limit)
-            last, moved, before = self._chosen, trial.point.x != before, trial.point.x
+            last, moved = self._chosen, trial.point.x != first
             self._chosen = choose(program, trial, curvature, last, moved)
             count = int(self._chosen.sum())
             if not 0 < count <= MOST_SHARE * program.size:
