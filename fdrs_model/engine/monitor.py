@@ -185,7 +185,7 @@ class Monitor:
             self.certificate = infeasibility(self.program, self.judge.scales, trial.point, drift)
             if self.certificate is not None:
                 self.verdict = INFEASIBLE
-            elif descends_forever(self.program, self.units, drift):
+            elif descends_forever(self.program, self.units, trial.point, drift):
                 self.verdict = DESCENDING
         if self._recorded:
             self._record(stage.name, trial)

@@ -123,6 +123,9 @@ def _attempts(plan: Plan, monitor: Monitor, continued: bool) -> Iterator[tuple[F
         return trial.point if trial and np.isfinite(trial.point.x).all() else cold
 
     start = point(monitor.last)
+    if finish.interior and (costs := monitor.judge.scales.capped_costs()) is not None:
+        # The answer is the same if those variables rest on their bounds, which the test will see.
+        yield finish.with_costs(costs).interior_steps(cold), INTERIOR_STEPS
     if finish.interior:
         if finish.is_nearly_smooth:
             yield finish.multiplier_steps(start, level), 2 * WARM_STEPS

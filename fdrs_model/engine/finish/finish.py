@@ -1,5 +1,7 @@
 """The finish of a Program: what it would cost, and its stages for the monitor to run."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fdrs_model.engine.equilibration import equilibrate, in_units_of
@@ -29,7 +31,7 @@ from fdrs_model.functions.spectral import (
 )
 from fdrs_model.functions.term import Term
 from fdrs_model.linear import cholesky
-from fdrs_model.linear.arrays import TINY
+from fdrs_model.linear.arrays import TINY, Vector
 from fdrs_model.linear.prices import price
 
 USUAL_STEPS, SMOOTH_STEPS = 16, 9  # the latter where no row but a plain variable has a corner
@@ -121,6 +123,9 @@ class Finish:
         self._take(program)
         return self.expanded.program is program
 
+    def with_costs(self, linear: Vector) -> "Finish":
+        return Finish(replace(self.program, linear=linear), self.units, self._choose)
+
     @property
     def lands(self) -> bool:
         """Whether the multiplier steps apply."""
@@ -159,7 +164,7 @@ class InteriorStage:
             raise FloatingPointError
         try:
             self.steps.advance()
-        except np.linalg.LinAlgError:
+        except (np.linalg.LinAlgError, ArithmeticError):
             raise FloatingPointError from None
         self._count, self._idle = self._count + 1, self._idle + 1
         if not 0.5 < self.steps.progress / self._mark < 2 or self.steps.length > LONG_STEP:

@@ -11,9 +11,10 @@ from fdrs_model.functions.exponential_cone import ExponentialCone
 from fdrs_model.functions.power_cone import PowerCone
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.linear.arrays import Vector, largest
-from fdrs_model.linear.precision import NEGLIGIBLE, STRAIGHT
+from fdrs_model.linear.precision import NEGLIGIBLE, ROUNDING, STRAIGHT
 
 CANCELLED = 1e-7  # a sum this small beside its terms is zero
+MOSTLY = 1e-2  # the same, where it is lost in the rounding of larger sums
 REACH = 1e8  # no feasible point may lie within this many times the size of the data
 SIGNIFICANT = 1e-9  # the contradiction or the descent, beside the terms that add up to it
 NOISE = 1e-8  # multipliers this far below the largest are left out
@@ -60,16 +61,22 @@ def _certificate(program: Program, scales: Scales, guess: list[Vector]) -> list[
     if not SIGNIFICANT * parts < gap < np.inf:
         return None
     sizes = np.sqrt(sum(t.map.squares_adjoint(y * y) for t, y in zip(terms, duals, strict=True)))
-    if (
-        np.abs(residual) > CANCELLED * sizes + NEGLIGIBLE * largest(sizes * lengths) / lengths
-    ).any():
+    left, whole = np.abs(residual), largest(sizes * lengths) / lengths
+    # Even the smallest must mostly cancel: it may be the far end of a chain of growing variables.
+    if (left > CANCELLED * sizes + np.minimum(NEGLIGIBLE * whole, MOSTLY * sizes)).any():
         return None
-    return [y / gap for y in duals] if REACH * (np.abs(residual) @ reach) <= gap else None
+    left = np.maximum(left - ROUNDING * whole, 0.0)
+    return [y / gap for y in duals] if REACH * (left @ reach) <= gap else None
 
 
-def descends_forever(program: Program, units: Units, drift: Drift) -> bool:
-    """Whether the drift is a ray that keeps every constraint and lowers the objective linearly."""
-    ray, lengths = drift.x * (program.ridge == 0), np.sqrt(units.columns)
+def descends_forever(program: Program, units: Units, point: Candidate, drift: Drift) -> bool:
+    """Whether the drift, or else the diverging point, is a ray."""
+    return _is_ray(program, units, drift.x) or _is_ray(program, units, point.x)
+
+
+def _is_ray(program: Program, units: Units, guess: Vector) -> bool:
+    """Whether it keeps every constraint, and lowers the objective linearly."""
+    ray, lengths = guess * (program.ridge == 0), np.sqrt(units.columns)
     for term, weights in zip(program.proximal, units.rows, strict=True):
         if term.selection is not None:
             term.selection.assign(ray, term.function.recession(term.map.apply(ray), 1 / weights)[0])

@@ -13,6 +13,7 @@ from fdrs_model.linear.arrays import TINY, Vector, joined, rms
 
 TRUSTED = 1e3  # x counts toward an allowance up to this many times the size that the data give it
 FAR = 1e5  # a start beyond this many times that size is left, as rounding would swamp the answer
+PROHIBITIVE = 1e12  # times the usual cost, where the multipliers would lose the others' digits
 
 
 class Scales:
@@ -55,6 +56,13 @@ class Scales:
     def trusted(self, x: Vector) -> Vector:
         """|x|, but a point gains no allowance by lying far out."""
         return np.minimum(np.abs(x), TRUSTED * self.size * self.lengths)
+
+    def capped_costs(self) -> Vector | None:
+        """If some are prohibitive, the costs with those cut to what still forbids as much."""
+        linear, usual = self.program.linear, self.slope / self.lengths
+        if not (np.abs(linear) > PROHIBITIVE * usual).any():
+            return None
+        return np.clip(linear, -FAR * usual, FAR * usual)
 
     def is_far(self, x: Vector) -> bool:
         return not rms(x / self.lengths) <= FAR * self.size
