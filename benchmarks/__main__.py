@@ -4,6 +4,7 @@ import argparse
 
 from benchmarks import again, everyday, growth, specialists
 from benchmarks.further_models import HELD_OUT, TUNING
+from benchmarks.hard_models import HARD
 from benchmarks.losing_models import LOSING
 from benchmarks.measuring import geometric_mean, measure
 from benchmarks.models import MODELS
@@ -11,11 +12,12 @@ from benchmarks.peers import Race, race
 from benchmarks.real_models import REAL
 
 SUITES = {
+    "real": REAL,
     "standard": list(MODELS.values()),
     "tuning": TUNING,
     "held-out": HELD_OUT,
+    "hard": list(HARD.values()),
     "losing": LOSING,
-    "real": REAL,
 }
 
 
@@ -31,7 +33,16 @@ def _row(*cells: object) -> None:
 
 
 def against_peers(suite: str, search: bool) -> list[Race]:
-    _header(f"{suite} model", "FDRS s", "peer", "peer s", "speed-up", "FDRS MB", "peer MB")
+    _header(
+        f"{suite} model",
+        "FDRS s",
+        "peer",
+        "peer s",
+        "speed-up",
+        "finish steps",
+        "FDRS MB",
+        "peer MB",
+    )
     races = []
     for build in SUITES[suite]:
         races.append(result := race(build, search))
@@ -42,6 +53,7 @@ def against_peers(suite: str, search: bool) -> list[Race]:
             peer.solver,
             peer.seconds,
             result.speedup,
+            ours.finish_steps,
             f"{ours.megabytes:.0f}",
             f"{peer.megabytes:.0f}",
         )
@@ -51,6 +63,7 @@ def against_peers(suite: str, search: bool) -> list[Race]:
         "",
         "",
         f"**{geometric_mean(r.speedup for r in races):.3g}**",
+        "",
         "",
         "",
     )
@@ -126,8 +139,8 @@ def starting_up() -> None:
     cases = [
         ("lasso, 20 entries", "cp.norm1(x)", 20, True),
         ("total variation, 20 entries", "cp.tv(x)", 20, True),
-        ("total variation, 2000 entries: loads Numba", "cp.tv(x)", 2000, True),
-        ("the same, compiling after an install", "cp.tv(x)", 2000, False),
+        ("total variation, 60,000 entries: loads Numba", "cp.tv(x)", 60_000, True),
+        ("the same, compiling after an install", "cp.tv(x)", 60_000, False),
     ]
     for name, penalty, size, cached in cases:
         ours, theirs = growth.new_process(penalty, size, cached)

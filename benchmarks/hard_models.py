@@ -60,13 +60,20 @@ def tied_transport(rng, size):
     )
 
 
-@hard
-def radial_grid(rng, size):
-    """The branch-flow relaxation, in kilowatts."""
+def feeder(rng, size):
+    """Each line's parent bus, resistance and load, and the matrix that adds up the lines below."""
     (n,) = sized(size, 1500)
     parent = (np.arange(n) * rng.uniform(0.3, 1, n)).astype(int)
     r, load = 2e-7 * rng.lognormal(size=n), 2 * rng.lognormal(size=n)
     below = sp.csr_array((np.ones(n), (parent, np.arange(n))), (n + 1, n))[1:]
+    return parent, r, load, below
+
+
+@hard
+def radial_grid(rng, size):
+    """The branch-flow relaxation, in kilowatts."""
+    parent, r, load, below = feeder(rng, size)
+    n = r.size
     p, q, current, v = cp.Variable(n), cp.Variable(n), cp.Variable(n), cp.Variable(n + 1)
     rows = [
         p == load + cp.multiply(r, current) + below @ p,

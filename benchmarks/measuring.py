@@ -25,6 +25,7 @@ class Run:
     value: float = np.nan
     violation: float = np.nan
     megabytes: float = np.nan
+    finish_steps: int = 0
 
     @property
     def feasible(self) -> bool:
@@ -78,7 +79,9 @@ def _child(pipe, build: Builder, size: float, solver: str) -> None:
         if solver != "FDRS" and not np.isfinite(value):  # a hair outside an atom's domain
             value = float(problem.solution.opt_val)
         megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
-        pipe.send(Run(solver, problem.status, seconds, value, violation(problem), megabytes))
+        stages = problem.solver_stats.extra_stats.stage_iterations if solver == "FDRS" else {}
+        steps = stages.get("polish", 0)
+        pipe.send(Run(solver, problem.status, seconds, value, violation(problem), megabytes, steps))
     except Exception as error:
         pipe.send(Run(solver, type(error).__name__))
 

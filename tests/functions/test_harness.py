@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from fdrs_model.functions.base import Separable
+from fdrs_model.functions.base import Function, Separable
 from fdrs_model.functions.groups import MANY
 from fdrs_model.functions.roots import PROBES
 from fdrs_model.linear.arrays import largest
@@ -152,6 +152,15 @@ def test_derivatives_agree_with_differences(case, rng):
         assert np.linalg.eigvalsh(true).min() >= f.convexity() - 1e-7
         if f.quadratic:
             assert dense(f.curvature()) == pytest.approx(true, abs=1e-6)
+
+
+@each(lambda f: type(f).group_hessian is not Function.group_hessian)
+def test_group_hessians_agree_with_differences(case, rng):
+    f = case.function
+    for _ in range(5):
+        x = rng.uniform(0.2, 3, case.size)
+        columns = [f.group_hessian(x).apply(unit) for unit in np.eye(x.size)]
+        assert np.array(columns) == pytest.approx(differences(f.gradient, x), abs=1e-6)
 
 
 @each(lambda f: isinstance(f, Separable))

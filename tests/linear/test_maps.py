@@ -16,6 +16,7 @@ from fdrs_model.linear.composite import Product, Stack, Sum, Unsliced
 from fdrs_model.linear.dense import Dense, Kronecker
 from fdrs_model.linear.differences import as_differences
 from fdrs_model.linear.matrix_free import Convolution, Operator, Repeated
+from fdrs_model.linear.runs import Runs
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 
@@ -191,3 +192,12 @@ def test_squares_survive_scipy_sorting_a_product():
     before = linear.squares(weights := np.arange(200.0))
     abs(linear.to_sparse())
     same(linear.squares(weights), before)
+
+
+@pytest.mark.parametrize(
+    "indices", [np.arange(9000), np.r_[4000:9000, 0:5000], np.array([5, 3, 3, 8])]
+)
+def test_runs_gather_and_scatter_as_indexing_does(indices):
+    values, runs = np.random.default_rng(0).standard_normal(9000), Runs(indices, 9000)
+    assert (runs.take(values) == values[indices]).all()
+    assert (runs.added(values[indices]) == np.bincount(indices, values[indices], 9000)).all()

@@ -166,3 +166,17 @@ def test_a_quick_forward_route_does_not_wait_for_a_sparse_factor_to_be_costed():
     gradient = 2 * x.value - A.T @ (labels / (1 + np.exp(labels * (A @ x.value))))
     assert_allclose(gradient, 0, atol=1e-3)
     assert "metric" not in vars(plan_of(problem))
+
+
+def test_working_sets_keep_up_with_variables_that_cross_between_bounds():
+    rng, a = np.random.default_rng(0), cp.Variable(1500)
+    X, y = rng.standard_normal((1500, 4)), rng.choice([-1.0, 1.0], 1500)
+    Q = np.outer(y, y) * np.exp(-((X[:, None] - X) ** 2).sum(axis=2) / 30)
+    problem = cp.Problem(
+        cp.Maximize(cp.sum(a) - cp.quad_form(a, Q) / 2), [a >= 0, a <= 1, y @ a == 0]
+    )
+    problem.solve(method="fdrs")
+    assert problem.status == cp.OPTIMAL
+    margins = y * (Q @ a.value - 1)  # equal for the free points, at minus the intercept
+    assert np.ptp(margins[(a.value > 0) & (a.value < 1)]) < 1e-3
+    assert plan_of(problem).rounds is not None

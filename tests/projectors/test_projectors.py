@@ -21,6 +21,7 @@ from fdrs_model.projectors.diagonal import Consensus
 from fdrs_model.projectors.disjoint import Disjoint
 from fdrs_model.projectors.grid import Grid
 from fdrs_model.projectors.iterative import ConjugateGradients
+from fdrs_model.projectors.mixed import Mixed
 from fdrs_model.projectors.sparse import KKT
 
 
@@ -85,6 +86,7 @@ CASES = [
     (Banded, shared_design),
     (Disjoint, pairs),
     (Bordered, with_slacks),
+    (Mixed, with_slacks),
     (ConjugateGradients, general),
     (Grid, grid),
 ]

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import linear_sum_assignment
 
 import fdrs_model  # noqa: F401
 from tests.support import agree, stages
@@ -76,7 +77,7 @@ def test_growth_without_a_ray_is_never_optimal(atom):
     assert solved(cp.Maximize(atom(cp.Variable())), max_iters=2000).status == cp.USER_LIMIT
 
 
-@pytest.mark.parametrize("steps", [5, 10, 15])
+@pytest.mark.parametrize("steps", [5, 10, 13, 15, 20, 30])
 def test_a_distant_solution_is_not_called_infeasible_or_unbounded(steps):
     x = cp.Variable(steps)
     problem = solved(cp.Minimize(x[-1]), [x[0] >= 1, x[1:] >= 10 * x[:-1]], max_iters=3000)
@@ -124,3 +125,68 @@ def test_a_limit_is_never_optimal(limit):
     with pytest.warns(UserWarning, match=next(iter(limit))):
         problem.solve(method="fdrs", **limit)
     assert problem.status == cp.USER_LIMIT and np.isfinite(problem.variables()[0].value).all()
+
+
+def fit(rng, x):
+    return rng.standard_normal((25, x.size)) @ x - rng.standard_normal(25)
+
+
+@pytest.mark.parametrize("far", [1e4, 1e8, 1e13])
+@pytest.mark.parametrize("loss", [cp.norm1, cp.norm_inf, cp.norm2, cp.sum_squares])
+def test_a_start_far_along_a_flat_direction(loss, far):
+    def build():
+        x = cp.Variable(8, nonneg=True)
+        x.value = np.full(8, far)
+        return cp.Problem(cp.Minimize(loss(fit(np.random.default_rng(0), cp.diff(x)))))
+
+    agree(build)
+
+
+@pytest.mark.parametrize("loss", [cp.norm1, cp.norm2])
+def test_solving_again_after_the_units_shrink(loss):
+    rng, x, unit = np.random.default_rng(0), cp.Variable(8), cp.Parameter(value=1.0)
+    A, b = rng.standard_normal((25, 8)), rng.standard_normal(25)
+    problem = cp.Problem(cp.Minimize(loss(A @ x - unit * b)), [x >= 0, cp.sum(x) == unit])
+    expected = cp.Problem(problem.objective, problem.constraints).solve(solver="CLARABEL")
+    for unit.value in (1e9, 1.0, 1e-9):
+        assert problem.solve(method="fdrs") == pytest.approx(unit.value * expected, rel=3e-5, abs=0)
+
+
+@pytest.mark.parametrize("span", [60, 86400])
+@pytest.mark.parametrize("loss", [cp.sum_squares, cp.norm1, lambda r: cp.sum(cp.huber(r))])
+def test_a_timestamp_beside_an_intercept(loss, span):
+    rng, w = np.random.default_rng(0), cp.Variable(3)
+    share, other = rng.random((2, 80))
+    y = 5 * share + other + 0.1 * rng.standard_normal(80)
+    tame, raw = (np.column_stack([np.ones(80), t, other]) for t in (share, 1.7e9 + span * share))
+    expected = cp.Problem(cp.Minimize(loss(tame @ w - y))).solve(solver="CLARABEL")
+    problem = solved(cp.Minimize(loss(raw @ w - y)))
+    assert problem.status == cp.OPTIMAL
+    assert problem.objective.value == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("prohibitive", [1e9, 1e18, 1e30])
+def test_an_assignment_with_prohibitive_costs(prohibitive):
+    rng, X = np.random.default_rng(0), cp.Variable((9, 9), nonneg=True)
+    cost = np.where(rng.random((9, 9)) < 0.3, prohibitive, rng.uniform(1, 9, (9, 9)))
+    rows = [cp.sum(X, axis=0) == 1, cp.sum(X, axis=1) == 1]
+    problem = solved(cp.Minimize(cp.sum(cp.multiply(cost, X))), rows)
+    assert problem.status == cp.OPTIMAL
+    assert problem.value == pytest.approx(cost[linear_sum_assignment(cost)].sum(), rel=3e-5)
+
+
+@pytest.mark.parametrize("budget", [1e-6, 1e6, 1e12])
+@pytest.mark.parametrize("approx", [True, False])
+def test_a_bounded_geometric_mean_is_not_called_unbounded(approx, budget):
+    x, prices = cp.Variable(4), np.array([1e-3, 1, 5, 1e3])
+    problem = solved(cp.Maximize(cp.geo_mean(x, approx=approx)), [prices @ x <= budget])
+    assert problem.status == cp.OPTIMAL
+    assert problem.value == pytest.approx(budget / 4 / prices.prod() ** 0.25, rel=1e-4)
+
+
+@pytest.mark.parametrize("distance", [1.0, 1e6, 1e10])
+def test_a_lone_norm_far_from_the_origin_keeps_its_dual(distance):
+    x = cp.Variable(4)
+    row = cp.sum(x) >= 4 * distance + 2
+    assert solved(cp.Minimize(cp.norm(x - distance)), [row]).value == pytest.approx(1, rel=1e-4)
+    assert row.dual_value == pytest.approx(0.5, rel=1e-3)

@@ -1,0 +1,34 @@
+"""Rewrites that mend an ill-posed model give back its own values and duals."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import fdrs_model  # noqa: F401
+
+
+def test_a_bounded_column_that_nearly_repeats_a_free_one():
+    rng, w = np.random.default_rng(0), cp.Variable(2)
+    t = rng.random(50)
+    y, cap = 3 * t + rng.standard_normal(50), w[1] <= 1
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(w[0] + (1e6 + t) * w[1] - y)), [cap])
+    problem.solve(method="fdrs")
+    misses = (t - y) - (t - y).mean()
+    assert w.value[1] == 1
+    assert w.value[0] + 1e6 == pytest.approx((y - t).mean(), abs=1e-4)
+    assert cap.dual_value == pytest.approx(-2 * misses @ t, rel=1e-4)
+
+
+@pytest.mark.parametrize("rank", [1, 3])
+def test_a_semidefinite_block_with_a_singular_constant_corner(rank):
+    rng, X = np.random.default_rng(rank), cp.Variable((6, 6))
+    a, b = rng.standard_normal((6, rank)), rng.standard_normal((6, 4))
+    block = cp.bmat([[a @ a.T, X], [X.T, b @ b.T]])
+    problem = cp.Problem(cp.Maximize(cp.trace(X)), [block >> 0])
+    problem.solve(method="fdrs", max_iters=1000)
+    assert problem.status == cp.OPTIMAL
+    assert problem.value == pytest.approx(np.linalg.norm(a.T @ b, "nuc"), rel=2e-5)
+    assert np.linalg.eigvalsh(block.value).min() > -1e-4
+    dual = problem.constraints[0].dual_value
+    assert_allclose(dual[:6, 6:] + dual[6:, :6].T, -np.eye(6), atol=1e-4)
