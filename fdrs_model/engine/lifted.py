@@ -15,7 +15,8 @@ from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.linear.arrays import Vector, joined
 from fdrs_model.linear.prices import price
 
-WARM_REVISION = 10  # a second solve first trusts the penalties that the last one found
+LATE_REVISION = 10  # of the penalties, if the last solve found them or a new factor is dear
+DEAR = price(calls=1e5)
 RELAXATION = 1.5
 FORWARD_RELAXATION = 1.2  # a forward step of β allows no more than 1.5
 
@@ -58,9 +59,10 @@ class Lifted:
                 self.rows,
                 replace(levels, level=metric.hint.level) if warm and metric.hint else levels,
             )
-        self._balance = (
-            None if step is not None else Balance(self.rows.pinned, WARM_REVISION if warm else 1)
-        )
+        cost = metric.projector.cost()
+        dear = cost is not None and cost.factor > DEAR
+        first = LATE_REVISION if warm or dear else 1
+        self._balance = None if step is not None else Balance(self.rows.pinned, first)
         self._anderson: Anderson | None = None
         self._size = 0
         self.restart(start.x, joined(start.points), joined(start.duals))

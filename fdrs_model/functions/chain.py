@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.arrays import Indices, Matrix, Vector
 from fdrs_model.linear.compiled import compiled
 
 INTERPRETED = 50_000  # entries that Python sweeps in about the time that Numba takes to load
@@ -16,7 +16,20 @@ def total_variation(v: Vector, weights: Vector, down: Vector, up: Vector) -> Vec
     if weights.shape != v.shape or not down.shape == up.shape == (v.size - 1,):
         raise ValueError("A chain needs one weight an entry and two slopes a difference.")
     # One layout, so that the kernel is compiled once.
-    return _sweep(*(np.require(a, float, ["C", "W"]) for a in (v, weights, down, up)))
+    v, weights, down, up = (np.require(a, float, ["C", "W"]) for a in (v, weights, down, up))
+    n, pieces = v.size, 2 * v.size + 1
+    x, scratch = (
+        np.empty(n),
+        (
+            np.empty((n + 1, 4)),
+            np.empty(pieces),
+            np.empty(pieces),
+            np.empty(pieces, np.int64),
+            np.empty(n),
+        ),
+    )
+    _sweep(v, weights, down, up, x, *scratch)
+    return x
 
 
 def monotone(v: Vector, weights: Vector) -> Vector:
@@ -25,19 +38,25 @@ def monotone(v: Vector, weights: Vector) -> Vector:
 
 
 @compiled(after=INTERPRETED)
-def _sweep(v: Vector, weights: Vector, down: Vector, up: Vector) -> Vector:
+def _sweep(
+    v: Vector,
+    weights: Vector,
+    down: Vector,
+    up: Vector,
+    x: Vector,
+    sums: Matrix,  # of weights and of weights · v, each beside its rounding error
+    knots: Vector,  # knot j parts piece j from piece j + 1
+    levels: Vector,
+    births: Indices,
+    ceilings: Vector,
+) -> None:
     """Dynamic programming on the derivative of the least cost of entries 0 to i, given xᵢ.
 
     It is increasing and piecewise linear, and passing a difference clips it to [−down, up]. A piece
     made by the clip before entry b is its level + Σ weightsⱼ (x − vⱼ) over j ≥ b. Those sums come
     from prefix sums of twice the precision, so no error builds up along the chain.
     """
-    n = v.size
-    sums = np.empty((n + 1, 4))  # of weights and of weights · v, each beside its rounding error
-    knots = np.empty(2 * n + 1)  # knot j parts piece j from piece j + 1
-    levels = np.empty(2 * n + 1)
-    births = np.empty(2 * n + 1, np.int64)
-    x, ceilings = np.empty(n), np.empty(n)
+    n = len(v)
     for column in range(4):
         sums[0, column] = 0.0
     first = last = n
@@ -96,4 +115,3 @@ def _sweep(v: Vector, weights: Vector, down: Vector, up: Vector) -> Vector:
 
     for i in range(n - 2, -1, -1):
         x[i] = min(max(x[i + 1], x[i]), ceilings[i])
-    return x

@@ -1,6 +1,7 @@
 """Compilation of sequential kernels, put off until one has enough work to repay it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, wraps
 from typing import Any
 
@@ -10,7 +11,8 @@ Kernel = Callable[..., Any]
 def compiled(after: int = 0) -> Callable[[Kernel], Kernel]:
     """Run a kernel through Numba, which costs too much to import for models that need none.
 
-    Python runs it until its first arguments have had `after` entries in all.
+    Python runs it until its first arguments have had `after` entries in all. It takes only arrays,
+    and only indexes them: Python gets memory views, which it indexes far more quickly.
     """
 
     def decorate(kernel: Kernel) -> Kernel:
@@ -29,7 +31,10 @@ def compiled(after: int = 0) -> Callable[[Kernel], Kernel]:
         def call(*args: Any) -> Any:
             nonlocal entries
             entries += len(args[0])
-            return (kernel if entries < after else machine_code())(*args)
+            if entries < after:
+                with suppress(ZeroDivisionError):  # where the machine code gives an infinity
+                    return kernel(*map(memoryview, args))
+            return machine_code()(*args)
 
         return call
 
