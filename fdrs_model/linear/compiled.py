@@ -33,7 +33,7 @@ def compiled(after: int = 0) -> Callable[[Kernel], Kernel]:
             entries += len(args[0])
             if entries < after:
                 with suppress(ZeroDivisionError):  # where the machine code gives an infinity
-                    return kernel(*map(memoryview, args))
+                    return kernel(*(array.data for array in args))
             return machine_code()(*args)
 
         return call

@@ -17,8 +17,9 @@ MEMORY_SHARE = 0.25  # of the machine, for one factor: the data and the iterates
 CHEAP_FLOPS = 2e9  # an upper bound this low is not worth sharpening
 MOST_WALKED = 100_000  # entries of the factor that are counted, beyond one for each row
 SLOW_ORDER = 2e10  # an envelope from which the search for an order may take seconds
-PEELS = 6
+PEELS = 14
 CROWDED = 45
+THIN = 1e-3  # the flops of an envelope over its size cubed; a full one has a third
 MOST_PEELED = 1e8
 CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
@@ -60,11 +61,9 @@ def estimate_fill(matrix: sp.sparray) -> Fill:
     core = pattern[kept][:, kept] if border else pattern
     if not core.nnz:
         return Fill(border * size, border**2 * float(size), True)
-    widths = _envelope(core) + border
-    if widths @ widths + border**3 / 3 <= CHEAP_FLOPS:
-        return Fill(widths.sum() + border**2 / 2, widths @ widths + border**3 / 3, True)
-    if widths @ widths > SLOW_ORDER and (side := _full_core(core)):
-        return Fill((side + border) ** 2 / 2, (side + border) ** 3 / 3)
+    bound = _peeled_bound(core, border)
+    if bound is not None:
+        return bound
     order = np.concatenate([kept[_minimum_degree(core)], np.flatnonzero(crowded)])
     lower = sp.csr_array(sp.tril(pattern[order][:, order], -1))
     entries, flops = _column_counts(lower).sum(axis=1)
@@ -82,31 +81,37 @@ def _envelope(pattern: sp.csr_array) -> Indices:
     return np.cumsum(opened - 1.0)
 
 
-def _full_core(pattern: sp.csr_array) -> int:
-    """The size of a block that fills in under any order, or zero if none shows.
+def _peeled_bound(pattern: sp.csr_array, border: int) -> Fill | None:
+    """The fill, if eliminating the sparsest nodes a few times shows it to be slight or total.
 
-    Searching for an order takes longest on just these patterns. A few rounds of eliminating the
-    sparsest nodes leave either a mesh, whose envelope is thin, or such a block.
+    That is far quicker than a search for an order, which takes longest where all fills in. It
+    leaves little of a network, and of a random pattern a block that no order can help.
     """
-    rng = np.random.default_rng(0)
-    for _ in range(PEELS):
-        size = pattern.shape[0]
-        pattern = sp.csr_array(pattern + sp.eye_array(size))
+    rng, entries, flops = np.random.default_rng(0), border**2 / 2, border**3 / 3
+    for peel in range(PEELS + 1):
+        size, widths = pattern.shape[0], _envelope(pattern)
+        bordered = widths + border
+        if flops + bordered @ bordered <= CHEAP_FLOPS:
+            return Fill(entries + bordered.sum(), flops + bordered @ bordered, loose=True)
+        if not peel:
+            is_slow = bordered @ bordered > SLOW_ORDER
+            pattern = sp.csr_array(pattern + sp.eye_array(size))
+            given = pattern.nnz
+        elif pattern.nnz > given and widths @ widths < THIN * size**3:
+            return None  # a mesh, which only grows denser
         degrees = np.diff(pattern.indptr)
         rank = degrees + rng.random(size)
         lowest = np.minimum.reduceat(rank[pattern.indices], pattern.indptr[:-1]) == rank
-        if (
-            np.median(degrees) > CROWDED
-            or lowest.all()
-            or (degrees[lowest] ** 2.0).sum() > MOST_PEELED
-        ):
+        heights = degrees[lowest] - 1.0
+        if np.median(degrees) > CROWDED or lowest.all() or heights @ heights > MOST_PEELED:
             break
+        entries, flops = entries + (heights + border).sum(), flops + ((heights + border) ** 2).sum()
         rest = pattern[~lowest]
         links = rest[:, lowest]
         pattern = sp.csr_array(rest[:, ~lowest] + links @ links.T)
-    size, widths = pattern.shape[0], _envelope(pattern)
-    full = np.median(np.diff(pattern.indptr)) > CROWDED / 3 and widths @ widths > size**3 / 12
-    return size if full else 0
+    if is_slow and np.median(degrees) > CROWDED / 3 and widths @ widths > size**3 / 12:
+        return Fill((size + border) ** 2 / 2, (size + border) ** 3 / 3)
+    return None
 
 
 def _minimum_degree(pattern: sp.csr_array) -> Indices:

@@ -161,6 +161,15 @@ def test_the_fill_is_estimated_well(pattern):
     assert actual / 2 <= estimate.entries <= (np.inf if estimate.loose else 2 * actual)
 
 
+def test_a_tree_is_known_to_fill_little_without_a_search_for_an_order(monkeypatch):
+    monkeypatch.delattr(fill, "_minimum_degree")
+    nodes = np.arange(1, 30_000)
+    parents = np.random.default_rng(0).integers(0, nodes)
+    links = sp.csr_array((np.ones(nodes.size), (nodes, parents)), (30_000, 30_000))
+    estimate = fill.estimate_fill(links + links.T)
+    assert estimate.loose and nodes.size <= estimate.entries and estimate.flops <= fill.CHEAP_FLOPS
+
+
 def test_a_zero_pivot_is_reported_by_a_later_factorization():
     upper = sp.csc_array(np.array([[1.0, 1.0], [0.0, -1.0]]))
     ldl = SparseLDL(upper)

@@ -38,7 +38,7 @@ def _congruence(basis: Matrix) -> sp.csr_array:
 def _adapted_basis(constant: Mask, values: Matrix) -> tuple[Matrix, Mask]:
     """Vectors as columns, and which of them are null vectors of a constant principal submatrix."""
     basis, null = np.eye(len(values)), np.zeros(len(values), dtype=bool)
-    left = list(np.flatnonzero(constant.diagonal()))
+    left = np.flatnonzero(constant.diagonal()).tolist()
     while left:
         clique: list[int] = []
         for index in left:
