@@ -6,7 +6,7 @@ import numpy as np
 
 from fdrs_model.engine.finish.barriers.choice import Kind, kind_of
 from fdrs_model.engine.finish.barriers.corners import has_corners
-from fdrs_model.engine.finish.systems.weights import Pattern, written_out
+from fdrs_model.engine.finish.weights import Pattern, written_out
 from fdrs_model.engine.program import Program
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.box import Bounded, Box

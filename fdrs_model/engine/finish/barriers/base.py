@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdrs_model.engine.finish.systems.weights import Weights
+from fdrs_model.engine.finish.weights import Weights
 from fdrs_model.linear.arrays import Indices, Matrix, Vector
 
 

@@ -13,7 +13,7 @@ from fdrs_model.engine.finish.barriers.rotated import AboveSquares, Rotated, Rot
 from fdrs_model.engine.finish.barriers.second_order import Ball, Length, SecondOrder
 from fdrs_model.engine.finish.barriers.semidefinite import Semidefinite
 from fdrs_model.engine.finish.barriers.smooth import Arms, Bend, Pairs
-from fdrs_model.engine.finish.systems.weights import Pattern, written_out
+from fdrs_model.engine.finish.weights import Pattern, written_out
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.box import Bounded
 from fdrs_model.functions.custom import CustomSmooth

@@ -7,7 +7,7 @@ import numpy as np
 
 from fdrs_model.engine.finish.barriers.base import Aim, Barrier, Start
 from fdrs_model.engine.finish.barriers.cone_shapes import ExponentialShape, PowerShape
-from fdrs_model.engine.finish.systems.weights import Weights
+from fdrs_model.engine.finish.weights import Weights
 from fdrs_model.functions.groups import as_columns, dots, flattened
 from fdrs_model.linear.arrays import Matrix, Vector
 from fdrs_model.linear.weights import GroupWeights

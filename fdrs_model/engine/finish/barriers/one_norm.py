@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fdrs_model.engine.finish.barriers.base import VANISHING, Aim, Barrier, Start, to_boundary
-from fdrs_model.engine.finish.systems.weights import Weights
+from fdrs_model.engine.finish.weights import Weights
 from fdrs_model.functions.groups import as_columns, flattened
 from fdrs_model.linear.arrays import Matrix, Vector
 from fdrs_model.linear.weights import GroupWeights

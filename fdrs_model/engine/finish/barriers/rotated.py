@@ -7,7 +7,7 @@ import numpy as np
 
 from fdrs_model.engine.finish.barriers.base import Start
 from fdrs_model.engine.finish.barriers.second_order import SecondOrder, boost, headed
-from fdrs_model.engine.finish.systems.weights import Weights
+from fdrs_model.engine.finish.weights import Weights
 from fdrs_model.functions.base import Cone, Grouped
 from fdrs_model.functions.groups import as_columns, dots, flattened, lengths
 from fdrs_model.functions.second_order import SecondOrderCone

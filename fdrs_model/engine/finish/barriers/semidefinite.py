@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fdrs_model.engine.finish.barriers.base import Aim, Barrier, Start, log_gap
-from fdrs_model.engine.finish.systems.weights import Congruence, Weights, between
+from fdrs_model.engine.finish.weights import Congruence, Weights, between
 from fdrs_model.functions.spectral import NegLogDet, smat, svec
 from fdrs_model.linear.arrays import Vector
 

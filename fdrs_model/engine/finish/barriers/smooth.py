@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fdrs_model.engine.finish.barriers.base import VANISHING, Aim, Barrier, Start, to_boundary
-from fdrs_model.engine.finish.systems.weights import Weights, exact_hessian
+from fdrs_model.engine.finish.weights import Weights, exact_hessian
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.power import Power
 from fdrs_model.linear.arrays import Mask, Matrix, Vector

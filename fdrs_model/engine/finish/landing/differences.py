@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdrs_model.engine.finish.systems.weights import of_blocks
+from fdrs_model.engine.finish.weights import of_blocks
 from fdrs_model.functions.base import Function
 from fdrs_model.linear.arrays import TINY, Vector
 from fdrs_model.linear.weights import GroupWeights

@@ -8,7 +8,7 @@ from fdrs_model.engine.finish.landing.differences import envelope_weights
 from fdrs_model.engine.finish.layout import Layout
 from fdrs_model.engine.finish.systems.base import Needed
 from fdrs_model.engine.finish.systems.newton import Newton
-from fdrs_model.engine.finish.systems.weights import Weights, exact_hessian
+from fdrs_model.engine.finish.weights import Weights, exact_hessian
 from fdrs_model.engine.units import Units
 from fdrs_model.functions.base import Function, Separable
 from fdrs_model.functions.piecewise import is_polyhedral

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fdrs_model.engine.finish.systems.weights import Pattern
+from fdrs_model.engine.finish.weights import Pattern
 from fdrs_model.linear.arrays import Vector, norm
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.projectors.base import Cost, System

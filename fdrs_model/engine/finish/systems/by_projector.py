@@ -13,7 +13,7 @@ import numpy as np
 
 from fdrs_model.engine.finish.systems.base import Backend, Group, Needed, Pair, refined, residuals
 from fdrs_model.engine.finish.systems.group_rows import GroupRows
-from fdrs_model.engine.finish.systems.weights import Congruence, Pattern, written_out
+from fdrs_model.engine.finish.weights import Congruence, Pattern, written_out
 from fdrs_model.linear.arrays import TINY, Matrix, Vector, joined, spans
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import Sum, widened

@@ -12,7 +12,7 @@ from fdrs_model.engine.finish.systems.congruence_gram import (
     side_of,
 )
 from fdrs_model.engine.finish.systems.group_rows import WRITTEN_SIDE, GroupRows
-from fdrs_model.engine.finish.systems.weights import Congruence
+from fdrs_model.engine.finish.weights import Congruence
 from fdrs_model.linear import cholesky
 from fdrs_model.linear.arrays import Indices, Matrix, Vector
 from fdrs_model.linear.fill import memory_budget
