@@ -1,7 +1,7 @@
 """What a sparse factorization would cost, known before it is started."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -37,13 +37,18 @@ def memory_budget() -> float:
         return MEMORY_SHARE * total
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fill:
     """The size of a Cholesky factor under a fill-reducing order, or a bound on it."""
 
     entries: float
     flops: float
-    loose: bool = False  # only a bound, which may be a hundred times too high
+    order: Indices | None = None  # of elimination
+
+    @property
+    def loose(self) -> bool:
+        """Without an order it is only a bound, which may be a hundred times too high."""
+        return self.order is None
 
     @property
     def fits(self) -> bool:
@@ -60,14 +65,17 @@ def estimate_fill(matrix: sp.sparray) -> Fill:
     kept, border = np.flatnonzero(~crowded), int(crowded.sum())
     core = pattern[kept][:, kept] if border else pattern
     if not core.nnz:
-        return Fill(border * size, border**2 * float(size), True)
+        return Fill(border * size, border**2 * float(size))
     bound = _peeled_bound(core, border)
-    if bound is not None:
+    if bound is not None and bound.loose:
         return bound
-    order = np.concatenate([kept[_minimum_degree(core)], np.flatnonzero(crowded)])
+    inner = _minimum_degree(core) if bound is None else bound.order
+    order = np.concatenate([kept[inner], np.flatnonzero(crowded)])
+    if bound is not None:
+        return replace(bound, order=order)
     lower = sp.csr_array(sp.tril(pattern[order][:, order], -1))
     entries, flops = _column_counts(lower).sum(axis=1)
-    return Fill(float(entries), float(flops))
+    return Fill(float(entries), float(flops), order)
 
 
 def _envelope(pattern: sp.csr_array) -> Indices:
@@ -88,11 +96,12 @@ def _peeled_bound(pattern: sp.csr_array, border: int) -> Fill | None:
     leaves little of a network, and of a random pattern a block that no order can help.
     """
     rng, entries, flops = np.random.default_rng(0), border**2 / 2, border**3 / 3
+    left, peeled = np.arange(pattern.shape[0]), []
     for peel in range(PEELS + 1):
         size, widths = pattern.shape[0], _envelope(pattern)
         bordered = widths + border
         if flops + bordered @ bordered <= CHEAP_FLOPS:
-            return Fill(entries + bordered.sum(), flops + bordered @ bordered, loose=True)
+            return Fill(entries + bordered.sum(), flops + bordered @ bordered)
         if not peel:
             is_slow = bordered @ bordered > SLOW_ORDER
             pattern = sp.csr_array(pattern + sp.eye_array(size))
@@ -106,11 +115,14 @@ def _peeled_bound(pattern: sp.csr_array, border: int) -> Fill | None:
         if np.median(degrees) > CROWDED or lowest.all() or heights @ heights > MOST_PEELED:
             break
         entries, flops = entries + (heights + border).sum(), flops + ((heights + border) ** 2).sum()
-        rest = pattern[~lowest]
+        peeled.append(left[lowest])
+        left, rest = left[~lowest], pattern[~lowest]
         links = rest[:, lowest]
         pattern = sp.csr_array(rest[:, ~lowest] + links @ links.T)
     if is_slow and np.median(degrees) > CROWDED / 3 and widths @ widths > size**3 / 12:
-        return Fill((size + border) ** 2 / 2, (size + border) ** 3 / 3)
+        return Fill(
+            (size + border) ** 2 / 2, (size + border) ** 3 / 3, np.concatenate([*peeled, left])
+        )
     return None
 
 

@@ -1,5 +1,7 @@
 """LDLᵀ of sparse quasi-definite matrices that share one pattern."""
 
+from functools import cached_property
+
 import numpy as np
 import qdldl
 import scipy.sparse as sp
@@ -7,48 +9,84 @@ import scipy.sparse as sp
 from fdrs_model.linear.arrays import Vector, unit_vector
 from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.fill import Fill, estimate_fill
+from fdrs_model.linear.multifrontal import Multifrontal
 from fdrs_model.linear.prices import price
 
 HARMLESS = 1000  # even a full factor of this many rows is quick, so no estimate is needed
+FACTORS = 12  # that a pattern usually gets, between FDRS and the finish
 
 
 class SparseLDL:
-    """`upper` is the upper triangle of one such matrix, with every diagonal entry stored."""
+    """By columns or by dense blocks, whichever is the cheaper.
+
+    `upper` is the upper triangle of one such matrix, with every diagonal entry stored.
+    """
 
     def __init__(self, upper: sp.csc_array) -> None:
-        self._upper = upper.copy()
-        self._solver: qdldl.Solver | None = None
+        self._upper, self._by_columns = upper, ByColumns(upper)
         self._values: Vector | None = None
-        self._last_unit: Vector | None = None
-        self._last_pivot = 0.0  # its reciprocal
-        self._fill = Fill(0.0, 0.0, loose=True)
-        if upper.shape[0] > HARMLESS:
+        size, fill = upper.shape[0], Fill(0.0, 0.0)
+        if size > HARMLESS:
             pattern = abs(upper)
-            self._fill = estimate_fill(pattern + pattern.T)
+            fill = estimate_fill(pattern + pattern.T)
         # A bound is only given where it is cheap, so the factor itself can say.
-        if self._fill.loose and self.fits and self.factorize(upper.data):
-            assert self._solver is not None
-            counts = np.diff(sp.csc_array(self._solver.factors()[0]).indptr).astype(float)
-            self._fill = Fill(float(counts.sum()), float(counts @ counts))
+        if fill.loose and fill.fits:
+            heed()
+            fill = self._by_columns.fill() if self._by_columns.factorize(upper.data) else fill
+        self._fill, self.fits = fill, fill.fits
 
-    @property
-    def fits(self) -> bool:
-        return self._fill.fits
-
-    @property
-    def factor_cost(self) -> float:
-        return price(
-            entries=10 * (self._upper.nnz + self._fill.entries), scalar_flops=self._fill.flops
+        entries = 10 * (upper.nnz + fill.entries)
+        scalar = price(entries=entries, scalar_flops=fill.flops)
+        blocked = price(entries=entries + 100 * size, blocked_flops=fill.flops)
+        analysis = price(size, 5 * fill.entries, numba_loads=1)
+        self.is_blocked = not fill.loose and FACTORS * (scalar - blocked) > analysis
+        self.setup_cost, self.factor_cost = (
+            (analysis, blocked) if self.is_blocked else (0.0, scalar)
         )
+        self.solve_cost = price(entries=1.5 * fill.entries + 6 * size)
+        if self.is_blocked:
+            del self._by_columns
 
-    @property
-    def solve_cost(self) -> float:
-        return price(entries=1.5 * self._fill.entries + 6 * self._upper.shape[0])
+    @cached_property
+    def _factor(self) -> "ByColumns | Multifrontal":
+        if not self.is_blocked:
+            return self._by_columns
+        assert self._fill.order is not None
+        heed(self.setup_cost)
+        return Multifrontal(self._upper, self._fill.order)
 
     def factorize(self, values: Vector) -> bool:
         """Factorize the matrix with these stored entries. False if a pivot was zero."""
         heed()
-        self._upper.data = self._values = values
+        self._values = None  # an interrupt may leave half a factor
+        succeeded = self._factor.factorize(values)
+        self._values = values
+        return succeeded
+
+    def solve(self, values: Vector, rhs: Vector) -> Vector:
+        """With the matrix of these entries, which is factorized anew if another was in between."""
+        if values is not self._values:
+            self.factorize(values)
+        return self._factor.solve(rhs)
+
+
+class ByColumns:
+    """qdldl, which finds its own order."""
+
+    def __init__(self, upper: sp.csc_array) -> None:
+        self._upper = upper.copy()
+        self._solver: qdldl.Solver | None = None
+        self._last_unit: Vector | None = None
+        self._last_pivot = 0.0  # its reciprocal
+
+    def fill(self) -> Fill:
+        assert self._solver is not None
+        lower, _, order = self._solver.factors()
+        counts = np.diff(sp.csc_array(lower).indptr).astype(float)
+        return Fill(float(counts.sum()), float(counts @ counts), np.asarray(order, np.intp))
+
+    def factorize(self, values: Vector) -> bool:
+        self._upper.data = values
         try:
             if self._solver is None:
                 self._solver = qdldl.Solver(self._upper, upper=True)
@@ -70,9 +108,6 @@ class SparseLDL:
         except RuntimeError:
             return False
 
-    def solve(self, values: Vector, rhs: Vector) -> Vector:
-        """With the matrix of these entries, which is factorized anew if another was in between."""
-        if values is not self._values:
-            self.factorize(values)
+    def solve(self, rhs: Vector) -> Vector:
         assert self._solver is not None
         return self._solver.solve(rhs)

@@ -9,9 +9,11 @@ ENTRY = 1.0  # one entry in one pass of arithmetic over a vector
 STREAMED = 0.2  # reading one entry in a dense matrix-vector product
 FLOP = 0.008  # in a matrix-matrix product
 SCALAR_FLOP = 0.5  # a multiply-add in qdldl
+BLOCKED_FLOP = 0.04  # in the dense blocks of a sparse factor
 SPARSE_PRODUCT = 150 * FLOP  # a multiplication in a product of sparse matrices
 TRANSFORMED = 15.0  # one entry of an FFT
 LISTED = 500.0  # the least that each nonzero costs a sparse factorization in all
+NUMBA_LOAD = 5e8  # importing Numba, and reading its cache
 ROUND_TRIP = 5e6  # for a cluster to start a pass and return its sum
 TASK = 1e6  # scheduling one block on a cluster
 
@@ -23,9 +25,11 @@ def price(
     streamed: float = 0.0,
     flops: float = 0.0,
     scalar_flops: float = 0.0,
+    blocked_flops: float = 0.0,
     sparse_products: float = 0.0,
     transformed: float = 0.0,
     listed: float = 0.0,
+    numba_loads: float = 0.0,
     round_trips: float = 0.0,
     tasks: float = 0.0,
 ) -> float:
@@ -35,9 +39,11 @@ def price(
         + STREAMED * streamed
         + FLOP * flops
         + SCALAR_FLOP * scalar_flops
+        + BLOCKED_FLOP * blocked_flops
         + SPARSE_PRODUCT * sparse_products
         + TRANSFORMED * transformed
         + LISTED * listed
+        + NUMBA_LOAD * numba_loads
         + ROUND_TRIP * round_trips
         + TASK * tasks
     )

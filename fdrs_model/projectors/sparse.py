@@ -64,7 +64,7 @@ class KKT(Saddle):
             return None
         ldl = self._ldl
         return Cost(
-            price(300, 100 * self._upper.nnz),
+            price(300, 100 * self._upper.nnz) + ldl.setup_cost,
             price(calls=40) + ldl.factor_cost,
             price(calls=8) + ldl.solve_cost,
         )
