@@ -45,8 +45,13 @@ def against_peers(suite: str, search: bool) -> list[Race]:
     )
     races = []
     for build in SUITES[suite]:
-        races.append(result := race(build, search))
+        result = race(build, search)
         ours, peer = result.ours, result.peer
+        if not result.contested:
+            own = ours.seconds if ours.feasible else "unsolved"
+            _row(result.name, own, "none", "", "", ours.finish_steps, f"{ours.megabytes:.0f}", "")
+            continue
+        races.append(result)
         _row(
             result.name,
             ours.seconds,

@@ -45,14 +45,18 @@ def _magnitude(expr: cp.Expression) -> np.ndarray:
     return abs(expr.value)
 
 
+def _size(row: cp.Constraint) -> np.ndarray | float:
+    if isinstance(row, cp.SOC):
+        return _magnitude(row.args[0])
+    if isinstance(row, (cp.constraints.PSD, cp.ExpCone)):
+        return max(np.max(_magnitude(arg)) for arg in row.args)
+    return _magnitude(row.expr) if row.shape == row.expr.shape else 0.0
+
+
 def violation(problem: cp.Problem) -> float:
     """The worst row, each over 1 + its own size."""
-    worst = 0.0
-    for row in problem.constraints + [c for v in problem.variables() for c in v.domain]:
-        size = _magnitude(row.expr) if row.shape == row.expr.shape else 0.0
-        size = np.max(size) if isinstance(row, cp.constraints.PSD) else size
-        worst = max(worst, float(np.max(row.violation() / (1 + size))))
-    return worst
+    rows = problem.constraints + [c for v in problem.variables() for c in v.domain]
+    return max((float(np.max(row.violation() / (1 + _size(row)))) for row in rows), default=0.0)
 
 
 def solve(problem: cp.Problem, solver: str) -> None:

@@ -9,6 +9,7 @@ from benchmarks.models import Builder
 
 PEERS = ("CLARABEL", "SCS", "PIQP", "HIGHS", "OSQP")
 LIMIT = 60.0
+NOBODY = "none"
 
 # The quickest correct peer known for each model. `--search` tries the others too.
 QUICKEST = {
@@ -46,6 +47,20 @@ QUICKEST = {
     "radiation_dose": "SCS",
     "vehicle_tracking": "PIQP",
     "square_root_lasso": "SCS",
+    "wide_multinomial": "SCS",
+    "experiment_design": "CLARABEL",
+    "staffing_chain": "PIQP",
+    "tied_transport": "PIQP",
+    "radial_grid": NOBODY,
+    "tied_svm": "PIQP",
+    "drawdown": "HIGHS",
+    "entropic_risk": "CLARABEL",
+    "risk_parity": "SCS",
+    "costly_trade": "CLARABEL",
+    "lyapunov_bound": "CLARABEL",
+    "geometric_chain": "CLARABEL",
+    "market_equilibrium": NOBODY,
+    "divergence_fit": "CLARABEL",
     "tiny_linear_program": "SCS",
     "battery_schedule": "PIQP",
     "network_flow": "HIGHS",
@@ -73,6 +88,11 @@ class Race:
     peer: Run
 
     @property
+    def contested(self) -> bool:
+        """A model that no peer gets right has no speed-up: peers may fail long before the limit."""
+        return self.peer.solver != NOBODY
+
+    @property
     def speedup(self) -> float:
         """A peer that did not finish counts as the time limit; a wrong answer of ours as zero."""
         right = self.ours.agrees(self.peer.value) if self.peer.feasible else self.ours.feasible
@@ -83,7 +103,9 @@ def race(build: Builder, search: bool) -> Race:
     ours, name = measure(build, "FDRS"), build.__name__
     if not search and QUICKEST.get(name) in cp.installed_solvers():
         return Race(name, ours, measure(build, QUICKEST[name], limit=LIMIT))
-    best = Run("none", "time limit")
+    best = Run(NOBODY, "unsolved")
+    if not search and QUICKEST.get(name) == NOBODY:
+        return Race(name, ours, best)
     for solver in (solver for solver in PEERS if solver in cp.installed_solvers()):
         run = measure(build, solver, limit=min(best.seconds, LIMIT))
         # An interior-point answer stands even against ours, so that a fault of ours shows.
