@@ -6,6 +6,7 @@ from scipy.linalg import blas, lapack
 from fdrs_model.linear.arrays import Matrix, Vector
 from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.prices import price
+from fdrs_model.linear.threads import blas_threads
 
 SERIAL = 100  # OpenBLAS starts no threads below this, so SciPy's quicker wrapper is safe
 PANEL = 128  # columns factorized at a time
@@ -52,6 +53,7 @@ class Cholesky:
 
     def half_solved(self, columns: Matrix) -> Matrix:
         """L⁻¹ columns."""
+        blas_threads.hold_scipy()
         return blas.dtrsm(1.0, self.lower, columns, lower=1)
 
 

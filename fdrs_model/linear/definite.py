@@ -119,6 +119,7 @@ def _sparse_is_definite(matrix: sp.csr_array, scale: float) -> bool:
         except RuntimeError:  # a zero pivot
             return False
     start = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    blas_threads.hold_scipy()
     try:
         lowest = eigsh(shifted, 1, which="SA", v0=start, tol=0.1, maxiter=100, ncv=40)[0]
     except ArpackNoConvergence:  # Lanczos settles soonest on an eigenvalue that stands apart

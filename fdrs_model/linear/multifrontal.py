@@ -8,6 +8,7 @@ from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.linear.compiled import compiled
 from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.fronts import fronts_of
+from fdrs_model.linear.threads import blas_threads
 
 BY_BLAS = 2e5  # flops of an update, from which BLAS repays the way back through Python
 ZERO_PIVOT = -1
@@ -59,6 +60,7 @@ class Multifrontal:
         update = store[start : start + border**2].reshape(border, border).T
         pivots = panel.diagonal()
         roots = panel[:, width:] * np.sqrt(np.abs(pivots))[:, None]
+        blas_threads.hold_scipy()
         for sign, part in ((-1.0, roots[pivots > 0]), (1.0, roots[pivots < 0])):
             if len(part):
                 dsyrk(sign, part.T, beta=1.0, c=update, lower=True, overwrite_c=True)

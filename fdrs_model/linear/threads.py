@@ -1,8 +1,9 @@
 """BLAS threads, used only while they pay.
 
 Idle threads spin. So SciPy's pool would fight NumPy's for the cores, and on a busy machine each
-short product would wait for a thread that has none. A solve holds SciPy's to one thread throughout,
-and NumPy's from when the system starts to take the cores away.
+short product would wait for a thread that has none. A solve holds SciPy's to one thread from its
+first call that could use more, and NumPy's from when the system starts to take the cores away.
+A pool is otherwise left alone: after a fork, setting its size starts its threads spinning.
 """
 
 import sys
@@ -17,16 +18,19 @@ from threadpoolctl import ThreadpoolController
 if sys.platform != "win32":
     import resource
 
-PREEMPTIONS, WINDOW = 4, 0.03  # so many within these seconds say that others want the cores
+PREEMPTIONS, WINDOW = 10, 0.06  # so many within these seconds say that others want the cores
 REMEMBERED = 2.0  # seconds for which later solves then begin with one thread
 
 
 @cache
-def _pools() -> list[tuple[Any, bool]]:
-    """Each, and whether NumPy may be using it."""
+def _pools() -> dict[str, list[Any]]:
+    """By the package that ships them. Where NumPy ships none, it may be using any."""
     pools = ThreadpoolController().select(user_api="blas").lib_controllers
-    ours = [Path(pool.filepath).parent.name.startswith("numpy") for pool in pools]
-    return [(pool, own or not any(ours)) for pool, own in zip(pools, ours, strict=True)]
+    shipped = {
+        package: [pool for pool in pools if Path(pool.filepath).parent.name.startswith(package)]
+        for package in ("numpy", "scipy")
+    }
+    return shipped if shipped["numpy"] else {"numpy": pools, "scipy": []}
 
 
 def _preemptions() -> int:
@@ -43,18 +47,19 @@ class _Threads:
         self._held: dict[Any, int] = {}  # with the user's own counts
         self._watching, self._crowded_at, self._mark = False, -REMEMBERED, (0.0, 0)
 
-    def _hold(self, every: bool) -> None:
-        for pool, is_numpys in _pools():
-            if (every or not is_numpys) and (count := pool.num_threads) > 1:
-                self._held.setdefault(pool, count)
+    def _hold(self, package: str) -> None:
+        for pool in _pools()[package]:
+            if self._solves and pool not in self._held and (count := pool.num_threads) > 1:
+                self._held[pool] = count
                 pool.set_num_threads(1)
-        self._watching = not every
 
     def __enter__(self) -> None:
         with self._lock:
             self._solves += 1
             self._mark = time.monotonic(), _preemptions()
-            self._hold(every=self._solves > 1 or self._mark[0] < self._crowded_at + REMEMBERED)
+            self._watching = self._solves == 1 and self._mark[0] >= self._crowded_at + REMEMBERED
+            if not self._watching:
+                self._hold("numpy")
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
@@ -65,6 +70,11 @@ class _Threads:
                     pool, count = self._held.popitem()
                     pool.set_num_threads(count)
 
+    def hold_scipy(self) -> None:
+        """Called before a routine of SciPy's that could start threads."""
+        with self._lock:
+            self._hold("scipy")
+
     def watch(self) -> None:
         """Called between products."""
         if not self._watching:
@@ -72,9 +82,8 @@ class _Threads:
         now, count = time.monotonic(), _preemptions()
         if count - self._mark[1] >= PREEMPTIONS * max((now - self._mark[0]) / WINDOW, 1.0):
             with self._lock:
-                self._crowded_at = now
-                if self._solves:
-                    self._hold(every=True)
+                self._crowded_at, self._watching = now, False
+                self._hold("numpy")
         elif now > self._mark[0] + WINDOW:
             self._mark = now, count
 

@@ -12,6 +12,7 @@ from fdrs_model.linear.base import CHUNK
 from fdrs_model.linear.fill import memory_budget
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.sparse import MOST_PAIRS, pair_products, scale_rows
+from fdrs_model.linear.threads import blas_threads
 from fdrs_model.projectors.base import Cost, Primal, Singular, System
 from fdrs_model.projectors.dense import BYTES_PER_CELL
 from fdrs_model.projectors.sparse import listed_entries
@@ -125,6 +126,7 @@ class Banded(Primal):
             band = own if band is None else np.add(band, own, out=band)
         assert band is not None
         band[slice(None) if place is None else place, 0] += diagonal
+        blas_threads.hold_scipy()
         self._factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
         if failed:
             raise Singular

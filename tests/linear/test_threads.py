@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import fdrs_model  # noqa: F401
 from fdrs_model.linear.deadline import OutOfTime, heed, until
+from fdrs_model.linear.threads import blas_threads
 
 
 def counts():
@@ -35,6 +36,19 @@ def test_a_solve_that_raises_restores_the_setting():
         before = counts()
         with pytest.raises(ZeroDivisionError):
             solve(0, callback=lambda _: 1 / 0)
+        assert counts() == before
+
+
+def test_scipys_pool_is_held_only_within_a_solve_that_asks():
+    with threadpool_limits(2):
+        before = counts()
+        blas_threads.hold_scipy()
+        assert counts() == before
+        with blas_threads:
+            blas_threads.hold_scipy()
+            assert all(now <= then for now, then in zip(counts(), before, strict=True))
+            shipped = [pool for pool in threadpool_info() if "scipy.libs" in pool["filepath"]]
+            assert all(pool["num_threads"] == 1 for pool in shipped)
         assert counts() == before
 
 
