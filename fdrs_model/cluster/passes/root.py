@@ -22,7 +22,8 @@ class Root:
                 lower = np.linalg.cholesky(unit + margin * np.eye(lengths.size))
                 break
             except np.linalg.LinAlgError:
-                margin *= 10
+                if (margin := 10 * margin) > lengths.size:  # only overflow defeats such a margin
+                    raise
         self._upper = lower.T * lengths
         self.matrix = np.zeros((lengths.size, self._width))
         self.matrix[:, self._live] = self._upper

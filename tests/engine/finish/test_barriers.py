@@ -41,11 +41,15 @@ def centre(barrier, rows):
     pytest.fail("The barrier found no centre.")
 
 
-def assert_weights_are_the_duals_derivative(function, rows, rng):
+def barrier_at(function, rows):
     start, kind = Start(rows, rows, 0 * rows, np.ones(rows.size), MU), kind_of(function)
-    barrier = (
-        kind.build(function, start) if kind else Corners(edges_of([(function, rows.size)]), start)
-    )
+    if kind:
+        return kind.build(function, start)
+    return Corners(edges_of([(function, rows.size)]), start)
+
+
+def assert_weights_are_the_duals_derivative(function, rows, rng):
+    barrier = barrier_at(function, rows)
     for move in rng.standard_normal((3, rows.size)):
         expected = (
             centre(barrier, rows + 1e-5 * move)[0] - centre(barrier, rows - 1e-5 * move)[0]
@@ -62,6 +66,17 @@ def test_weights_agree_with_differences(name):
     if function.proximable:
         points = [function.prox(v, np.ones(size)) for v in points]
     assert_weights_are_the_duals_derivative(function, np.mean(points, axis=0), rng)
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_search_for_a_step_ends_after_an_overflow(name):
+    function, size = FUNCTIONS[name], CASES[name].size
+    rows = function.prox(np.ones(size), np.ones(size)) if function.proximable else np.ones(size)
+    barrier = barrier_at(function, rows)
+    barrier.weigh(rows, np.zeros(size))
+    barrier.target(Aim(1.0, MU, 1.0))
+    barrier.follow(np.ones(size), np.ones(size))
+    assert not barrier.longest(np.nan) < 0
 
 
 def test_every_barrier_is_tested():

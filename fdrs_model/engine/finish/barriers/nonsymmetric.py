@@ -103,7 +103,7 @@ class Nonsymmetric(Barrier):
     def longest(self, most: float) -> float:
         inside = outside = most
         while not self._allows(inside):
-            if inside < SHORTEST:
+            if not inside >= SHORTEST:  # or NaN, from a direction that overflowed
                 return 0.0
             inside, outside = inside * min(BACKTRACK, inside / most + 0.1), inside
         for _ in range(HALVINGS if inside < most else 0):
