@@ -15,8 +15,9 @@ from fdrs_model.canon.expressions.evaluation import Evaluator, NoValue, dense, o
 from fdrs_model.canon.problem import Item, Reading
 from fdrs_model.engine.settings import Settings
 from fdrs_model.functions.box import Box
-from fdrs_model.linear.arrays import TINY, Vector, largest
+from fdrs_model.linear.arrays import Vector, largest
 from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.precision import ROUNDING
 
 SLACK = 3.0  # tolerances: an atom adds up the errors of its rows
 REPAIRS = 50
@@ -116,7 +117,9 @@ class Verifier:
             push = push * np.where(push > 0, moved.x < upper, moved.x > lower)
             if not push @ push > 0:
                 break
-            step = self.repaired(np.clip(moved.x + distance / (push @ push) * push, lower, upper))
+            # A shorter move than the rounding of an entry would leave it where it is.
+            reach = np.maximum(distance / (push @ push) * np.abs(push), ROUNDING * np.abs(moved.x))
+            step = self.repaired(np.clip(moved.x + np.sign(push) * reach, lower, upper))
             if not largest(step - x) <= LONGEST_REPAIR * largest(x) + self.settings.eps_abs:
                 break
             moved, roots = self._evaluated(step)
@@ -134,20 +137,32 @@ class Verifier:
         margin = INSIDE * np.sqrt(rows.squares(x * x) + offset**2)
         if (slack >= margin).all():
             return x
-        lengths = np.sqrt(rows.squares(np.ones(x.size))) + TINY
+        # Relative moves are the same in any units, and keep zeros; but a zero may have to move.
+        for ease in (x * x, np.ones(x.size)):
+            moved = self._pushed(x, ease, rows, offset, margin)
+            near = largest(moved - x) <= LONGEST_REPAIR * largest(x)
+            if near and (rows.apply(moved) + offset).min() >= 0:
+                return moved
+        return x
+
+    def _pushed(
+        self, x: Vector, ease: Vector, rows: LinearMap, offset: Vector, margin: Vector
+    ) -> Vector:
+        """Projections on the rows that are short, in the metric 1 / ease."""
+        slack, lengths = rows.apply(x) + offset, np.sqrt(rows.squares(ease))
+        inverse = np.divide(1.0, lengths, out=np.zeros(lengths.size), where=lengths > 0)
         # Aiming as far inside as the point was outside ends the search in a few steps.
-        target = 2 * margin + max(float((-slack / lengths).max()), 0.0) * lengths
-        moved, (lower, upper) = x, self._bounds()
+        target = 2 * margin + max(float((-slack * inverse).max()), 0.0) * lengths
+        lower, upper = self._bounds()
         for _ in range(REPAIRS):
-            short = np.where(slack < margin, (target - slack) / lengths, 0.0)
-            push = rows.adjoint(short / lengths)
-            push = push * np.where(push > 0, moved < upper, moved > lower)
-            if not push.any():
+            short = np.where(slack < margin, (target - slack) * inverse, 0.0)
+            slope = rows.adjoint(short * inverse)
+            push = ease * slope * np.where(slope > 0, x < upper, x > lower)
+            if not push @ slope > 0:
                 break
-            moved = np.clip(moved + (short @ short) / (push @ push) * push, lower, upper)
-            slack = rows.apply(moved) + offset
-        near = largest(moved - x) <= LONGEST_REPAIR * largest(x)
-        return moved if near and slack.min() >= 0 else x
+            x = np.clip(x + (short @ short) / (push @ slope) * push, lower, upper)
+            slack = rows.apply(x) + offset
+        return x
 
     @cached_property
     def _domains(self) -> tuple[LinearMap, Vector] | None:

@@ -10,10 +10,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.elementwise.power import Power
 from cvxpy.constraints import PSD, Inequality
 
 from fdrs_model.canon.affine.variables import Placement
-from fdrs_model.canon.expressions.evaluation import Evaluator, NoValue, dense, flat
+from fdrs_model.canon.expressions.evaluation import Evaluator, NoValue, dense, flat, is_signed
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.precision import ROUNDING
 
@@ -56,11 +57,21 @@ def _below(roots: Iterable[Any]) -> list[Any]:
 
 
 def _limits(roots: Iterable[Any], at: Evaluator) -> list[Any]:
-    """What must not be positive, for each atom that lacks a value."""
+    """What must not be positive, for each atom that lacks a value and each one inside it.
+
+    An inner atom on its own edge may have a value but no slope, as in rel_entr(x, sqrt(0)).
+    """
+    lacking = [
+        node
+        for node in _below(roots)
+        if isinstance(node, Atom)
+        and not np.isfinite(dense(at.value(node))).all()
+        and all(np.isfinite(dense(at.value(arg))).all() for arg in node.args)
+    ]
     return [
         limit.expr if type(limit) is Inequality else cp.lambda_max(-(limit.expr + limit.expr.T) / 2)
-        for node in _below(roots)
-        if isinstance(node, Atom) and not np.isfinite(dense(at.value(node))).all()
+        for node in _below(lacking)
+        if isinstance(node, Atom) and not (isinstance(node, Power) and is_signed(node))
         for limit in node._domain()
         if isinstance(limit, Inequality | PSD) and not limit.expr.is_constant()
     ]

@@ -106,10 +106,15 @@ def is_signed(node: Any) -> bool:
     return type(node) is Power or np.log2(exponent).is_integer()  # however it was typed
 
 
+def _is_flat_on_the_left(power: Any) -> bool:
+    """An affine argument is held in the domain instead, so a miss there must show."""
+    return power.p.value > 1 and not is_signed(power) and not power.args[0].is_affine()
+
+
 class Evaluator:
     """Values at a point, each shared subexpression computed once.
 
-    With `monotone`, a power such as x³ is zero left of its domain, as the DCP rules take it to be.
+    With `monotone`, a power such as (‖x‖ − 1)³ is zero left of its domain, as DCP takes it to be.
     With `masks`, zero times NaN is zero.
     """
 
@@ -139,7 +144,7 @@ class Evaluator:
         if 0 in node.shape:
             return np.zeros(node.shape)
         values = [self.value(arg) for arg in node.args]
-        if self.monotone and Power in kinds and node.p.value > 1 and not is_signed(node):
+        if self.monotone and Power in kinds and _is_flat_on_the_left(node):
             self.clipped |= bool((dense(values[0]) < 0).any())
             values = [np.maximum(dense(values[0]), 0.0)]
         return self._numeric(node, values)

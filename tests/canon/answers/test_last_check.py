@@ -26,6 +26,14 @@ def test_a_point_on_the_edge_of_a_nested_domain_is_inside(limit, seed):
     assert np.isfinite(problem.constraints[0].expr.value)
 
 
+def test_a_bound_that_rounds_outside_a_powers_domain_is_left():
+    x, shifts = cp.Variable(200), random(200)
+    powers = cp.power(x + shifts - 0.4, 1.5)
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), [powers <= 1])
+    assert solve(problem) == close(np.sum(0.4 - shifts))
+    assert np.isfinite(powers.value).all()
+
+
 def test_a_constraint_with_no_value_is_not_optimal(monkeypatch):
     monkeypatch.setattr(last_check.Verifier, "repaired", lambda _, x: x * (1 + 1e-5))
     monkeypatch.setattr(last_check, "NESTED_REPAIRS", 0)
