@@ -63,6 +63,8 @@ def new_process(penalty: str, size: int, cached: bool) -> tuple[float, float]:
 def _seconds(script: str, cached: bool) -> float:
     with tempfile.TemporaryDirectory() as empty:
         environment = os.environ | ({} if cached else {"NUMBA_CACHE_DIR": empty})
+        # The peers have their bytecode from pip; an editable install must be let write its own.
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
         start = time.perf_counter()
         subprocess.run([sys.executable, "-c", script], check=True, env=environment)
         return time.perf_counter() - start
