@@ -52,7 +52,7 @@ def logistic_l1(problem: cp.Problem) -> Fit:
     X, y = sp.csr_matrix(_data(problem, 32561, 123)), _data(problem, 32561)
     X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
     model = LogisticRegression(
-        l1_ratio=1, C=0.1, solver="liblinear", intercept_scaling=100, tol=1e-3
+        l1_ratio=1, C=0.1, solver="liblinear", intercept_scaling=100, tol=1e-4, random_state=0
     )
     return lambda: [model.fit(X, y).coef_.ravel(), np.ravel(model.intercept_)[0]]
 
