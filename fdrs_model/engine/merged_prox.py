@@ -7,7 +7,7 @@ import numpy as np
 
 from fdrs_model.engine.program import Candidate
 from fdrs_model.functions.base import Separable
-from fdrs_model.functions.chain import INTERPRETED, monotone, total_variation
+from fdrs_model.functions.chain import monotone, sweep_overhead, total_variation
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.linear.prices import price
@@ -127,9 +127,8 @@ class MergedProx:
 
     def cost(self) -> float:
         once = sum(price(5, 2 * t.size) + t.function.prox_cost(t.size) for t in self.terms)
-        # A short chain is not worth loading Numba for, and Python takes a few calls an entry.
         chains = [la.term.size for la in self.layers if isinstance(la, OnChain) and la.runs is None]
-        once += sum(price(calls=3 * size) for size in chains if size < INTERPRETED / 100)
+        once += sweep_overhead(sum(chains))
         return once * (1 if self.slab is None else 4)
 
     def _layered(self, x: Vector, steps: Vector) -> Vector:

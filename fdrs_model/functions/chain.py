@@ -5,8 +5,15 @@ from scipy.optimize import isotonic_regression
 
 from fdrs_model.linear.arrays import Indices, Matrix, Vector
 from fdrs_model.linear.compiled import compiled
+from fdrs_model.linear.prices import price
 
 INTERPRETED = 50_000  # entries that Python sweeps in about the time that Numba takes to load
+USUAL_SWEEPS = 100  # in one solve
+
+
+def sweep_overhead(size: int) -> float:
+    """The price of running a sweep in Python, or else its share of loading Numba."""
+    return price(numba_loads=min(size / INTERPRETED, 1 / USUAL_SWEEPS))
 
 
 def total_variation(v: Vector, weights: Vector, down: Vector, up: Vector) -> Vector:

@@ -9,7 +9,7 @@ from fdrs_model.engine.equilibration import equilibrate
 from fdrs_model.engine.finish.finish import Finish, least_cost, usual_steps
 from fdrs_model.engine.finish.systems.newton import step_total
 from fdrs_model.engine.forward import Forward, gradient_cost
-from fdrs_model.engine.merged_prox import MergedProx, OnChain
+from fdrs_model.engine.merged_prox import MergedProx
 from fdrs_model.engine.metric import Metric
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.rows import Rows, is_diagonal, system_of
@@ -179,7 +179,7 @@ class Plan:
     def starts_forward(self) -> bool:
         if self.merged is None or self.prefers_lifted:
             return False
-        if self.is_direct or any(isinstance(layer, OnChain) for layer in self.merged.layers):
+        if self.is_direct:
             return True
         cost = FORWARD_ITERATIONS * self.forward(np.zeros(self.program.size)).cost()
         return cost < self.head_start or cost < self.lifted_cost()

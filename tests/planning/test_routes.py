@@ -180,3 +180,25 @@ def test_working_sets_keep_up_with_variables_that_cross_between_bounds():
     margins = y * (Q @ a.value - 1)  # equal for the free points, at minus the intercept
     assert np.ptp(margins[(a.value > 0) & (a.value < 1)]) < 1e-3
     assert plan_of(problem).rounds is not None
+
+
+@pytest.mark.parametrize("size", [800, 2000])
+def test_a_chain_that_python_would_sweep_at_each_step_starts_lifted(size):
+    rng = np.random.default_rng(size)
+    signal = 20 + 3 * np.sin(np.arange(size) / 2) + rng.standard_t(3, size)
+
+    def build():
+        x = cp.Variable(size)
+        return cp.Problem(cp.Minimize(cp.sum(cp.huber(x - signal, 0.5)) + 2 * cp.tv(x)))
+
+    assert "forward" not in stages(agree(build))
+
+
+def test_a_chain_that_needs_one_sweep_takes_it():
+    signal = np.random.default_rng(2).standard_normal(2000)
+
+    def build():
+        x = cp.Variable(2000)
+        return cp.Problem(cp.Minimize(cp.sum_squares(x - signal) + 2 * cp.tv(x)))
+
+    assert stages(agree(build)) == {"forward": 1}
