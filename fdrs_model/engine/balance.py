@@ -19,6 +19,7 @@ INEXACT_STIFFNESS = 10.0  # the same where a large one would only slow conjugate
 FIRST_REVISION = 5
 GROWTH = 1.5  # of the interval between revisions, so that the metric settles
 OFF = 2.0  # a smaller imbalance is not worth a factorization and Anderson's history
+VISIBLE_LAG = 1e-24  # a smaller squared lag, beside the point, may be rounding
 MOST_CHANGE = 100.0
 RANGE = 1e12  # how far the level may wander, as it does without end if there is no solution
 BELOW_CURVATURE = 1e-7  # how far it may fall while no bound is active
@@ -91,7 +92,7 @@ class Balance:
         weights, squares = self._free * penalties, residual * residual
         if STIFFNESS <= levels.stiffness < MOST_STIFFNESS and self._count > 2 * FIRST_REVISION:
             lag = (penalties - weights) @ squares
-            if lag > OFF**2 * (weights @ squares) and lag > 1e-24 * (penalties @ points**2):
+            if lag > OFF**2 * (weights @ squares) and lag > VISIBLE_LAG * (penalties @ points**2):
                 # The equalities are ill-conditioned, and hold up the rest.
                 return replace(levels, stiffness=MOST_CHANGE * levels.stiffness)
         primal = weights @ (points - last[0]) ** 2

@@ -5,10 +5,9 @@ from functools import reduce
 
 import numpy as np
 
-from fdrs_model.engine.magnitudes import starting_units
+from fdrs_model.engine.magnitudes import binds_columns, starting_units
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.units import Units
-from fdrs_model.functions.base import Separable
 from fdrs_model.functions.epigraph import Epigraph
 from fdrs_model.functions.power_cone import PowerCone
 from fdrs_model.functions.quadratic import QuadForm
@@ -42,8 +41,8 @@ def equilibrate(program: Program) -> Units:
     curvatures = [term_curvature(term) for term in program.smooth]
     coupled = sum(curvatures, np.zeros(program.size))
     curvature = coupled + program.ridge
-    binding = [term for term in program.proximal if _binds_columns(term)]
-    columns = starting_units(program, binding, curvature)
+    binding = [term for term in program.proximal if binds_columns(term)]
+    columns = starting_units(program, curvature)
     if columns is None:
         flat = [np.ones(term.size) for term in binding]
         columns = _balanced(np.ones(program.size), _load(binding, flat, program.size), curvature)
@@ -79,10 +78,6 @@ def in_units_of(program: Program, units: Units, x: Vector) -> Units:
     return replace(units, columns=columns, rows=rows)
 
 
-def _binds_columns(term: Term) -> bool:
-    return not (isinstance(term.map, Selection) and isinstance(term.function, Separable))
-
-
 def _evened(values: Vector) -> Vector:
     low, high = values.min(), values.max()
     return np.full(values.size, np.sqrt(low) * np.sqrt(high)) if high <= EVEN * low else values
@@ -95,7 +90,7 @@ def _row_weights(term: Term, columns: Vector) -> Vector:
         share = HELD if isinstance(term.function, Epigraph) and term.size > 1 else 1.0
         lengths = np.where(lengths > 0, lengths, geometric_mean(lengths))
         lengths[0] *= share if not term.map.squares(columns)[0] else 1.0
-    return _evened(1 / lengths) if _binds_columns(term) else 1 / lengths
+    return _evened(1 / lengths) if binds_columns(term) else 1 / lengths
 
 
 def _load(terms: list[Term], rows: list[Vector], size: int) -> Vector:

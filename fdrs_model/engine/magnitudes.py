@@ -10,14 +10,20 @@ from scipy.sparse.linalg import cg
 
 from fdrs_model.engine.balance import data_sizes
 from fdrs_model.engine.program import Program
+from fdrs_model.functions.base import Separable
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Vector, joined
+from fdrs_model.linear.selection import Selection
 
 WILD = 1e3  # a spread of sizes that balancing alone does not undo
 MOST_ENTRIES = 300_000
 HINT = 0.01  # the weight of costs and offsets, which should decide only what the matrix leaves open
 NOISE = 1e4  # an entry this far off the first fit is probably a rounded zero, or an idle bound
 DIRECT = 300  # up to this many unknowns the fit is solved exactly
+
+
+def binds_columns(term: Term) -> bool:
+    return not (isinstance(term.map, Selection) and isinstance(term.function, Separable))
 
 
 def _spread(sizes: Vector) -> float:
@@ -66,9 +72,9 @@ class _Fit:
         return solution
 
 
-def starting_units(program: Program, binding: list[Term], curvature: Vector) -> Vector | None:
+def starting_units(program: Program, curvature: Vector) -> Vector | None:
     """Squared units of the variables, or None where the data are tame or too many."""
-    n = program.size
+    n, binding = program.size, [term for term in program.proximal if binds_columns(term)]
     entries = sum(term.map.entries() if term.map.explicit else np.inf for term in binding) + n
     if entries > MOST_ENTRIES:
         return None

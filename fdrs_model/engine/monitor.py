@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fdrs_model.engine.foresight import Foresight
+from fdrs_model.engine.compiled.judge import CompiledJudge
 from fdrs_model.engine.merged_prox import NoProjection
-from fdrs_model.engine.program import Finishing, Program, Stage
+from fdrs_model.engine.program import Finishing, Stage
 from fdrs_model.engine.progress import Progress
 from fdrs_model.engine.settings import Settings
-from fdrs_model.engine.units import Units
 from fdrs_model.engine.verdicts.certificates import descends_forever, infeasibility
-from fdrs_model.engine.verdicts.stopping import Judge, Trial
+from fdrs_model.engine.verdicts.stopping import Judge
+from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.threads import blas_threads
@@ -80,22 +80,19 @@ class Budget:
 class Monitor:
     def __init__(
         self,
-        program: Program,
-        units: Units,
-        settings: Settings,
+        judge: Judge | CompiledJudge,
         budget: Budget,
         verify: Callable[[Trial], float] | None = None,
         recorded: bool = True,
     ) -> None:
-        self.program, self.units, self.settings, self.budget = program, units, settings, budget
-        self.judge, self._verify, self._recorded = Judge(program, units, settings), verify, recorded
-        self._foresight = Foresight(program)
+        self.program, self.units, self.settings = judge.program, judge.units, judge.settings
+        self.judge, self.budget, self._verify, self._recorded = judge, budget, verify, recorded
         self.verdict: str | None = None
         self.certificate: list[Vector] | None = None
         self.best: Trial | None = None
         self.last: Trial | None = None
         self.broke_down = False  # the last run ended because its numbers did
-        self.more_digits = recorded and not settings.plain
+        self.more_digits = recorded and not self.settings.plain
 
     def run(self, stage: Stage, rival: float = np.inf, first: int = FIRST_CHECK) -> bool:
         """Iterate to a verdict, or return False once the rest looks like more work than `rival`."""
@@ -170,9 +167,7 @@ class Monitor:
         return self.budget.exhausted()
 
     def check(self, stage: Any, stalled: bool = False, settled: bool = False) -> Trial:
-        """Unless it is `settled`, a point may pass the test on its way to a very different one."""
-        trial = self.judge.test(stage.candidate())
-        trial = trial if settled else self._foresight.applied(trial)
+        trial = self.judge.test(stage.candidate(), settled)
         if trial.error <= 1 and self._verify is not None:
             trial = replace(trial, primal=max(trial.primal, self._verify(trial)))
         self.last = trial

@@ -117,7 +117,10 @@ class Stage(Protocol):
     """One way of iterating on a Program."""
 
     name: str
-    overhead: float  # the work that it has done beside its iterations
+
+    @property
+    def overhead(self) -> float:
+        """The work that it has done beside its iterations."""
 
     def advance(self) -> None:
         """Take one iteration."""

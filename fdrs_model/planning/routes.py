@@ -5,6 +5,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from fdrs_model.engine.balance import Levels, first_levels
+from fdrs_model.engine.compiled.judge import CompiledJudge
+from fdrs_model.engine.compiled.twin import Twin, twin_entries
 from fdrs_model.engine.equilibration import equilibrate
 from fdrs_model.engine.finish.finish import Finish, least_cost, usual_steps
 from fdrs_model.engine.finish.systems.newton import step_total
@@ -13,9 +15,13 @@ from fdrs_model.engine.merged_prox import MergedProx
 from fdrs_model.engine.metric import Metric
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.rows import Rows, is_diagonal, system_of
+from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.units import Units
+from fdrs_model.engine.verdicts.scales import Scales
+from fdrs_model.engine.verdicts.stopping import Judge
 from fdrs_model.functions.remote import RemoteSum
 from fdrs_model.linear import cholesky
+from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.prices import price
 from fdrs_model.planning.projector_choice import choose_projector, choosing_cost, total
 from fdrs_model.planning.prox_merging import merged_prox
@@ -25,6 +31,7 @@ from fdrs_model.projectors.base import Projector, System
 from fdrs_model.projectors.iterative import ConjugateGradients
 from fdrs_model.projectors.sparse import listed_entries
 
+SMALL = 40_000  # entries, up to which a program goes to the compiled core with no more planning
 FORWARD_ITERATIONS = 150  # what the forward route usually takes where it does well
 LIFTED_SHARE = 0.4  # of a projector's usual total: a Hessian in the metric needs fewer iterations
 HEAD_START = 3.0  # times what costing the lifted route takes
@@ -39,32 +46,48 @@ def _whole_system(program: Program) -> System:
 class Plan:
     """The choices for a program. They hold for another that differs only in its vectors."""
 
-    def __init__(self, program: Program, units: Units | None = None) -> None:
-        """`units` are given for a working set, which shares those of the whole program."""
-        self.program = program
-        self.units = units or equilibrate(program)
+    def __init__(
+        self, program: Program, units: Units | None = None, earlier: "Plan | None" = None
+    ) -> None:
+        """`units` are given for a working set, which shares those of the whole program.
+        An `earlier` plan is one for other numbers in the same model."""
+        self.program, self.twin = program, None
+        if twin_entries(program) <= SMALL:
+            self.twin = Twin(program, units, earlier and earlier.twin and earlier.twin.analyses)
+        self.units = units or (self.twin.units if self.twin else equilibrate(program))
         # What earlier solves found:
         self.stretch, self.prefers_lifted = 1.0, False
         self.warm_steps_pay = True  # multiplier steps from the last solution beat interior ones
         self.rounds = None if units else Rounds(program.size)
         self.inner: Plan | None = None
         self.levels: Levels | None = None
+        self.level: float | None = earlier.level if earlier else None  # of the twin's penalties
 
     def rebind(self, program: Program) -> bool:
         """Take on a program with the same matrices, if that is what this one is."""
         if not same_matrices(self.program, program):
             return False
         self.program = program
+        self.twin = self.twin and Twin(program, self.units, self.twin.analyses)
         self.__dict__.pop("merged", None)
         if "finish" in vars(self) and not self.finish.rebind(program):
             del self.finish
         return True
 
+    def judge(self, settings: Settings) -> Judge | CompiledJudge:
+        if self.twin is not None:
+            return CompiledJudge(self.twin, settings)
+        return Judge(self.program, self.units, settings)
+
+    def is_far(self, x: Vector) -> bool:
+        """Whether a start there would swamp the answer in rounding."""
+        return (self.twin.core if self.twin else Scales(self.program, self.units)).is_far(x)
+
     def for_part(self, program: Program, units: Units) -> "Plan":
         last = self.inner
         if last is not None and last.rebind(program):
             return last
-        self.inner = Plan(program, units)
+        self.inner = Plan(program, units, last)
         if last is not None and "metric" in vars(last):
             self.inner.levels = last.metric.levels
         return self.inner
@@ -79,7 +102,7 @@ class Plan:
     @property
     def is_direct(self) -> bool:
         """Whether a single prox solves it."""
-        return self.merged is not None and not self.program.smooth
+        return not self.program.smooth and self.merged is not None
 
     @property
     def is_remote(self) -> bool:
@@ -90,6 +113,7 @@ class Plan:
     def uses_working_sets(self) -> bool:
         return (
             self.rounds is not None
+            and self.twin is None
             and not self.is_remote
             and self.merged is not None
             and applies(self.program, self.merged)
@@ -177,9 +201,9 @@ class Plan:
         return HEAD_START * choosing_cost(_whole_system(program))
 
     def starts_forward(self) -> bool:
-        if self.merged is None or self.prefers_lifted:
+        if self.prefers_lifted:
             return False
-        if self.is_direct:
-            return True
+        if self.is_direct or self.twin is not None or self.merged is None:
+            return self.is_direct
         cost = FORWARD_ITERATIONS * self.forward(np.zeros(self.program.size)).cost()
         return cost < self.head_start or cost < self.lifted_cost()

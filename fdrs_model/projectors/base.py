@@ -15,6 +15,7 @@ from fdrs_model.linear.composite import add_block, stack
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 
+DAMPING = 1e-6  # the weight of x that a factor needs, beside the penalties, to keep its digits
 FEW_ROWS = 20  # so many dense rows are a border, and do not make their columns dense
 LIGHTEST = 1e-100  # stands for a weight of zero where we need its reciprocal
 
@@ -127,7 +128,7 @@ class Cost:
 
 class Projector(ABC):
     name: str
-    damping = 1e-6  # the weight of x that it needs, beside the penalties, to keep enough digits
+    damping = DAMPING
     exact = True  # if not, it improves on `guess`, which the iteration must then carry
 
     def __init__(self, system: System) -> None:

@@ -45,6 +45,9 @@ def explain(snapshot: Snapshot, plan: Plan | None, stages: tuple[str, ...], more
     in_metric: tuple[bool, ...] = ()
     if snapshot.simplified.contradiction is not None:
         notes, more = [("route", "none is needed: two bounds contradict each other")], []
+    elif plan is not None and plan.twin is not None and route == "lifted":
+        in_metric = (True,) * len(plan.program.smooth)
+        notes.append(("projector", "LDL, in the compiled core"))
     elif plan is not None and route == "lifted":
         in_metric = plan.metric.in_metric
         notes.append(("projector", plan.metric.projector.name))

@@ -11,7 +11,7 @@ from fdrs_model.engine.monitor import (
     Monitor,
 )
 from fdrs_model.engine.program import Candidate, Program
-from fdrs_model.engine.verdicts.stopping import Trial
+from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.planning.model import Answer
 from fdrs_model.planning.rewrites.simplify import Simplified
 from fdrs_model.planning.routes import Plan
@@ -87,7 +87,7 @@ def _feasibility(plan: Plan, monitor: Monitor) -> tuple[Monitor, str | None]:
     bare = Program(0.0, zeros, zeros, zeros, (), sets, program.lower, program.upper)
     inner_plan = Plan(bare)
     settings = replace(monitor.settings, plain=False, step=None, relaxation=None)
-    inner = Monitor(bare, inner_plan.units, settings, monitor.budget, recorded=False)
+    inner = Monitor(inner_plan.judge(settings), monitor.budget, recorded=False)
     reason = run(inner_plan, inner, bare.at(zeros))
     if inner.verdict == INFEASIBLE:
         return inner, None

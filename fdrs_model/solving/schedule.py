@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from fdrs_model.engine.compiled.costs import finish_cost
+from fdrs_model.engine.compiled.stages import CompiledLifted, interior_steps
+from fdrs_model.engine.compiled.twin import Twin
 from fdrs_model.engine.finish.expanded import projected
 from fdrs_model.engine.lifted import Lifted
 from fdrs_model.engine.monitor import FIRST_CHECK, OPTIMAL, Budget, Monitor, Stop
 from fdrs_model.engine.program import Candidate, Finishing
 from fdrs_model.engine.settings import Settings
-from fdrs_model.engine.verdicts.stopping import Trial
+from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.linear.deadline import OutOfTime, until
 from fdrs_model.planning.routes import FORWARD_ITERATIONS, Plan
 from fdrs_model.planning.working_sets.part import Part
@@ -64,6 +67,8 @@ def iterate(
         if _forward(plan, monitor, start, first):
             return
         start = monitor.best.point if monitor.best and monitor.best.error < np.inf else start
+    if not steered and plan.twin and _compiled(plan, plan.twin, monitor, start, first):
+        return
     _lifted_and_finish(plan, monitor, start, settings, first)
 
 
@@ -73,8 +78,9 @@ def _solve_part(
     settings = replace(
         settings, eps_abs=looseness * settings.eps_abs, eps_rel=looseness * settings.eps_rel
     )
-    monitor = Monitor(part.program, part.units, settings, budget, recorded=False)
-    iterate(plan.for_part(part.program, part.units), monitor, part.start, settings)
+    inner = plan.for_part(part.program, part.units)
+    monitor = Monitor(inner.judge(settings), budget, recorded=False)
+    iterate(inner, monitor, part.start, settings)
     return monitor.best.point if monitor.verdict == OPTIMAL and monitor.best else None
 
 
@@ -87,6 +93,27 @@ def _forward(plan: Plan, monitor: Monitor, start: Candidate, first: int) -> bool
     done = done or monitor.run(forward, min(2 * plan.lifted_cost(), STALLED * usual), first)
     plan.stretch, plan.prefers_lifted = forward.stretch, not done
     return done
+
+
+def _compiled(plan: Plan, twin: Twin, monitor: Monitor, start: Candidate, first: int) -> bool:
+    """FDRS and one finish. What they leave undecided is for the original's many attempts."""
+    polish = monitor.settings.polish
+    lifted = CompiledLifted(twin, start, plan.level, certifies=not polish)
+    if not lifted.counts.fits:
+        return False
+    step, whole = finish_cost(twin, lifted.counts)
+    done = monitor.run(lifted, whole if polish else np.inf, first)
+    plan.level = lifted.core.level
+    if done or not polish or twin.core.has_prohibitive_costs():
+        return done
+    steps = interior_steps(twin, _reached(plan, monitor.last))
+    return steps is not None and monitor.finish(steps, step, INTERIOR_STEPS)
+
+
+def _reached(plan: Plan, trial: Trial | None) -> Candidate:
+    if trial and np.isfinite(trial.point.x).all():
+        return trial.point
+    return projected(plan.program, np.zeros(plan.program.size))
 
 
 def _lifted_and_finish(
@@ -116,13 +143,9 @@ def _lifted_and_finish(
 
 def _attempts(plan: Plan, monitor: Monitor, continued: bool) -> Iterator[tuple[Finishing, int]]:
     """Each with the most steps that it may take. The next is asked for only if one fails."""
-    finish, cold = plan.finish, projected(plan.program, np.zeros(plan.program.size))
+    finish, cold = plan.finish, _reached(plan, None)
     level = plan.metric.levels.level if plan.metric.levels else 1.0
-
-    def point(trial: Trial | None) -> Candidate:
-        return trial.point if trial and np.isfinite(trial.point.x).all() else cold
-
-    start = point(monitor.last)
+    start = _reached(plan, monitor.last)
     if finish.interior and (costs := monitor.judge.scales.capped_costs()) is not None:
         # The answer is the same if those variables rest on their bounds, which the test will see.
         yield finish.with_costs(costs).interior_steps(cold), INTERIOR_STEPS
@@ -133,7 +156,7 @@ def _attempts(plan: Plan, monitor: Monitor, continued: bool) -> Iterator[tuple[F
             yield finish.multiplier_steps(start, level), WARM_STEPS
             plan.warm_steps_pay = False
         yield finish.interior_steps(start), INTERIOR_STEPS
-    reached = point(monitor.last)
+    reached = _reached(plan, monitor.last)
     if finish.lands:
         yield finish.multiplier_steps(reached, level), MULTIPLIER_STEPS
     if finish.interior:

@@ -14,7 +14,7 @@ from fdrs_model.canon.answers.audit import constraints_agree, objective_agrees
 from fdrs_model.canon.answers.last_check import Verifier
 from fdrs_model.canon.expressions.evaluation import Evaluator
 from fdrs_model.engine.monitor import INFEASIBLE, Budget, Check, Monitor
-from fdrs_model.engine.verdicts.stopping import Trial
+from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.planning.model import Answer, Model
 from fdrs_model.planning.rewrites.simplify import Simplified
 from fdrs_model.planning.routes import Plan
@@ -82,9 +82,7 @@ def _monitor(
     settings = budget.settings
     if simplified.squared:
         settings = replace(settings, eps_abs=settings.eps_abs**2)
-    monitor = Monitor(
-        plan.program, plan.units, settings, budget, confirm if verifier.needed else None
-    )
+    monitor = Monitor(plan.judge(settings), budget, confirm if verifier.needed else None)
     monitor.more_digits &= not continued  # a loop of solves wants speed
     return monitor
 

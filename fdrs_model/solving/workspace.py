@@ -9,7 +9,6 @@ from fdrs_model.canon.answers.writing import KEY
 from fdrs_model.canon.problem import Reading
 from fdrs_model.engine.monitor import OPTIMAL
 from fdrs_model.engine.program import Candidate, Program
-from fdrs_model.engine.verdicts.scales import Scales
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.planning.model import Model
 from fdrs_model.planning.rewrites.memory import Memory
@@ -51,7 +50,7 @@ class Workspace:
 
     def planned(self, program: Program, warm: bool = True) -> Plan:
         if not warm or self.plan is None or not self.plan.rebind(program):
-            self.plan = Plan(program)
+            self.plan = Plan(program, earlier=self.plan if warm else None)
         return self.plan
 
     def start(self, simplified: Simplified, warm: bool) -> tuple[Candidate, bool]:
@@ -59,9 +58,7 @@ class Workspace:
         replace our last point if the user changed them."""
         program, held = simplified.program, self.reading.start() if warm else None
         last, self._last, own = self._last, None, slice(self.reading.reader.declared)
-        if held is None or (
-            self.plan and Scales(program, self.plan.units).is_far(simplified.entering(held))
-        ):
+        if held is None or (self.plan and self.plan.is_far(simplified.entering(held))):
             return program.at(np.zeros(program.size)), False
         if self._written is None or not np.array_equal(held[own], self._written[own]):
             last = None

@@ -87,7 +87,7 @@ def test_a_pattern_that_fills_in_comes_with_an_order_that_gives_that_fill():
     assert fill.entries / 3 < stored < 1.5 * fill.entries
 
 
-def test_a_model_solved_on_blocks_agrees_with_clarabel(monkeypatch):
+def test_a_model_solved_on_blocks_agrees_with_clarabel(monkeypatch, originals):
     built, build = [], Multifrontal.__init__
     monkeypatch.setattr(prices, "NUMBA_LOAD", 0.0)
     monkeypatch.setattr(Multifrontal, "__init__", lambda *args: built.append(build(*args)))

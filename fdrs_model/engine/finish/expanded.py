@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 import scipy.sparse as sp
 
-from fdrs_model.engine.finish.expansion import Expansion, rule_for
+from fdrs_model.engine.finish.expansion import Expansion, Rule
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.units import Units
 from fdrs_model.functions.piecewise import PiecewiseLinear
@@ -27,12 +27,13 @@ class _Piece:
 
 
 class Expanded:
-    def __init__(self, original: Program, wanted: bool = True) -> None:
+    def __init__(self, original: Program, rules: list[Rule | None]) -> None:
+        """`rules` has one for each proximal term that is to be expanded."""
         self.original = self.program = original
         self._pieces: dict[int, list[_Piece]] = {}
         self._kept = {k: k for k in range(len(original.proximal))}
-        rules = ((k, t, rule_for(t)) for k, t in enumerate(original.proximal) if wanted)
-        if built := {k: rule(term.function, term.size) for k, term, rule in rules if rule}:
+        pairs = enumerate(zip(original.proximal, rules, strict=True))
+        if built := {k: rule(term.function, term.size) for k, (term, rule) in pairs if rule}:
             self._expand(built)
 
     def _expand(self, built: dict[int, Expansion]) -> None:

@@ -75,6 +75,9 @@ class Expansion:
         self.add(ExponentialCone(), x, y, z, count=x.shape[0])
 
 
+Rule = Callable[[Any, int], Expansion]  # from a function and its number of rows
+
+
 def _repeated(line: sp.csr_array, times: int) -> sp.csr_array:
     return line[np.repeat(np.arange(line.shape[0]), times)]
 
@@ -255,7 +258,7 @@ CEILINGS: dict[type, tuple[int, Callable[..., tuple[Any, Vector]]]] = {  # with 
     Power: (1, _above_power),
     Huber: (3, _above_huber),
 }
-RULES: dict[type, Callable[[Any, int], Expansion]] = {
+RULES: dict[type, Rule] = {
     SumLargest: _sum_largest,
     LambdaMax: _lambda_max,
     NuclearNorm: _singular_values,
@@ -268,7 +271,7 @@ RULES: dict[type, Callable[[Any, int], Expansion]] = {
 }
 
 
-def rule_for(term: Term) -> Callable[[Any, int], Expansion] | None:
+def rule_for(term: Term) -> Rule | None:
     function = term.function
     if isinstance(function, SecondOrderCone) and (ends := _mirrored_rows(term)) is not None:
         return partial(_rotated, ends)

@@ -8,13 +8,15 @@ from fdrs_model.engine.equilibration import equilibrate, in_units_of
 from fdrs_model.engine.finish.barriers.choice import CORNER_CALLS, CORNER_PASSES, kind_of
 from fdrs_model.engine.finish.barriers.corners import has_corners
 from fdrs_model.engine.finish.expanded import Expanded
+from fdrs_model.engine.finish.expansion import rule_for
 from fdrs_model.engine.finish.interior import Interior
+from fdrs_model.engine.finish.interior_stage import InteriorStage
 from fdrs_model.engine.finish.landing.differences import LARGEST_GROUP
 from fdrs_model.engine.finish.landing.multipliers import Multipliers
 from fdrs_model.engine.finish.layout import Layout
 from fdrs_model.engine.finish.systems.by_projector import Choose
 from fdrs_model.engine.finish.systems.newton import Newton
-from fdrs_model.engine.program import Candidate, Drift, Program
+from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.units import Units
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.custom import Custom
@@ -31,18 +33,13 @@ from fdrs_model.functions.spectral import (
 )
 from fdrs_model.functions.term import Term
 from fdrs_model.linear import cholesky
-from fdrs_model.linear.arrays import TINY, Vector
+from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.prices import price
 
 USUAL_STEPS, SMOOTH_STEPS = 16, 9  # the latter where no row but a plain variable has a corner
 SPECTRAL = (PSDCone, NegLogDet, LambdaMax, NuclearBall, NuclearNorm, SpectralNorm)
 ITERATIVE = 100  # proxes of a spectral function, which a step by conjugate gradients costs at least
 EMBEDDED = 1.3  # some steps solve once more
-IN_SIGHT = 30.0  # a point is tested once its error should be within this many tolerances
-UNTESTED = 10  # or after this many steps
-DIVERGING = 1e3  # times its first size, from which the point is searched for a certificate
-IDLE = 8  # steps that gain less than half, after which the interior steps give up
-LONG_STEP = 0.3
 
 
 def has_barriers(program: Program) -> bool:
@@ -113,7 +110,8 @@ class Finish:
         self.step_cost = barrier_cost(self.layout.program) + self.newton.cost()
 
     def _take(self, program: Program) -> None:
-        self.program, self.expanded = program, Expanded(program, self.interior)
+        rules = [rule_for(term) if self.interior else None for term in program.proximal]
+        self.program, self.expanded = program, Expanded(program, rules)
         self.layout = Layout(self.expanded.program, by_prox=not self.interior)
 
     def rebind(self, program: Program) -> bool:
@@ -141,55 +139,13 @@ class Finish:
     def multiplier_steps(self, start: Candidate, level: float) -> Multipliers:
         return Multipliers(self.layout, self.newton, self.units, start, level)
 
-    def interior_steps(self, start: Candidate, own_units: bool = False) -> "InteriorStage":
+    def interior_steps(self, start: Candidate, own_units: bool = False) -> InteriorStage:
         """With `own_units`, each variable's unit is its size at the start."""
         program, start, units = self.layout.program, self.expanded.inward(start), self.units
         if program is not self.program:
             units = equilibrate(program)
         if own_units:
             units = in_units_of(program, units, start.x)
-        return InteriorStage(self, Interior(self.layout, self.newton, units, start))
-
-
-class InteriorStage:
-    name, settled = "polish", True
-
-    def __init__(self, finish: Finish, steps: Interior) -> None:
-        self._finish, self.steps, self.landed = finish, steps, True
-        self._count = self._tested = self._idle = 0
-        self._error, self._then, self._mark = 1e6, 1.0, 1.0
-
-    def advance(self) -> None:
-        if self._idle >= IDLE:
-            raise FloatingPointError
-        try:
-            self.steps.advance()
-        except (np.linalg.LinAlgError, ArithmeticError):
-            raise FloatingPointError from None
-        self._count, self._idle = self._count + 1, self._idle + 1
-        if not 0.5 < self.steps.progress / self._mark < 2 or self.steps.length > LONG_STEP:
-            self._mark, self._idle = self.steps.progress, 0
-
-    @property
-    def ready(self) -> bool:
-        expected = self._error * self.steps.progress / self._then
-        due = self._tested + (UNTESTED / 3 if self._diverging else UNTESTED)
-        return expected <= IN_SIGHT or self._count >= due
-
-    def tested(self, error: float) -> None:
-        self._error, self._then, self._tested = error, self.steps.progress + TINY, self._count
-
-    def candidate(self) -> Candidate:
-        return self._finish.expanded.outward(
-            self.steps.point.candidate(self.landed), self._finish.units
+        return InteriorStage(
+            Interior(self.layout, self.newton, units, start), self.expanded, self.units
         )
-
-    @property
-    def _diverging(self) -> bool:
-        return self.steps.growth > DIVERGING or self._idle > IDLE / 2
-
-    def drift(self) -> Drift | None:
-        if not self._diverging:
-            return None
-        size = self._finish.program.size
-        return Drift(self.steps.ray()[:size], self.candidate().duals)

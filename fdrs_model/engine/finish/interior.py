@@ -103,6 +103,9 @@ class Interior:
                     raise FloatingPointError from None
                 self._stiffen(EASING)
 
+    def candidate(self) -> Candidate:
+        return self.point.candidate()
+
     def ray(self) -> Vector:
         """The last direction, less its part along which anything bends or binds."""
         none = np.zeros(self.layout.size)

@@ -35,7 +35,8 @@ class Iterate:
         if corners := [slot for slot in layout.slots if slot.kind is None]:
             key = as_slice(joined([np.arange(s.span.start, s.span.stop) for s in corners]))
             edges = edges_of([(slot.term.function, slot.term.size) for slot in corners])
-            self.barriers.append((key, Corners(edges, guess.on(key))))
+            # First, as their exact step shortens the search along a curved boundary.
+            self.barriers.insert(0, (key, Corners(edges, guess.on(key))))
         self._reads_rows = any(barrier.reads_rows for _, barrier in self.barriers)
         self.degree = sum(barrier.degree for _, barrier in self.barriers)
 
@@ -106,12 +107,12 @@ class Iterate:
         for _, barrier in self.barriers:
             barrier.move(length)
 
-    def candidate(self, landed: bool) -> Candidate:
+    def candidate(self) -> Candidate:
         layout, count = self.layout, len(self.layout.program.proximal)
         rows, duals, slack = self.rows(), np.empty(layout.size), 0.0
         for key, barrier in self.barriers:
             near, duals[key], gap = barrier.graph(rows[key])
-            rows[key], slack = barrier.landed(near) if landed else near, slack + gap
+            rows[key], slack = barrier.landed(near), slack + gap
         points, totals = [np.zeros(0)] * count, [np.zeros(0)] * count
         for slot in layout.slots:
             k, own = slot.index, rows[slot.span]

@@ -4,15 +4,15 @@ For any x*, convexity gives F(x) − F(x*) ≤ Σ Bregman gaps + Σ |dual|·|vio
 where d is the dual residual. So we test each row's violation, each entry of d, and that sum.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.units import Units
+from fdrs_model.engine.verdicts.foresight import Foresight
 from fdrs_model.engine.verdicts.scales import Scales
 from fdrs_model.engine.verdicts.tolerances import Tolerances
+from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.functions.base import Function, Separable
 from fdrs_model.functions.box import Bounded, Box
 from fdrs_model.functions.norms import Norm2
@@ -28,30 +28,12 @@ IN_SIGHT = 10.0  # an estimated error up to this is worked out exactly
 EXCUSED_FROM = 5000
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A tested point. The errors are multiples of their tolerances, so at most 1 passes."""
-
-    point: Candidate
-    objective: float
-    primal: float
-    dual: float
-    gap: float
-    allowed: float  # the tolerance on the objective
-    residual: Vector  # the dual residual
-    violations: list[Vector | None]  # of each proximal term's rows
-
-    @property
-    def error(self) -> float:
-        return max(self.primal, self.dual, self.gap)
-
-
 class Judge:
-    """A point's errors depend on it and on the data alone."""
+    """A settled point's errors depend on it and on the data alone."""
 
     def __init__(self, program: Program, units: Units, settings: Settings) -> None:
-        self.program, self.units = program, units
-        self.scales = Scales(program, units)
+        self.program, self.units, self.settings = program, units, settings
+        self.scales, self._foresight = Scales(program, units), Foresight(program)
         self._tolerances = Tolerances(self.scales, settings)
         self._remote_shares = [
             term.function.gap_share(term, settings.eps_rel)
@@ -59,7 +41,8 @@ class Judge:
             if isinstance(term.function, RemoteSum) and term.function.has_copies
         ]
 
-    def test(self, candidate: Candidate) -> Trial:
+    def test(self, candidate: Candidate, settled: bool = True) -> Trial:
+        """Unless it is `settled`, a point may pass on its way to a very different one."""
         program = self.program
         x = program.placed(candidate.x, candidate.points)
         duals = list(candidate.duals)
@@ -90,19 +73,13 @@ class Judge:
             dual, total = min(errors, key=max)
             total = total if np.isfinite(objective + total) else np.inf
             return Trial(
-                point,
-                objective + program.constant,
-                primal,
-                dual,
-                total,
-                allowance.gap,
-                residual,
-                violations,
+                point, objective + program.constant, primal, dual, total, allowance.gap, residual
             )
 
         trial = measured(exact=False)
         in_sight = self._tolerances.estimates and trial.gap <= 1 and trial.dual <= IN_SIGHT
-        return measured(exact=True) if in_sight else trial
+        trial = measured(exact=True) if in_sight else trial
+        return trial if settled else self._foresight.applied(trial, violations)
 
     def _bounds(self, residual: Vector, x: Vector) -> list[tuple[Vector, float]]:
         """Ways to bound ⟨d, x − x*⟩: the part of d that must be small, and the bound if it is."""

@@ -18,6 +18,7 @@ from fdrs_model.linear.prices import price
 VANISHED = 1e-6  # of the size that the data give a kind, which stands in where all of it vanishes
 FLOOR = 0.1  # of the typical size, for a row or column with no number of its own
 OWN_FLOOR = 1e-3  # the same for one that has a cost or an offset to be measured against
+COST_FLOOR, LEAST_FLOOR = 1e-3, 1e-9  # a floor is at most these shares of its cost and the usual
 FAR_OUT = 1e-11  # of its terms, to which a row is held where x is larger than the data can explain
 CANCELLATION = 1e-7  # an objective that cancels to zero counts as this share of its parts
 LEVERAGE = 1e3  # multipliers count up to this many times the objective's slope, as they may diverge
@@ -49,7 +50,7 @@ class Tolerances:
         self._floor_share = np.where(costs > 0, OWN_FLOOR, FLOOR)
         # No floor may hide a cost, or a point far along an unbounded ray would pass.
         self._floor_cap = np.where(
-            costs > 0, 1e-3 * costs + 1e-9 * scales.slope / scales.lengths, np.inf
+            costs > 0, COST_FLOOR * costs + LEAST_FLOOR * scales.slope / scales.lengths, np.inf
         )
 
     def primal_error(self, point: Candidate, violations: list[Vector | None], exact: bool) -> float:

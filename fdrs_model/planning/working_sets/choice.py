@@ -3,7 +3,7 @@
 import numpy as np
 
 from fdrs_model.engine.program import Candidate, Program
-from fdrs_model.engine.verdicts.stopping import Trial
+from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.norms import Norm2
 from fdrs_model.linear.arrays import Mask, Vector

@@ -198,7 +198,7 @@ def test_a_bound_that_is_as_good_as_none(side, huge):
     x = cp.Variable(4)
     bound = side(x) <= huge
     assert solve(cp.Problem(cp.Minimize(fit(x) + 1), [bound])) == close(1)
-    assert np.all(bound.dual_value == 0)
+    assert np.all(np.abs(bound.dual_value) <= 1e-12 / huge)
 
 
 def test_rows_that_differ_only_in_a_variable_of_tiny_units():

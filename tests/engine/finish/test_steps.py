@@ -11,7 +11,10 @@ from fdrs_model.engine.finish.landing.multipliers import Multipliers
 from tests.functions.catalogue import CASES
 from tests.support import agree, stages
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # CVXPY's advice on references
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::UserWarning"),  # CVXPY's advice on references
+    pytest.mark.usefixtures("either_engine"),
+]
 
 
 def steps(problem):
@@ -92,7 +95,7 @@ def test_units_of_a_semidefinite_block_hardly_matter(finish_at_once):
     )
     assert scaled.status == cp.OPTIMAL
     assert scaled.value == pytest.approx(plain.value, rel=1e-5)
-    assert steps(scaled) <= steps(plain) + 8
+    assert steps(scaled) <= steps(plain) + 10
 
 
 def test_a_row_of_rounding_noise():

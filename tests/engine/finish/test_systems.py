@@ -39,7 +39,7 @@ BACKENDS = {
 
 @pytest.mark.parametrize("backend", BACKENDS.values(), ids=BACKENDS)
 @pytest.mark.parametrize("build", [grouped_fit, least_eigenvalue])
-def test_a_backend_takes_the_usual_steps(build, backend, finish_at_once, monkeypatch):
+def test_a_backend_takes_the_usual_steps(build, backend, finish_at_once, originals, monkeypatch):
     monkeypatch.setattr(Newton, "_cheapest", lambda self: backend(self, *self._parts()))
     assert 0 < stages(agree(build))["polish"] <= 30
 

@@ -10,25 +10,26 @@ from dataclasses import replace
 import numpy as np
 
 from fdrs_model.engine.program import Candidate, Program
-from fdrs_model.engine.verdicts.stopping import Trial
-from fdrs_model.linear.arrays import TINY
+from fdrs_model.engine.verdicts.trial import Trial
+from fdrs_model.linear.arrays import TINY, Vector
 
 DUAL_FORESIGHT = 20.0  # how many times their recent change the duals may still have to go
 PRIMAL_FORESIGHT = 100.0  # how many times its last move x may still have to go
-SETTLED = 1e-3  # the relative change of the duals, over the last checks, up to which we trust them
+REMEMBERED = 3  # checks
+SETTLED = 1e-3  # the relative change of the duals, over those checks, up to which we trust them
 DISTRUST = 100.0  # how much more tightly rows are held while the duals are still moving
 
 
 class Foresight:
     def __init__(self, program: Program) -> None:
         self._flat = program.ridge == 0
-        self._recent: deque[Candidate] = deque(maxlen=3)
+        self._recent: deque[Candidate] = deque(maxlen=REMEMBERED)
 
-    def applied(self, trial: Trial) -> Trial:
+    def applied(self, trial: Trial, violations: list[Vector | None]) -> Trial:
         point, earlier = trial.point, list(self._recent)
         self._recent.append(point)
         priced = drift = 0.0
-        for k, (dual, violation) in enumerate(zip(point.duals, trial.violations, strict=True)):
+        for k, (dual, violation) in enumerate(zip(point.duals, violations, strict=True)):
             if violation is not None:
                 priced += float(np.abs(dual) @ violation)
                 changes = [dual - old.duals[k] for old in earlier] or [dual]

@@ -1,0 +1,140 @@
+// What Python sees of the compiled core. `engine/compiled/` drives it.
+
+#include <optional>
+
+#include "../engine/judge.h"
+#include "../engine/lifted.h"
+#include "../finish/interior.h"
+#include "programs.h"
+
+namespace {
+
+constexpr size_t LONG_WORK = 20000;  // entries, from which other threads may run meanwhile
+
+// False unless its counts are plain ints, as a capsule's name tells.
+template <class Pointer>
+bool link(Pointer& pointer, const py::dict& capsules, const char* name) {
+    py::capsule routine = capsules[name];
+    pointer = reinterpret_cast<Pointer>(routine.get_pointer());
+    return std::string_view(routine.name()).find(", int *") != std::string_view::npos;
+}
+
+template <class Work>
+void unlocked(const Program& program, Work work) {
+    std::optional<py::gil_scoped_release> released;
+    if (program.rows.values.size() > LONG_WORK) released.emplace();
+    work();
+}
+
+// What the cost model needs of a system: see `engine/compiled/costs.py`.
+py::tuple counts(const System& system) {
+    const Analysis& analysis = *system.analysis;
+    const Supernodes& factor = analysis.pattern;
+    double blocked = system.rows.blocked_entries();
+    return py::make_tuple(factor.fits, system.rows.width + system.rows.height(),
+                          system.rows.values.size() - blocked, blocked, factor.entries,
+                          analysis.thin_flops + factor.thin_flops,
+                          analysis.gram_flops + factor.blocked_flops);
+}
+
+// Each of these works on a twin, which it keeps alive.
+template <class Part>
+struct On {
+    std::shared_ptr<Twin> twin;
+    Part part;
+
+    template <class... Arguments>
+    explicit On(std::shared_ptr<Twin> twin, Arguments&&... arguments)
+        : twin(twin), part(*twin, std::forward<Arguments>(arguments)...) {}
+};
+
+void add_programs(py::module_& module) {
+    py::class_<Analyses, std::shared_ptr<Analyses>>(module, "Analyses")
+        .def(py::init<>())
+        .def_readwrite("most_flops", &Analyses::most_flops)
+        .def_readonly("made", &Analyses::made);
+    py::class_<Twin, std::shared_ptr<Twin>>(module, "Twin")
+        .def(
+            py::init<py::object, std::shared_ptr<Analyses>, const py::object&, const py::object&>())
+        .def("units", &Twin::unit_fields)
+        .def("is_far", [](Twin& twin,
+                          py::object x) { return twin.scales->is_far(vector_of(x, twin.size())); })
+        .def("has_prohibitive_costs",
+             [](Twin& twin) { return twin.scales->has_prohibitive_costs(); })
+        .def("has_prox", [](Twin& twin, int k) { return twin.proximal.at(k).function->has_prox(); })
+        .def("has_barrier",
+             [](Twin& twin, int k) { return has_barrier(*twin.proximal.at(k).function); });
+}
+
+void add_judge(py::module_& module) {
+    py::class_<On<Judge>>(module, "Judge")
+        .def(py::init([](std::shared_ptr<Twin> twin, double eps_abs, double eps_rel) {
+            return new On<Judge>(twin, *twin->scales, eps_abs, eps_rel);
+        }))
+        .def("test", [](On<Judge>& judge, py::object point, bool settled) {
+            const Twin& twin = *judge.twin;
+            Trial trial = judge.part.test(twin.candidate(point));
+            if (!settled) judge.part.foresee(trial);
+            return py::make_tuple(twin.fields(trial.point), trial.objective, trial.primal,
+                                  trial.dual, trial.gap, trial.allowed, to_numpy(trial.residual));
+        });
+}
+
+void add_lifted(py::module_& module) {
+    using Stage = On<Lifted>;
+    py::class_<Stage>(module, "Lifted")
+        .def(py::init([](std::shared_ptr<Twin> twin, py::object start, double level, int memory) {
+            return new Stage(twin, twin->candidate(start), level, memory);
+        }))
+        .def("advance", [](Stage& stage) { unlocked(*stage.twin, [&] { stage.part.advance(); }); })
+        .def("revise_from", [](Stage& stage, int first) { stage.part.balance.next = first; })
+        .def("candidate", [](Stage& stage) { return stage.twin->fields(stage.part.candidate()); })
+        .def("drift",
+             [](Stage& stage) {
+                 Candidate heading = stage.part.drift();
+                 return py::make_tuple(to_numpy(heading.x), stage.twin->by_term(heading.duals));
+             })
+        .def("counts", [](Stage& stage) { return counts(stage.part.system); })
+        .def_property_readonly("level", [](Stage& stage) { return stage.part.balance.level; })
+        .def_property_readonly("refactorizations",
+                               [](Stage& stage) { return stage.part.refactorizations; });
+}
+
+void add_interior(py::module_& module) {
+    using Steps = On<Interior>;
+    py::class_<Steps>(module, "Interior")
+        .def(py::init([](std::shared_ptr<Twin> twin, py::object start) {
+            return new Steps(twin, twin->candidate(start));
+        }))
+        .def("advance",
+             [](Steps& steps) {
+                 unlocked(*steps.twin, [&] { steps.part.advance(); });
+                 return py::make_tuple(steps.part.progress, steps.part.length, steps.part.growth);
+             })
+        .def("candidate",
+             [](Steps& steps) { return steps.twin->fields(steps.part.point.candidate()); })
+        .def("ray", [](Steps& steps) { return to_numpy(steps.part.ray()); })
+        .def("counts", [](Steps& steps) { return counts(steps.part.newton.system()); });
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_core, module) {
+    py::register_local_exception_translator([](std::exception_ptr error) {
+        try {
+            std::rethrow_exception(error);
+        } catch (const Breakdown&) {
+            PyErr_SetNone(PyExc_FloatingPointError);
+        }
+    });
+    module.attr("fingerprint") = FINGERPRINT;
+    module.def("link", [](py::dict routines) {
+        return link(blas::dgemv, routines, "dgemv") && link(blas::dgemm, routines, "dgemm") &&
+               link(blas::dsyrk, routines, "dsyrk") && link(blas::dsyevd, routines, "dsyevd");
+    });
+    module.def("tune", [](py::object look_up) {
+        for (Tuned* constant : Tuned::all())
+            constant->value = look_up(constant->name).cast<double>();
+    });
+    add_programs(module), add_judge(module), add_lifted(module), add_interior(module);
+}

@@ -1,0 +1,197 @@
+// A twin of `engine/lifted.py` and `engine/metric.py`, with every smooth term in the metric.
+#pragma once
+
+#include "anderson.h"
+#include "balance.h"
+
+class Lifted {
+   public:
+    System system;
+    Balance balance;
+    int refactorizations = 0;
+
+    Lifted(const Program& program, Candidate start, double level, int memory)
+        : system(program.rows, program.pinned, program.forms, *program.analyses),
+          balance(program, level),
+          program_(program),
+          anderson_(memory),
+          start_(std::move(start)),
+          copies_(program.copies),
+          heard_(copies_),
+          fixed_rhs_(program.size()),
+          target_(program.rows.height()),
+          y_(target_.size()) {
+        for (int j : program.columns())
+            fixed_rhs_[j] = program.ridge[j] * program.center[j] - program.linear[j];
+        for (const Term& term : program.smooth)
+            if (!term.function->quadratic) heard_ = term.rows.last;
+        for (const Term& term : program.smooth) {
+            if (!term.as<QuadForm>()) {
+                const Vec& curvature = term.function->curvature;
+                std::copy(curvature.begin(), curvature.end(), term.of(system.weights));
+            }
+            if (!term.function->quadratic) continue;
+            term.function->gradient(term.of(program.offset), term.of(y_));
+            for (int i : term.rows) y_[i] = -y_[i];
+            program.rows.add_adjoint(term.rows, y_.data(), fixed_rhs_.data());
+        }
+        relaxation_ = heard_ == copies_ ? RELAXATION : FORWARD_RELAXATION;
+    }
+
+    void advance() {
+        if (!std::exchange(started_, true)) restart(start_);
+        Step& step = step_;
+        project(z_, step);
+        step.reflected.resize(z_.size()), step.residual.resize(z_.size());
+        for (int i : range(z_.size())) step.reflected[i] = 2 * step.x_h[i] - z_[i];
+        step.x_f = step.reflected, step.z = z_;
+        for (const Term& term : program_.proximal)
+            term.function->prox(term.of(step.reflected), term.of(steps_), term.of(step.x_f));
+        for (int i : range(z_.size())) {
+            step.residual[i] = step.x_f[i] - step.x_h[i];
+            z_[i] += relaxation_ * step.residual[i];
+        }
+        anderson_.advance(z_, step.residual);
+        if (anderson_.rejected) return;
+        std::swap(kept_, step_);
+        if (std::exchange(revised_, false)) kept_penalties_ = penalties_;
+        if (balance.due() &&
+            balance.revise(kept_.x_f.data(), duals(), kept_.residual.data(), penalties_))
+            restart(reached()), ++refactorizations;
+    }
+
+    Candidate candidate() const {
+        Candidate found = reached();
+        for (const Term& term : program_.proximal) {
+            if (!term.function->polyhedral) {
+                found.slack += blur(term);
+                continue;
+            }
+            for (int i : term.rows)
+                found.duals[i] = kept_penalties_[i] * (kept_.x_h[i] - kept_.z[i]);
+            term.function->subgradient(term.of(found.points), term.of(found.duals),
+                                       term.of(found.duals));
+        }
+        return found;
+    }
+
+    // Where x and the duals are heading.
+    Candidate drift() {
+        Candidate found{
+            Vec(kept_.residual.begin() + copies_, kept_.residual.end()), {}, Vec(copies_)};
+        for (int i : range(copies_)) found.duals[i] = -kept_penalties_[i] * kept_.residual[i];
+        if (!found.x.empty()) return found;
+        found.x.resize(program_.size());
+        if (revised_) return found;
+        Vec z = kept_.z;
+        add_multiple(z, 1, kept_.residual), project(z, step_);
+        for (int j : program_.columns()) found.x[j] = step_.x[j] - kept_.x[j];
+        return found;
+    }
+
+   private:
+    static inline Tuned RELAXATION{"lifted.RELAXATION"},
+        FORWARD_RELAXATION{"lifted.FORWARD_RELAXATION"}, DAMPING{"projectors.DAMPING"};
+
+    struct Step {
+        Vec x, z, x_h, reflected, x_f, residual;
+    };
+
+    const Program& program_;
+    Anderson anderson_;
+    Candidate start_;
+    bool started_ = false, revised_ = false;
+    int copies_, heard_;  // the rows after `heard_` are of quadratics, whose targets never change
+    double relaxation_;
+    Vec fixed_rhs_, target_, y_, rhs_, z_, penalties_, kept_penalties_, steps_;
+    Vec anchor_;  // the weight of x's own last value, if z carries it
+    Step step_, kept_;
+
+    Vec duals() const {
+        Vec found(copies_);
+        for (int i : range(copies_))
+            found[i] = kept_penalties_[i] * (kept_.reflected[i] - kept_.x_f[i]);
+        return found;
+    }
+
+    Candidate reached() const {
+        return {kept_.x, Vec(kept_.x_f.begin(), kept_.x_f.begin() + copies_), duals()};
+    }
+
+    bool needs_anchor() const {
+        Vec diagonal = program_.ridge;
+        for (auto* terms : {&program_.proximal, &program_.smooth})
+            for (const Term& term : *terms)
+                if (term.is_selection)
+                    program_.rows.add_squares_adjoint(
+                        term.rows, [&](int i) { return system.weights[i]; }, diagonal.data());
+        return heard_ > copies_ || !program_.forms.values.empty() ||
+               std::count(diagonal.begin(), diagonal.end(), 0.0);
+    }
+
+    void restart(const Candidate& from) {
+        const Units& units = program_.units;
+        for (Vec* own : {&penalties_, &steps_, &z_}) own->resize(copies_);
+        for (int i : range(copies_)) {
+            system.weights[i] = penalties_[i] = balance.penalty(i), steps_[i] = 1 / penalties_[i];
+            z_[i] = from.points[i] - steps_[i] * from.duals[i];
+        }
+        Vec weights = penalties_;
+        system.diagonal = program_.ridge, revised_ = true;
+        if (needs_anchor()) {
+            double damping = std::pow(DAMPING, copies_ ? 1.0 : 1.5) * balance.level;
+            anchor_.resize(program_.size());
+            for (int j : program_.columns())
+                anchor_[j] = damping / units.columns[j] + NEGLIGIBLE * units.coupled_curvature[j];
+            add_multiple(system.diagonal, 1, anchor_);
+            z_.insert(z_.end(), from.x.begin(), from.x.end());
+            weights.insert(weights.end(), anchor_.begin(), anchor_.end());
+            for (int k : range(program_.smooth.size()))
+                if (!program_.smooth[k].function->quadratic)
+                    add_multiple(&weights[copies_], 1, units.curvatures[k].data(), program_.size());
+        }
+        if (!system.factorize()) throw Breakdown();
+        anderson_.reset(weights);
+    }
+
+    // The forward step is a target for the rows of each smooth term.
+    void aim_forward(const Term& term, In x) {
+        program_.arguments(term.rows, x, target_.data());
+        term.function->gradient(term.of(target_), term.of(y_));
+        for (int i : term.rows)
+            target_[i] -=
+                program_.offset[i] + (system.weights[i] > 0 ? y_[i] / system.weights[i] : 0);
+    }
+
+    void project(const Vec& z, Step& step) {
+        In last = z.data() + copies_;
+        rhs_ = fixed_rhs_;
+        for (int j : range(anchor_.size())) rhs_[j] += anchor_[j] * last[j];
+        for (int i : range(copies_)) target_[i] = z[i] - program_.offset[i];
+        for (const Term& term : program_.smooth)
+            if (!term.function->quadratic) aim_forward(term, last);
+        step.x.resize(program_.size()), step.x_h.resize(z.size());
+        system.solve(rhs_.data(), target_.data(), step.x.data(), y_.data(), heard_);
+        for (int i : range(copies_)) step.x_h[i] = z[i] + steps_[i] * y_[i];
+        std::copy_n(step.x.begin(), anchor_.size(), step.x_h.begin() + copies_);
+    }
+
+    // What the rounding of ρ (v − prox v) may hide of the gap.
+    double blur(const Term& term) const {
+        const Function& function = *term.function;
+        int group = function.indicator ? function.group : 1;
+        double total = 0;
+        for (int first = term.rows.first; first < term.rows.last; first += group) {
+            double before = 0, after = 0;
+            bool counts = !function.indicator;
+            for (int i : range(first, first + group)) {
+                double root = sqrt(kept_penalties_[i]);
+                before = max(before, root * abs(kept_.reflected[i]));
+                after = max(after, root * abs(kept_.x_f[i]));
+                counts |= kept_.reflected[i] != kept_.x_f[i];
+            }
+            if (counts) total += before * after;
+        }
+        return 0.5 * EPSILON * total;
+    }
+};

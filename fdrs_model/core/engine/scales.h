@@ -1,0 +1,94 @@
+// A twin of `engine/verdicts/scales.py`.
+#pragma once
+
+#include "program.h"
+
+// The size of the number that each proximal row is compared with; zero where there is none.
+inline Tuned UNBOUNDED("balance.UNBOUNDED");
+
+inline Vec data_sizes(const Program& program) {
+    Vec sizes(program.copies);
+    for (const Term& term : program.proximal) {
+        const Function& function = *term.function;
+        for (int i : function.rows()) {
+            double offset = term.of(program.offset)[i];
+            term.of(sizes)[i] = abs(offset);
+            if (function.lower.empty()) continue;
+            double low = abs(function.lower[i] - offset), high = abs(function.upper[i] - offset);
+            low = low < UNBOUNDED ? low : 0, high = high < UNBOUNDED ? high : 0;
+            term.of(sizes)[i] = low > 0 && high > 0 ? min(low, high) : low + high;
+        }
+    }
+    return sizes;
+}
+
+class Scales {
+   public:
+    Vec lengths, row_lengths;
+    double size, slope;
+
+    explicit Scales(const Program& program)
+        : lengths(program.units.columns), row_lengths(program.units.rows), program_(program) {
+        for (double& own : lengths) own = sqrt(own);
+        for (double& own : row_lengths) own = 1 / sqrt(own);
+        from_numbers(), from_curvature();
+    }
+
+    double trusted(double x, int j) const { return min(abs(x), TRUSTED * size * lengths[j]); }
+
+    bool is_far(const Vec& x) const {
+        return !(rms(program_.columns(), [&](int j) { return x[j] / lengths[j]; }) <= FAR * size);
+    }
+
+    bool has_prohibitive_costs() const {
+        for (int j : program_.columns())
+            if (abs(program_.linear[j]) > PROHIBITIVE * slope / lengths[j]) return true;
+        return false;
+    }
+
+   private:
+    static inline Tuned TRUSTED{"scales.TRUSTED"}, FAR{"scales.FAR"},
+        PROHIBITIVE{"scales.PROHIBITIVE"};
+
+    const Program& program_;
+
+    void from_numbers() {
+        Vec sizes, slopes, compared = data_sizes(program_);
+        auto keep = [](Vec& kept, double value) {
+            if (value != 0) kept.push_back(abs(value));
+        };
+        for (int j : program_.columns()) {
+            keep(sizes, program_.center[j] / lengths[j]);
+            keep(slopes, program_.linear[j] * lengths[j]);
+        }
+        for (int i : range(program_.copies)) keep(sizes, compared[i] / row_lengths[i]);
+        for (const Term& term : program_.proximal)
+            for (int i : range(term.function->slope.size()))
+                keep(slopes, term.function->slope[i] * term.of(row_lengths)[i]);
+        size = rms(range(sizes.size()), [&](int k) { return sizes[k]; });
+        slope = slopes.empty() ? 0 : ranked(slopes, slopes.size() / 4);
+    }
+
+    void from_curvature() {
+        const Program& p = program_;
+        const Units& units = p.units;
+        double pull =
+            rms(p.columns(), [&](int j) { return p.ridge[j] * p.center[j] * lengths[j]; });
+        for (int k : range(p.smooth.size())) {
+            const Term& term = p.smooth[k];
+            if (term.as<QuadForm>()) continue;
+            double energy = sum(term.function->rows(), [&](int i) {
+                return term.function->curvature[i] * square(term.of(p.offset)[i]);
+            });
+            double bend = dot(units.curvatures[k], units.columns) + TINY;
+            size = max(size, sqrt(energy / bend)), pull = max(pull, sqrt(energy * bend) / p.size());
+        }
+        double bend = rms(p.columns(), [&](int j) {
+            return (p.ridge[j] + units.coupled_curvature[j]) * units.columns[j];
+        });
+        size = max(size, bend != 0 ? slope / bend : 0);
+        if (size == 0) size = 1 / rms(p.columns(), [&](int j) { return lengths[j]; });
+        slope = max(slope, pull);
+        if (slope == 0) slope = bend * size;
+    }
+};

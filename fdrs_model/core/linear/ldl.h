@@ -1,0 +1,172 @@
+// LDLᵀ of a quasi-definite matrix by supernodes, each updated from those on its left.
+#pragma once
+
+#include "blas.h"
+#include "supernodes.h"
+
+constexpr int UNBLOCKED_WIDTH = 6;    // a block is halved until it is this narrow
+constexpr int BLAS_PRODUCTS = 250;    // from which an update goes through BLAS
+constexpr int BLAS_ENTRIES = 400;     // and a block's part in a solve
+constexpr double LOST_PIVOT = 1e-15;  // of the terms that it adds up, it is all rounding
+constexpr double NEW_PIVOT = 1e-12;   // and is replaced by so much of them
+
+class LDL {
+   public:
+    Vec values;  // the matrix, at the pattern's positions, and then its factor
+
+    // The first `positive` nodes have positive pivots, and the others negative ones.
+    LDL(const Supernodes& pattern, int positive)
+        : values(pattern.stored),
+          pattern_(pattern),
+          positive_(positive),
+          pivots_(pattern.order.size()),
+          sizes_(pivots_.size()),
+          x_(pivots_.size()),
+          column_(pivots_.size()),
+          within_(pivots_.size()) {}
+
+    // False if it met numbers that are not finite. A lost pivot is left to refinement.
+    bool factorize() {
+        std::fill(sizes_.begin(), sizes_.end(), 0.0);
+        int next = 0;
+        for (const Supernode& block : pattern_.blocks) {
+            const int* rows = &pattern_.rows[block.rows];
+            for (int k : range(block.width))
+                sizes_[block.first + k] += abs(values[block.values + k * block.height + k]);
+            for (int k : range(block.height)) within_[rows[k]] = k;
+            for (; next < block.updates; ++next) subtract(pattern_.updates[next], block);
+            if (!factorize_columns(block, {0, block.width})) return false;
+        }
+        return true;
+    }
+
+    void solve(Out vector) {
+        const Ints& order = pattern_.order;
+        for (int k : range(order.size())) x_[k] = vector[order[k]];
+        for (const Supernode& block : pattern_.blocks) forward(block);
+        for (int k : range(order.size())) x_[k] /= pivots_[k];
+        for (auto block = pattern_.blocks.rbegin(); block != pattern_.blocks.rend(); ++block)
+            backward(*block);
+        for (int k : range(order.size())) vector[order[k]] = x_[k];
+    }
+
+   private:
+    const Supernodes& pattern_;
+    int positive_;
+    Vec pivots_, sizes_, x_, column_, scaled_, product_;
+    Ints within_, targets_;
+
+    // Rows of some columns of a factorized block, times their pivots.
+    In scaled(const Supernode& block, range rows, range columns) {
+        scaled_.resize(max(scaled_.size(), size_t(rows.size()) * columns.size()));
+        Out to = scaled_.data();
+        for (int k : columns) {
+            In from = &values[block.values + k * block.height];
+            for (int i : rows) *to++ = from[i] * pivots_[block.first + k];
+        }
+        return scaled_.data();
+    }
+
+    void subtract(Update update, const Supernode& block) {
+        const Supernode& source = pattern_.blocks[update.source];
+        const int* rows = &pattern_.rows[source.rows + update.first];
+        In from = &values[source.values + update.first];
+        int height = source.height - update.first, width = update.last - update.first;
+        auto column = [&](int j) {
+            return &values[block.values + (rows[j] - block.first) * block.height];
+        };
+        if (source.width == 1 || 1.0 * height * width * source.width < BLAS_PRODUCTS) {
+            for (int k = 0; k < source.width; ++k, from += source.height)
+                for (int j : range(width)) {
+                    Out to = column(j);
+                    double factor = from[j] * pivots_[source.first + k];
+                    for (int i : range(j, height)) to[within_[rows[i]]] -= factor * from[i];
+                }
+            return;
+        }
+        In right = scaled(source, {update.first, update.last}, {0, source.width});
+        int top = within_[rows[0]];
+        if (within_[rows[height - 1]] - top == height - 1)  // no gaps, so nothing to scatter
+            return blas::gemm("NT", height, width, source.width, -1, from, source.height, right,
+                              width, 1, column(0) + top, block.height);
+        product_.resize(max(product_.size(), size_t(height) * width)), targets_.resize(height);
+        blas::gemm("NT", height, width, source.width, 1, from, source.height, right, width, 0,
+                   product_.data(), height);
+        for (int i : range(height)) targets_[i] = within_[rows[i]];
+        for (int j : range(width)) {
+            Out to = column(j);
+            In own = &product_[size_t(j) * height];
+            for (int i : range(j, height)) to[targets_[i]] -= own[i];
+        }
+    }
+
+    bool factorize_columns(const Supernode& block, range columns) {
+        Out own = &values[block.values];
+        int height = block.height;
+        if (columns.size() > UNBLOCKED_WIDTH) {
+            int middle = (columns.first + columns.last) / 2;
+            range left(columns.first, middle), right(middle, columns.last);
+            if (!factorize_columns(block, left)) return false;
+            blas::gemm("NT", height - middle, right.size(), left.size(), -1,
+                       own + left.first * height + middle, height, scaled(block, right, left),
+                       right.size(), 1, own + middle * height + middle, height);
+            return factorize_columns(block, right);
+        }
+        const int* rows = &pattern_.rows[block.rows];
+        for (int j : columns) {
+            Out column = own + j * height;
+            for (int k : range(columns.first, j)) {
+                In left = own + k * height + j;
+                add_multiple(column + j, -left[0] * pivots_[block.first + k], left, height - j);
+            }
+            int node = block.first + j;
+            double sign = pattern_.order[node] < positive_ ? 1 : -1, pivot = column[j];
+            if (!(0 < sizes_[node] && sizes_[node] < INF)) return false;
+            if (sign * pivot <= LOST_PIVOT * sizes_[node]) pivot = sign * NEW_PIVOT * sizes_[node];
+            pivots_[node] = pivot;
+            double inverse = 1 / pivot;
+            for (int i : range(j + 1, height)) {
+                double entry = column[i];
+                sizes_[rows[i]] += abs(entry * (column[i] = entry * inverse));
+            }
+        }
+        return true;
+    }
+
+    void forward(const Supernode& block) {
+        const int* rows = &pattern_.rows[block.rows];
+        In own = &values[block.values];
+        Out x = &x_[block.first];
+        int width = block.width, height = block.height, below = height - width;
+        bool heavy = below * width >= BLAS_ENTRIES && width > 1;
+        for (int j : range(width)) {
+            In column = own + j * height;
+            double known = x[j];
+            add_multiple(x + j + 1, -known, column + j + 1, width - j - 1);
+            if (!heavy)
+                for (int i : range(width, height)) x_[rows[i]] -= known * column[i];
+        }
+        if (!heavy) return;
+        blas::gemv("N", below, width, 1, own + width, height, x, 0, column_.data());
+        for (int i : range(below)) x_[rows[width + i]] -= column_[i];
+    }
+
+    void backward(const Supernode& block) {
+        const int* rows = &pattern_.rows[block.rows];
+        In own = &values[block.values];
+        Out x = &x_[block.first];
+        int width = block.width, height = block.height, below = height - width;
+        bool heavy = below * width >= BLAS_ENTRIES && width > 1;
+        if (heavy) {
+            for (int i : range(below)) column_[i] = x_[rows[width + i]];
+            blas::gemv("T", below, width, -1, own + width, height, column_.data(), 1, x);
+        }
+        for (int j = width - 1; j >= 0; --j) {
+            In column = own + j * height;
+            double total = dot(column + j + 1, x + j + 1, width - j - 1);
+            if (!heavy)
+                for (int i : range(width, height)) total += column[i] * x_[rows[i]];
+            x[j] -= total;
+        }
+    }
+};

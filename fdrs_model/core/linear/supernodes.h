@@ -1,0 +1,195 @@
+// The pattern of a sparse factor, as runs of columns that are stored as dense blocks.
+#pragma once
+
+#include "ordering.h"
+
+constexpr int WIDEST = 192;        // columns of a block, whose upper triangle is stored in vain
+constexpr int BLOCKED_HEIGHT = 8;  // shorter columns gain nothing from being joined
+constexpr double ZEROS = 0.2;      // the share of a block that may be stored zeros
+constexpr double MOST_ENTRIES = 1e9;
+
+struct Supernode {
+    int first, width, height;  // its rows are its own columns, then those below
+    int rows, values;          // where they begin
+    int updates;               // where its list of them ends
+};
+
+// Rows [first, last) of a source block are columns of the block that it updates.
+struct Update {
+    int source, first, last;
+};
+
+class Supernodes {
+   public:
+    bool fits = true;
+    Ints order, place;  // from a pivot to its node, and back
+    std::vector<Supernode> blocks;
+    std::vector<Update> updates;
+    Ints rows;
+    Ints positions;  // of each given entry among the factor's values
+    int stored = 0;
+    double entries = 0, thin_flops = 0, blocked_flops = 0;
+
+    Supernodes() = default;
+
+    // For a symmetric matrix with entries at (a, b). A `full` one is not worth ordering.
+    Supernodes(int size, const Ints& a, const Ints& b, bool full, double most_flops) {
+        if (full && size <= WIDEST) {
+            as_one_block(size, a, b);
+        } else {
+            Graph graph(size, a, b);
+            MinimumDegree found(graph, most_flops);
+            fits = int(found.order.size()) == size && found.entries < MOST_ENTRIES / 2;
+            if (!fits) return;
+            take_order(found.order);
+            Ints parents = postordered(tree(graph));
+            Ints owners = join_columns(parents, column_counts(graph, parents));
+            if (!(fits = list_rows(graph, owners))) return;
+            list_updates(owners), locate(a, b, owners);
+        }
+        count_work();
+    }
+
+   private:
+    void take_order(const Ints& found) {
+        order = found, place.resize(order.size());
+        for (int k : range(order.size())) place[order[k]] = k;
+    }
+
+    void as_one_block(int size, const Ints& a, const Ints& b) {
+        rows.resize(size), std::iota(rows.begin(), rows.end(), 0);
+        take_order(rows);
+        blocks = {{0, size, size, 0, 0, 0}}, stored = size * size;
+        positions.resize(a.size());
+        for (int k : range(a.size())) positions[k] = min(a[k], b[k]) * size + max(a[k], b[k]);
+    }
+
+    // Each column's parent is the first row below its diagonal.
+    Ints tree(const Graph& graph) const {
+        Ints parents(graph.size(), -1), tops(graph.size(), -1);
+        for (int k : range(graph.size()))
+            for (int p : graph.of(order[k]))
+                for (int i = place[graph.neighbours[p]]; i != -1 && i < k;) {
+                    int top = std::exchange(tops[i], k);
+                    if (top == -1) parents[i] = k;
+                    i = top;
+                }
+        return parents;
+    }
+
+    // Renumber so that each subtree is consecutive, and return the new parents.
+    Ints postordered(const Ints& parents) {
+        int size = int(parents.size()), free = size;
+        Ints sizes(size, 1), renamed(size), ends(size), nodes(size), result(size);
+        for (int k : range(size))
+            if (parents[k] != -1) sizes[parents[k]] += sizes[k];
+        for (int k = size - 1; k >= 0; --k) {
+            int& end = parents[k] == -1 ? free : ends[parents[k]];
+            ends[k] = renamed[k] = end - 1, end -= sizes[k];
+            nodes[renamed[k]] = order[k];
+            result[renamed[k]] = parents[k] == -1 ? -1 : renamed[parents[k]];
+        }
+        take_order(nodes);
+        return result;
+    }
+
+    // Below the diagonal.
+    Ints column_counts(const Graph& graph, const Ints& parents) const {
+        Ints counts(graph.size()), seen(graph.size(), -1);
+        for (int k : range(graph.size()))
+            for (int p : graph.of(order[k]))
+                for (int i = place[graph.neighbours[p]]; i < k && seen[i] != k; i = parents[i])
+                    seen[i] = k, ++counts[i];
+        return counts;
+    }
+
+    // A column joins its child or its sibling if that stores few zeros. Returns each one's block.
+    Ints join_columns(const Ints& parents, const Ints& counts) {
+        Ints owners(parents.size());
+        double real = 0;
+        for (int j : range(parents.size())) {
+            bool joins = false;
+            if (j && parents[j - 1] != -1 &&
+                (parents[j - 1] == j || parents[j - 1] == parents[j])) {
+                double below = parents[j - 1] == j ? counts[j] : counts[parents[j]] + 1;
+                double width = blocks.back().width + 1, height = width + below;
+                double all = width * (below + (width + 1) / 2);
+                joins = width <= WIDEST && height >= BLOCKED_HEIGHT &&
+                        real + counts[j] + 1 >= (1 - ZEROS) * all;
+            }
+            if (!joins) blocks.push_back({j, 0, 0, 0, 0, 0}), real = 0;
+            ++blocks.back().width, real += counts[j] + 1, owners[j] = int(blocks.size()) - 1;
+        }
+        return owners;
+    }
+
+    bool list_rows(const Graph& graph, const Ints& owners) {
+        Ints seen(graph.size(), -1), child(blocks.size(), -1), sibling(blocks.size());
+        for (int s : range(blocks.size())) {
+            Supernode& block = blocks[s];
+            range own(block.first, block.first + block.width);
+            block.rows = int(rows.size());
+            auto take = [&](int i) {
+                if (i >= own.last && seen[i] != s) seen[i] = s, rows.push_back(i);
+            };
+            for (int j : own) rows.push_back(j);
+            for (int j : own)
+                for (int p : graph.of(order[j])) take(place[graph.neighbours[p]]);
+            for (int c = child[s]; c != -1; c = sibling[c])
+                for (int k : range(blocks[c].width, blocks[c].height))
+                    take(rows[blocks[c].rows + k]);
+            std::sort(rows.begin() + block.rows + block.width, rows.end());
+            block.height = int(rows.size()) - block.rows, block.values = stored;
+            if (stored + double(block.height) * block.width > MOST_ENTRIES) return false;
+            stored += block.height * block.width;
+            if (block.height > block.width)
+                sibling[s] = std::exchange(child[owners[rows[block.rows + block.width]]], s);
+        }
+        return true;
+    }
+
+    void list_updates(const Ints& owners) {
+        auto each_update = [&](auto visit) {
+            for (int s : range(blocks.size())) {
+                const int* own = &rows[blocks[s].rows];
+                for (int k = blocks[s].width, end; k < blocks[s].height; k = end) {
+                    for (end = k + 1; end < blocks[s].height;)
+                        if (owners[own[end]] == owners[own[k]])
+                            ++end;
+                        else
+                            break;
+                    visit(blocks[owners[own[k]]], Update{s, k, end});
+                }
+            }
+        };
+        each_update([](Supernode& target, Update) { ++target.updates; });
+        int total = 0;
+        for (Supernode& block : blocks) total += std::exchange(block.updates, total);
+        updates.resize(total);
+        each_update([&](Supernode& target, Update update) { updates[target.updates++] = update; });
+    }
+
+    void locate(const Ints& a, const Ints& b, const Ints& owners) {
+        Ints first(blocks.size(), -1), within(order.size());
+        positions.resize(a.size());  // until each is known, the next entry of the same block
+        for (int k : range(a.size()))
+            positions[k] = std::exchange(first[owners[min(place[a[k]], place[b[k]])]], k);
+        for (int s : range(blocks.size())) {
+            const Supernode& block = blocks[s];
+            for (int k : range(block.height)) within[rows[block.rows + k]] = k;
+            for (int k = first[s]; k != -1;) {
+                auto [j, i] = std::minmax(place[a[k]], place[b[k]]);
+                k = std::exchange(positions[k],
+                                  block.values + within[j] * block.height + within[i]);
+            }
+        }
+    }
+
+    void count_work() {
+        for (const Supernode& block : blocks)
+            for (int k : range(block.width)) {
+                entries += block.height - k;
+                (block.width < 4 ? thin_flops : blocked_flops) += square(block.height - k);
+            }
+    }
+};

@@ -1,0 +1,1 @@
+"""The lifted route, the finish and the stopping test, run by their twins in `core/`."""

@@ -1,0 +1,60 @@
+"""What the twins' work should take."""
+
+from dataclasses import dataclass
+
+from fdrs_model.engine.compiled.twin import Twin
+from fdrs_model.engine.finish.barriers.choice import kind_of
+from fdrs_model.engine.finish.finish import usual_steps
+from fdrs_model.engine.finish.systems.newton import SOLVES
+from fdrs_model.linear.prices import price
+
+DRIVER_CALLS = 5  # around each iteration, with its share of the tests
+FUSED = 0.5  # the share of NumPy's passes that a compiled barrier takes
+FOREIGN_CALLS = 50  # of a prox that is left to NumPy, beyond those that it counts itself
+EXPANSION_CALLS = 3000
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Of a system and its factor."""
+
+    fits: bool
+    size: int  # columns and rows
+    scattered: float  # entries of the rows
+    blocked: float
+    filled: float  # entries of the factor
+    scalar_flops: float
+    blocked_flops: float
+
+    def solve_cost(self) -> float:
+        entries = 1.5 * self.scattered + self.filled + 10 * self.size
+        return price(entries=entries, streamed=2 * self.blocked)
+
+    def factor_cost(self) -> float:
+        entries = 2 * (self.scattered + self.filled) + 0.5 * self.blocked + 10 * self.size
+        return price(
+            entries=entries, scalar_flops=self.scalar_flops, blocked_flops=self.blocked_flops
+        )
+
+
+def iteration_cost(twin: Twin, counts: Counts) -> float:
+    total = counts.solve_cost() + price(DRIVER_CALLS, 12 * counts.size)
+    for k, term in enumerate(twin.program.proximal):
+        if not twin.core.has_prox(k):
+            total += price(FOREIGN_CALLS) + term.function.prox_cost(term.size)
+        elif term.function.group > 1:
+            total += price(entries=10 * term.size * term.function.group**0.5)
+    return total
+
+
+def finish_cost(twin: Twin, counts: Counts) -> tuple[float, float]:
+    """Of a step, and of the whole finish."""
+    program, setup = twin.program, price(10 * DRIVER_CALLS)
+    step = counts.factor_cost() + SOLVES * counts.solve_cost()
+    step += price(2 * DRIVER_CALLS, 40 * counts.size)
+    for k, term in enumerate(program.proximal):
+        if (kind := kind_of(term.function)) is not None:
+            step += price(entries=FUSED * kind.passes * term.size)
+        elif not twin.core.has_barrier(k):
+            setup += price(EXPANSION_CALLS)
+    return step, setup + usual_steps(program) * step

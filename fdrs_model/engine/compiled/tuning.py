@@ -1,0 +1,30 @@
+"""The core has no copy of a tuning constant: it is told each, from the module that owns it."""
+
+from fdrs_model.core import native
+from fdrs_model.engine import anderson, balance, equilibration, lifted, magnitudes
+from fdrs_model.engine.finish import interior, iterate
+from fdrs_model.engine.finish.barriers import base as barrier
+from fdrs_model.engine.finish.barriers import cone_shapes, nonsymmetric, smooth
+from fdrs_model.engine.finish.systems import base as systems
+from fdrs_model.engine.verdicts import foresight, scales, stopping, tolerances
+from fdrs_model.functions import exponential
+from fdrs_model.linear import precision
+from fdrs_model.projectors import base as projectors
+
+_NAMED_AS_THEY_ARE = (
+    *(anderson, balance, equilibration, lifted, magnitudes, exponential, precision),
+    *(interior, iterate, cone_shapes, nonsymmetric, smooth),
+    *(foresight, scales, stopping, tolerances),
+)
+OWNERS = {module.__name__.rpartition(".")[2]: module for module in _NAMED_AS_THEY_ARE}
+OWNERS |= {"barrier": barrier, "systems": systems, "projectors": projectors}
+
+
+def _look_up(name: str) -> float:
+    owner, constant = name.split(".")
+    return float(getattr(OWNERS[owner], constant))
+
+
+def tune() -> None:
+    if native is not None:
+        native.tune(_look_up)

@@ -1,0 +1,165 @@
+"""Each compiled twin against its original, on every function."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from fdrs_model.engine.compiled import stages
+from fdrs_model.engine.compiled.judge import CompiledJudge
+from fdrs_model.engine.compiled.twin import Twin
+from fdrs_model.engine.equilibration import equilibrate
+from fdrs_model.engine.finish.expanded import projected
+from fdrs_model.engine.finish.finish import Finish
+from fdrs_model.engine.lifted import Lifted
+from fdrs_model.engine.metric import Metric
+from fdrs_model.engine.program import Candidate, Program
+from fdrs_model.engine.rows import system_of
+from fdrs_model.engine.settings import Settings
+from fdrs_model.engine.verdicts.scales import Scales
+from fdrs_model.engine.verdicts.stopping import Judge
+from fdrs_model.functions.box import Box
+from fdrs_model.functions.norms import SumLargest
+from fdrs_model.functions.piecewise import two_slopes
+from fdrs_model.functions.quadratic import QuadForm
+from fdrs_model.functions.term import Term
+from fdrs_model.linear.dense import Dense
+from fdrs_model.linear.selection import Selection
+from fdrs_model.linear.sparse import Sparse
+from fdrs_model.planning.projector_choice import choose_projector
+from fdrs_model.projectors.sparse import KKT
+from tests.functions.catalogue import CASES
+
+pytestmark = [
+    pytest.mark.usefixtures("twins"),
+    pytest.mark.filterwarnings("ignore::RuntimeWarning"),
+]
+MAPS = ["plain", "dense", "sparse"]
+
+
+def program_of(name, kind, seed=0):
+    """The function, beside kinks, an equality, an inequality and a partial ridge."""
+    case, rng = CASES[name], np.random.default_rng(seed)
+    n, size, function = case.size + 3, case.size, case.function
+    units = 10 ** rng.uniform(-1, 1, n)
+    mixed = np.eye(size, n) + 0.2 * rng.standard_normal((size, n))
+    if kind == "plain" or isinstance(function, QuadForm):
+        linear = Selection(np.arange(size), np.full(size, 2.0), n)
+    elif kind == "dense":
+        linear = Dense(mixed * units)
+    else:
+        kept = np.eye(size, n) + np.eye(size, n, 1)
+        linear = Sparse(sp.csr_array(mixed * kept * units))
+    own = Term(function, linear, rng.standard_normal(size))
+    kinks = Term(
+        two_slopes(-np.ones(3), 2 * np.ones(3)), Selection(size + np.arange(3), None, n), np.ones(3)
+    )
+    box = Box(np.array([1.0, -np.inf]), np.array([1.0, 2.0]))
+    rows = Term(box, Dense(rng.standard_normal((2, n)) * units), np.zeros(2))
+    smooth, proximal = ([own], [kinks, rows]) if function.smooth else ([], [kinks, own, rows])
+    ridge, free = units**2 * (np.arange(n) < size), np.full(n, np.inf)
+    cost, center = 0.1 * rng.standard_normal(n), rng.standard_normal(n) / units
+    return Program(1.0, cost, ridge, center, tuple(smooth), tuple(proximal), -free, free)
+
+
+def flat(point):
+    return np.concatenate([point.x, *point.points, *point.duals, [point.slack]])
+
+
+def near(values, rel):
+    return pytest.approx(values, rel=rel, abs=rel * np.abs(values).max())
+
+
+def original_lifted(program, units, start):
+    whole = (True,) * len(program.smooth)
+    return Lifted(program, Metric(program, units, whole, KKT(system_of(program, whole))), start)
+
+
+@pytest.mark.parametrize("kind", MAPS)
+@pytest.mark.parametrize("name", CASES)
+def test_units(name, kind):
+    program = program_of(name, kind)
+    ours, theirs = Twin(program).units, equilibrate(program)
+    for field in ("columns", "coupled_curvature"):
+        assert getattr(ours, field) == pytest.approx(getattr(theirs, field), rel=1e-10)
+    for own, other in zip(
+        ours.rows + ours.curvatures, theirs.rows + theirs.curvatures, strict=True
+    ):
+        assert own == pytest.approx(other, rel=1e-10)
+
+
+@pytest.mark.parametrize("kind", MAPS)
+@pytest.mark.parametrize("name", CASES)
+def test_the_stopping_test_along_a_run(name, kind):
+    program = program_of(name, kind)
+    twin, settings = Twin(program), Settings(eps_abs=1e-7, eps_rel=1e-4)
+    ours, theirs = CompiledJudge(twin, settings), Judge(program, twin.units, settings)
+    stage = original_lifted(program, twin.units, program.at(np.zeros(program.size)))
+    for count in range(1, 25):
+        stage.advance()
+        if count % 4 == 1:
+            found, known = (judge.test(stage.candidate(), count > 16) for judge in (ours, theirs))
+            assert flat(found.point) == near(flat(known.point), 1e-10)
+            for field in ("objective", "allowed"):
+                assert getattr(found, field) == pytest.approx(getattr(known, field), rel=1e-8)
+            for field in ("primal", "dual", "gap"):
+                assert getattr(found, field) == pytest.approx(getattr(known, field), 1e-5, 1e-5)
+
+
+@pytest.mark.parametrize("poison", [np.nan, np.inf])
+@pytest.mark.parametrize("name", CASES)
+def test_no_point_passes_with_an_entry_that_is_no_number(name, poison):
+    program = program_of(name, "dense")
+    twin = Twin(program)
+    judge, start = CompiledJudge(twin, Settings(eps_rel=1e30)), projected(program, program.center)
+    x = start.x.copy()
+    x[0] = poison
+    assert not judge.test(Candidate(x, start.points, start.duals)).error <= 1
+    duals = [*start.duals[:-1], np.full(2, poison)]
+    assert not judge.test(Candidate(start.x, start.points, duals)).error <= 1
+
+
+@pytest.mark.parametrize("kind", MAPS)
+@pytest.mark.parametrize("name", CASES)
+def test_the_lifted_route(name, kind, monkeypatch):
+    program = program_of(name, kind)
+    monkeypatch.setattr("fdrs_model.engine.lifted.memory_for", lambda *_: stages.MEMORY)
+    twin, start = Twin(program), program.at(program.center)
+    ours = stages.CompiledLifted(twin, start, None, certifies=True)
+    theirs = original_lifted(program, twin.units, start)
+    for _ in range(8):  # past the first revision of the penalties
+        ours.advance(), theirs.advance()
+        assert flat(ours.candidate()) == near(flat(theirs.candidate()), 1e-4)
+    assert ours.core.level == pytest.approx(theirs.metric.levels.level, rel=1e-4)
+    assert ours.drift().x == pytest.approx(theirs.drift().x, abs=1e-4 * np.abs(start.x).max())
+
+
+@pytest.mark.parametrize("kind", MAPS)
+@pytest.mark.parametrize("name", CASES)
+def test_the_interior_steps(name, kind):
+    program = program_of(name, kind)
+    twin, start = Twin(program), projected(program, program.center)
+    ours = stages.interior_steps(twin, start)
+    if name in ("epigraph of norm2", "epigraph of bounded hinge"):  # no model is read into these
+        assert ours is None
+        return
+    theirs = Finish(program, twin.units, lambda s: choose_projector(s, True)).interior_steps(start)
+    if isinstance(CASES[name].function, SumLargest):  # whose threshold starts elsewhere
+        for stage in (ours, theirs):
+            while stage.steps.progress > 1e-9:
+                stage.advance()
+        assert ours.candidate().x == near(theirs.candidate().x, 1e-3)
+        return
+    for _ in range(3):
+        ours.advance(), theirs.advance()
+        assert ours.steps.length == pytest.approx(theirs.steps.length, rel=1e-3)
+        assert flat(ours.candidate()) == near(flat(theirs.candidate()), 1e-3)
+
+
+@pytest.mark.parametrize("size", [1.0, 1e3, 1e9])
+def test_far_starts_and_prohibitive_costs(size):
+    program = program_of("box", "dense")
+    program.linear[0] *= size**2
+    twin = Twin(program)
+    scales, x = Scales(program, twin.units), size * program.center
+    assert twin.core.is_far(x) == scales.is_far(x) == (size > 1e6)
+    assert twin.core.has_prohibitive_costs() == (scales.capped_costs() is not None) == (size > 1e6)
