@@ -40,7 +40,6 @@ inline const std::unordered_map<std::string_view, Made (*)(const py::object&, in
     {"Paraboloid", bare<Paraboloid>},
     {"RotatedCone", bare<RotatedCone>},
     {"ExponentialCone", bare<ExponentialCone>},
-    {"Epigraph", bare<Epigraph>},
     {"Square", with_weight<Squares>},
     {"NegLog", with_weight<NegLog>},
     {"Logistic", with_weight<Logistic>},
@@ -55,6 +54,13 @@ inline const std::unordered_map<std::string_view, Made (*)(const py::object&, in
      [](const py::object& f, int size) -> Made {
          auto twin = std::make_unique<Bounded>();
          twin->inner = twin_of(FIELD(f, "inner"), size);
+         return twin;
+     }},
+    {"Epigraph",
+     [](const py::object& f, int size) -> Made {
+         auto twin = std::make_unique<Epigraph>();
+         twin->inner = twin_of(FIELD(f, "inner"), size - 1),
+         twin->level = FIELD(f, "level").cast<double>();
          return twin;
      }},
     {"PiecewiseLinear",
@@ -168,7 +174,7 @@ inline void describe(Function& twin, const py::object& function, bool smooth) {
     if (py::object slope = FIELD(function, "slope")(); !slope.is_none())
         twin.slope = vector_of(slope, twin.size);
     if (twin.group == 1) return;
-    if (twin.has_prox()) {  // all of those tie each group
+    if (twin.has_prox() && !is_a<Paraboloid>(twin) && !is_a<Epigraph>(twin)) {  // one step a group
         for (int i : twin.rows()) twin.ties.push_back(i / twin.group);
         return;
     }

@@ -61,6 +61,14 @@ void add_programs(py::module_& module) {
                           py::object x) { return twin.scales->is_far(vector_of(x, twin.size())); })
         .def("has_prohibitive_costs",
              [](Twin& twin) { return twin.scales->has_prohibitive_costs(); })
+        .def("prox",
+             [](Twin& twin, int k, py::object v, py::object step) {
+                 const Function& function = *twin.proximal.at(k).function;
+                 Vec x(function.size);
+                 function.prox(vector_of(v, x.size()).data(), vector_of(step, x.size()).data(),
+                               x.data());
+                 return to_numpy(x);
+             })
         .def("has_prox", [](Twin& twin, int k) { return twin.proximal.at(k).function->has_prox(); })
         .def("has_barrier",
              [](Twin& twin, int k) { return has_barrier(*twin.proximal.at(k).function); });

@@ -1,7 +1,7 @@
 // A twin of `engine/program.py`, with the rows of all terms as one matrix.
 #pragma once
 
-#include "../functions/groups.h"
+#include "../functions/epigraph.h"
 #include "../functions/polyhedral.h"
 #include "../functions/smooth.h"
 #include "../linear/system.h"

@@ -139,10 +139,8 @@ struct NegLogDet : Function {
     int side = 0;
 };
 
-struct Paraboloid : Function {};
 struct RotatedCone : Function {};
 struct ExponentialCone : Function {};
-struct Epigraph : Function {};
 
 struct PowerCone : Function {
     Vec alpha;

@@ -2,62 +2,59 @@
 #pragma once
 
 #include "function.h"
+#include "roots.h"
 
 inline Tuned STEEPEST("exponential.STEEPEST");
 
 // A weighted sum of one formula, which `Own` gives for an entry and its place.
-template <class Own, class Base = Function>
-struct Entrywise : Base {
+template <class Own>
+struct Entrywise : Proximable {
     Vec weight;
 
     const Own& own() const { return static_cast<const Own&>(*this); }
 
     double value(In x) const override {
-        return sum(this->rows(), [&](int i) { return weight[i] * own().at(x[i], i); });
+        return sum(rows(), [&](int i) { return weight[i] * own().at(x[i], i); });
     }
 
     void gradient(In x, Out found) const override {
-        for (int i : this->rows()) found[i] = weight[i] * own().first(x[i], i);
+        for (int i : rows()) found[i] = weight[i] * own().first(x[i], i);
+    }
+
+    void prox(In v, In step, Out x) const override {
+        for (int i : rows()) x[i] = own().nearest(v[i], step[i] * weight[i], i);
     }
 
     void hessian(In x, Out found) const override {
-        for (int i : this->rows()) found[i] = weight[i] * own().second(x[i], i);
+        for (int i : rows()) found[i] = weight[i] * own().second(x[i], i);
     }
 };
 
-struct Squares : Entrywise<Squares, Proximable> {
+struct Squares : Entrywise<Squares> {
     double at(double x, int) const { return 0.5 * x * x; }
     double first(double x, int) const { return x; }
     double second(double, int) const { return 1; }
-
-    void prox(In v, In step, Out x) const override {
-        for (int i : rows()) x[i] = v[i] / (1 + step[i] * weight[i]);
-    }
+    double nearest(double v, double pull, int) const { return v / (1 + pull); }
 };
 
-struct Huber : Entrywise<Huber, Proximable> {
+struct Huber : Entrywise<Huber> {
     Vec low, high;  // the ends of the quadratic part
 
     double at(double x, int i) const { return first(x, i) * (x - 0.5 * first(x, i)); }
     double first(double x, int i) const { return clip(x, low[i], high[i]); }
     double second(double x, int i) const { return low[i] <= x && x <= high[i]; }
 
-    void prox(In v, In step, Out x) const override {
-        for (int i : rows()) {
-            double pull = step[i] * weight[i], inside = v[i] / (1 + pull), end = first(inside, i);
-            x[i] = end == inside ? inside : v[i] - pull * end;
-        }
+    double nearest(double v, double pull, int i) const {
+        double inside = v / (1 + pull), end = first(inside, i);
+        return end == inside ? inside : v - pull * end;
     }
 };
 
-struct NegLog : Entrywise<NegLog, Proximable> {
+struct NegLog : Entrywise<NegLog> {
     double at(double x, int) const { return -std::log(max(x, 0.0)); }
     double first(double x, int) const { return -1 / max(x, 1 / sqrt(STEEPEST)); }
     double second(double x, int i) const { return square(first(x, i)); }
-
-    void prox(In v, In step, Out x) const override {
-        for (int i : rows()) x[i] = positive_root(v[i], step[i] * weight[i]);
-    }
+    double nearest(double v, double pull, int) const { return positive_root(v, pull); }
 };
 
 struct Logistic : Entrywise<Logistic> {
@@ -68,18 +65,34 @@ struct Logistic : Entrywise<Logistic> {
         double odds = std::exp(-abs(x));
         return odds / square(1 + odds);
     }
+
+    double nearest(double v, double pull, int i) const {
+        double target = min(v, pull - v), x = min(exp_root(target, 0.5 * pull), 0.0);
+        settle([&] {
+            double chance = first(x, i), force = pull * chance;
+            double change = (x - target + force) / (1 + force * (1 - chance));
+            x -= change;
+            return change;
+        });
+        return v > 0.5 * pull ? -x : x;
+    }
 };
 
 struct Exp : Entrywise<Exp> {
     double at(double x, int) const { return std::exp(x); }
     double first(double x, int) const { return min<double>(std::exp(x), STEEPEST); }
     double second(double x, int i) const { return first(x, i); }
+    double nearest(double v, double pull, int) const { return exp_root(v, pull); }
 };
 
 struct Entropy : Entrywise<Entropy> {
     double at(double x, int) const { return max(x, 0.0) * std::log(max(x, TINY)); }
     double first(double x, int) const { return 1 + std::log(max(x, TINY)); }
     double second(double x, int) const { return 1 / max(x, 1 / STEEPEST); }
+
+    double nearest(double v, double pull, int) const {
+        return pull * wright_omega(v / pull - 1 - std::log(pull));
+    }
 
     void subgradient(In x, In near, Out found) const override {
         for (int i : rows())
@@ -107,6 +120,12 @@ struct Power : Entrywise<Power> {
 
     double second(double x, int) const {
         return abs(exponent * (exponent - 1)) * min<double>(raised(x, exponent - 2), STEEPEST);
+    }
+
+    double nearest(double v, double pull, int) const {
+        if (exponent < 1) return pushed_up(v, abs(exponent) * pull, exponent - 1);
+        double x = pulled_down(is_signed ? abs(v) : max(v, 0.0), exponent * pull, exponent - 1);
+        return is_signed ? std::copysign(x, v) : x;
     }
 
     void subgradient(In x, In near, Out found) const override {

@@ -6,12 +6,23 @@ from fdrs_model.engine.compiled.twin import Twin
 from fdrs_model.engine.finish.barriers.choice import kind_of
 from fdrs_model.engine.finish.finish import usual_steps
 from fdrs_model.engine.finish.systems.newton import SOLVES
+from fdrs_model.functions.epigraph import Epigraph
+from fdrs_model.functions.exponential import Entropy, Exp
+from fdrs_model.functions.norms import Ball1, SumLargest
+from fdrs_model.functions.power import Power
+from fdrs_model.functions.second_order import Paraboloid
+from fdrs_model.functions.spectral import PSDCone
 from fdrs_model.linear.prices import price
 
 DRIVER_CALLS = 5  # around each iteration, with its share of the tests
 FUSED = 0.5  # the share of NumPy's passes that a compiled barrier takes
 FOREIGN_CALLS = 50  # of a prox that is left to NumPy, beyond those that it counts itself
-EXPANSION_CALLS = 3000
+EXPANSION_CALLS = 1000
+PROX_PASSES: dict[type, float] = {  # over each row, where that is more than a few
+    **dict.fromkeys((Ball1, SumLargest, Entropy, Exp, Paraboloid), 50),
+    **dict.fromkeys((Power, PSDCone), 200),
+    Epigraph: 500,
+}
 
 
 @dataclass(frozen=True)
@@ -42,8 +53,8 @@ def iteration_cost(twin: Twin, counts: Counts) -> float:
     for k, term in enumerate(twin.program.proximal):
         if not twin.core.has_prox(k):
             total += price(FOREIGN_CALLS) + term.function.prox_cost(term.size)
-        elif term.function.group > 1:
-            total += price(entries=10 * term.size * term.function.group**0.5)
+        else:
+            total += price(entries=PROX_PASSES.get(type(term.function), 0) * term.size)
     return total
 
 

@@ -64,7 +64,7 @@ def interior_steps(twin: Twin, start: Candidate) -> InteriorStage | None:
     """None if some function has no barrier, even when expanded."""
     terms = twin.program.proximal
     rules = [None if isinstance(term.function, SumLargest) else rule_for(term) for term in terms]
-    expanded, inner = Expanded(twin.program, rules), twin
+    expanded, inner = Expanded(twin.program, rules, twin.core.prox), twin
     if expanded.program is not twin.program:
         inner = Twin(expanded.program, None, twin.analyses)
     if not all(map(inner.core.has_barrier, range(len(inner.program.proximal)))):

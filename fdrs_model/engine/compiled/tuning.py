@@ -7,12 +7,13 @@ from fdrs_model.engine.finish.barriers import base as barrier
 from fdrs_model.engine.finish.barriers import cone_shapes, nonsymmetric, smooth
 from fdrs_model.engine.finish.systems import base as systems
 from fdrs_model.engine.verdicts import foresight, scales, stopping, tolerances
-from fdrs_model.functions import exponential
+from fdrs_model.functions import epigraph, exponential, roots
 from fdrs_model.linear import precision
 from fdrs_model.projectors import base as projectors
 
 _NAMED_AS_THEY_ARE = (
-    *(anderson, balance, equilibration, lifted, magnitudes, exponential, precision),
+    *(anderson, balance, equilibration, lifted, magnitudes, precision),
+    *(epigraph, exponential, roots),
     *(interior, iterate, cone_shapes, nonsymmetric, smooth),
     *(foresight, scales, stopping, tolerances),
 )

@@ -1,5 +1,6 @@
 """A Program in which every function has a barrier, and the way to it and back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -7,28 +8,34 @@ import numpy as np
 import scipy.sparse as sp
 
 from fdrs_model.engine.finish.expansion import Expansion, Rule
+from fdrs_model.engine.finish.lines import DENSE_CELLS, Line, as_sparse
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.units import Units
 from fdrs_model.functions.piecewise import PiecewiseLinear
 from fdrs_model.functions.second_order import SecondOrderCone
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.arrays import Vector, unit_vector
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import Product, Sum, parts_of, widened
 from fdrs_model.linear.precision import ROUNDING
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 
+Prox = Callable[[int, Vector, Vector], Vector]  # of the original's term with this index
+
 
 @dataclass(frozen=True, eq=False)
 class _Piece:
     index: int  # of its term in the expanded program
-    rows: sp.csr_array  # how it reads the original term's rows
+    rows: Line  # how it reads the original term's rows
 
 
 class Expanded:
-    def __init__(self, original: Program, rules: list[Rule | None]) -> None:
+    def __init__(
+        self, original: Program, rules: list[Rule | None], prox: Prox | None = None
+    ) -> None:
         """`rules` has one for each proximal term that is to be expanded."""
+        self._prox = prox or (lambda k, v, step: original.proximal[k].function.prox(v, step))
         self.original = self.program = original
         self._pieces: dict[int, list[_Piece]] = {}
         self._kept = {k: k for k in range(len(original.proximal))}
@@ -40,7 +47,7 @@ class Expanded:
         old, at = self.original, self.original.size
         width = at + sum(own.width - own.height for own in built.values())
         terms: list[Term] = []
-        linear = np.pad(old.linear, (0, width - at))
+        linear = _padded(old.linear, width)
         for k, term in enumerate(old.proximal):
             wide = widened(term.map, width)
             if k not in built:
@@ -51,14 +58,13 @@ class Expanded:
             added = Selection(at + np.arange(own.width - own.height), None, width)
             linear[added.key], at = own.costs[own.height : -1], at + added.shape[0]
             for function, line in own.pieces:
-                line.eliminate_zeros()
-                rows, rest = line[:, : own.height], line[:, own.height : -1] @ added.to_sparse()
-                offset = rows @ term.offset + line[:, [-1]].toarray().ravel()
+                rows, rest = line[:, : own.height], line[:, own.height : -1]
+                offset = rows @ term.offset + line @ unit_vector(own.width + 1, -1)
                 self._pieces[k].append(_Piece(len(terms), rows))
-                terms.append(Term(function, _composed(rows, wide, rest), offset))
-        more, free = (0, width - old.size), np.full(width, np.inf)
+                terms.append(Term(function, _composed(rows, wide, rest, added), offset))
+        free = np.full(width, np.inf)
         smooth = tuple(replace(term, map=widened(term.map, width)) for term in old.smooth)
-        ridge, center = np.pad(old.ridge, more), np.pad(old.center, more)
+        ridge, center = _padded(old.ridge, width), _padded(old.center, width)
         self.program = Program(
             old.constant, linear, ridge, center, smooth, tuple(terms), -free, free
         )
@@ -67,7 +73,7 @@ class Expanded:
         """Added variables start at zero."""
         if self.program is self.original:
             return point
-        x = np.pad(point.x, (0, self.program.size - point.x.size))
+        x = _padded(point.x, self.program.size)
         found = projected(self.program, x)
         for k, index in self._kept.items():
             if k not in self._pieces:
@@ -97,13 +103,17 @@ class Expanded:
                 points[k] = inside / (piece.rows**2).sum(axis=0)
                 continue
             if function.indicator:
-                points[k] = function.prox(points[k], steps)
+                points[k] = self._prox(k, points[k], steps)
                 duals[k], most = function.support(duals[k], steps / ROUNDING)
             else:  # it is homogeneous, so its subgradients are those at zero
-                duals[k] = duals[k] - function.prox(duals[k], np.ones(term.size))
+                duals[k] = duals[k] - self._prox(k, duals[k], np.ones(term.size))
                 most = function.value(points[k])
             slack += abs(most - float(duals[k] @ points[k]))
         return Candidate(x, points, duals, slack)
+
+
+def _padded(values: Vector, size: int) -> Vector:
+    return np.concatenate([values, np.zeros(size - values.size)])
 
 
 def projected(program: Program, x: Vector) -> Candidate:
@@ -116,10 +126,18 @@ def projected(program: Program, x: Vector) -> Candidate:
     return Candidate(x, points, [np.zeros(point.size) for point in points])
 
 
-def _composed(rows: sp.csr_array, linear: LinearMap, rest: sp.csr_array) -> LinearMap:
-    """rows ∘ linear + rest, which lists no entry of a map that is not already listed."""
-    listed, heavy = parts_of(linear) if rows.nnz else ([], [])
-    total = sp.csr_array(sum((rows @ part.to_sparse() for part in listed), rest))
+def _composed(rows: Line, linear: LinearMap, rest: Line, added: Selection) -> LinearMap:
+    """rows ∘ linear + rest ∘ added, which lists no entry of a large map that is not yet listed."""
+    height = max(*rows.shape, added.shape[0])
+    if isinstance(rows, np.ndarray) and linear.explicit and height * linear.shape[1] <= DENSE_CELLS:
+        total, heavy = (
+            as_sparse(rows @ linear.to_dense() + rest @ added.to_dense()),
+            list[LinearMap](),
+        )
+    else:
+        rows, rest = as_sparse(rows), as_sparse(rest) @ added.to_sparse()
+        listed, heavy = parts_of(linear) if rows.nnz else ([], [])
+        total = sp.csr_array(sum((rows @ part.to_sparse() for part in listed), rest))
     if not heavy:
         is_plain = (np.diff(total.indptr) == 1).all()
         return (

@@ -13,6 +13,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from fdrs_model.engine.finish.barriers.rotated import RotatedCone
+from fdrs_model.engine.finish.lines import (
+    DENSE_CELLS,
+    Line,
+    one_a_row,
+    repeated,
+    scaled,
+    stacked,
+    summed,
+)
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.epigraph import Epigraph
@@ -35,57 +44,46 @@ from fdrs_model.functions.spectral import (
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import TINY, Indices, Vector
 from fdrs_model.linear.precision import ROUNDING
-from fdrs_model.linear.sparse import scale_rows
 
 LONGEST_ROTATED = 8  # its weights are written out, which takes the square of this
 
 
 class Expansion:
-    """Terms on the local columns. A line is a sparse matrix whose last column is constant."""
+    """Terms on the local columns. A line is a matrix whose last column is constant."""
 
     def __init__(self, height: int, added: int) -> None:
         self.height, self.width = height, height + added
         self.costs = np.zeros(self.width + 1)
-        self.pieces: list[tuple[Function, sp.csr_array]] = []
-        self._used = 0
+        self.pieces: list[tuple[Function, Line]] = []
+        self.dense, self._used = self.width**2 <= DENSE_CELLS, 0
         self.rows = self.new(height)
 
-    def new(self, count: int) -> sp.csr_array:
+    def new(self, count: int) -> Line:
         self._used += count
-        return sp.eye_array(count, self.width + 1, k=self._used - count, format="csr")
+        columns = np.arange(self._used - count, self._used)
+        return one_a_row(columns, np.ones(count), self.width + 1, self.dense)
 
-    def constant(self, values: Vector) -> sp.csr_array:
-        parts = values, np.full(values.size, self.width), np.arange(values.size + 1)
-        return sp.csr_array(parts, (values.size, self.width + 1))
+    def constant(self, values: Vector) -> Line:
+        return one_a_row(np.full(values.size, self.width), values, self.width + 1, self.dense)
 
-    def add(self, function: Function, *lines: sp.csr_array, count: int = 1) -> None:
+    def add(self, function: Function, *lines: Line, count: int = 1) -> None:
         """`count` groups, each made of its share of every line in turn."""
         ends = np.cumsum([0, *(line.shape[0] for line in lines)])
         shares = [np.arange(a, b).reshape(count, -1) for a, b in pairwise(ends)]
-        every = lines[0] if len(lines) == 1 else sp.vstack(lines, "csr")[np.hstack(shares).ravel()]
-        self.pieces.append((function, sp.csr_array(every)))
+        every = lines[0] if len(lines) == 1 else stacked(lines)[np.hstack(shares).ravel()]
+        self.pieces.append((function, every))
 
-    def nonnegative(self, line: sp.csr_array) -> None:
+    def nonnegative(self, line: Line) -> None:
         self.add(Box(np.zeros(line.shape[0]), np.full(line.shape[0], np.inf)), line)
 
-    def pay(self, weights: Vector, line: sp.csr_array) -> None:
+    def pay(self, weights: Vector, line: Line) -> None:
         self.costs += weights @ line
 
-    def exponential(self, x: sp.csr_array, y: sp.csr_array, z: sp.csr_array) -> None:
+    def exponential(self, x: Line, y: Line, z: Line) -> None:
         self.add(ExponentialCone(), x, y, z, count=x.shape[0])
 
 
 Rule = Callable[[Any, int], Expansion]  # from a function and its number of rows
-
-
-def _repeated(line: sp.csr_array, times: int) -> sp.csr_array:
-    return line[np.repeat(np.arange(line.shape[0]), times)]
-
-
-def _summed(line: sp.csr_array, weights: Vector, size: int) -> sp.csr_array:
-    """Over groups of `size`."""
-    starts = np.arange(0, weights.size + 1, size)
-    return sp.csr_array((weights, np.arange(weights.size), starts)) @ line
 
 
 def _sum_largest(f: SumLargest, height: int) -> Expansion:
@@ -98,7 +96,7 @@ def _sum_largest(f: SumLargest, height: int) -> Expansion:
     level = built.new(f.weight.size)
     built.pay(f.count * f.weight, level)
     for sign in (1, -1)[: 1 + f.absolute]:
-        above = sign * built.rows - _repeated(level, f.size)
+        above = sign * built.rows - repeated(level, f.size)
         if f.count <= 1:
             built.nonnegative(-above)
         else:
@@ -108,10 +106,10 @@ def _sum_largest(f: SumLargest, height: int) -> Expansion:
     return built
 
 
-def _on_diagonal(line: sp.csr_array, side: int) -> sp.csr_array:
+def _on_diagonal(line: Line, side: int) -> Line:
     """Each entry times the identity, packed."""
     diagonal = svec(np.eye(side))
-    return scale_rows(_repeated(line, diagonal.size), np.tile(diagonal, line.shape[0]))
+    return scaled(repeated(line, diagonal.size), np.tile(diagonal, line.shape[0]))
 
 
 def _lambda_max(f: LambdaMax, height: int) -> Expansion:
@@ -149,15 +147,15 @@ def _singular_values(f: Any, height: int) -> Expansion:
     if spectral:
         level = built.new(count)
         built.pay(f.weight, level)
-        corners = scale_rows(_repeated(level, own), diagonal)
+        corners = scaled(repeated(level, own), diagonal)
     else:
         corners = built.new(count * own)
-        norms = _summed(corners, diagonal / 2, own)
+        norms = summed(corners, diagonal / 2, own)
         if isinstance(f, NuclearNorm):
             built.pay(f.weight, norms)
         else:
             built.nonnegative(built.constant(f.radius) - norms)
-    built.add(PSDCone(side), sp.vstack([np.sqrt(2) * built.rows, corners], "csr")[places])
+    built.add(PSDCone(side), stacked([np.sqrt(2) * built.rows, corners])[places])
     return built
 
 
@@ -166,8 +164,8 @@ def _power_cone(f: PowerCone, height: int) -> Expansion:
     count, bases = f.alpha.shape
     built, places = Expansion(height, height), np.arange(height).reshape(count, -1)
     mean, logs, z = built.new(count), built.new(count * bases), built.rows[places[:, -1]]
-    built.exponential(logs, _repeated(mean, bases), built.rows[places[:, :-1].ravel()])
-    built.nonnegative(sp.vstack([mean - z, mean + z, _summed(logs, f.alpha.ravel(), bases)], "csr"))
+    built.exponential(logs, repeated(mean, bases), built.rows[places[:, :-1].ravel()])
+    built.nonnegative(stacked([mean - z, mean + z, summed(logs, f.alpha.ravel(), bases)]))
     return built
 
 
@@ -184,7 +182,10 @@ def _mirrored_rows(term: Term) -> Indices | None:
     size = term.function.group
     if not (3 <= size <= LONGEST_ROTATED and term.map.explicit):
         return None
-    sizes = abs(sp.hstack([term.map.to_sparse(), sp.csr_array(term.offset[:, None])], "csr"))
+    if term.size * term.map.shape[1] <= DENSE_CELLS:
+        sizes = np.abs(np.column_stack([term.map.to_dense(), term.offset]))
+    else:
+        sizes = abs(sp.hstack([term.map.to_sparse(), sp.csr_array(term.offset[:, None])], "csr"))
     heads = sizes[np.arange(term.size) // size * size]
     unlike = (abs(sizes - heads).sum(axis=1) / (heads.sum(axis=1) + TINY)).reshape(-1, size)[:, 1:]
     return (
@@ -208,7 +209,7 @@ def _epigraph(f: Epigraph, height: int) -> Expansion:
     built = Expansion(height, added * size)
     ceilings, weights = bound(built, inner, built.rows[1:], built.constant(np.ones(size)))
     room = built.rows[:1] + built.constant(np.full(1, f.level))
-    built.nonnegative(room - _summed(ceilings, weights, weights.size))
+    built.nonnegative(room - summed(ceilings, weights, weights.size))
     return built
 
 
@@ -245,9 +246,9 @@ def _above_huber(built: Expansion, f: Any, r: Any, one: Any) -> tuple[Any, Vecto
     built.add(Paraboloid(2), squares, inner, count=r.shape[0])
     for sign, end in ((1, f.upper), (-1, -f.lower)):
         slopes, finite = np.where(np.isinf(end), 1.0, end), np.isfinite(end) * 1.0
-        built.nonnegative(scale_rows(tail, finite) - scale_rows(r - inner, sign * slopes))
+        built.nonnegative(scaled(tail, finite) - scaled(r - inner, sign * slopes))
     built.nonnegative(tail)
-    return sp.vstack([squares, tail], "csr"), np.concatenate([f.weight / 2, f.weight])
+    return stacked([squares, tail]), np.concatenate([f.weight / 2, f.weight])
 
 
 CEILINGS: dict[type, tuple[int, Callable[..., tuple[Any, Vector]]]] = {  # with variables an entry

@@ -23,7 +23,7 @@ from fdrs_model.functions.piecewise import two_slopes
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.dense import Dense
-from fdrs_model.linear.selection import Selection
+from fdrs_model.linear.selection import Selection, identity
 from fdrs_model.linear.sparse import Sparse
 from fdrs_model.planning.projector_choice import choose_projector
 from fdrs_model.projectors.sparse import KKT
@@ -72,6 +72,17 @@ def near(values, rel):
 def original_lifted(program, units, start):
     whole = (True,) * len(program.smooth)
     return Lifted(program, Metric(program, units, whole, KKT(system_of(program, whole))), start)
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if CASES[name].function.proximable])
+def test_the_prox_over_many_decades(name):
+    function, size, rng = CASES[name].function, CASES[name].size, np.random.default_rng(0)
+    zeros, term = np.zeros(size), Term(function, identity(size), np.zeros(size))
+    core = Twin(Program(0.0, zeros, zeros, zeros, (), (term,), zeros, zeros)).core
+    for reach, steps in 10 ** rng.uniform(-6, 6, (40, 2)):
+        v, step = reach * rng.standard_normal(size), function.tie(steps * rng.uniform(1, 9, size))
+        known = function.prox(v, step)
+        assert core.prox(0, v, step) == pytest.approx(known, rel=1e-9, abs=1e-11 * reach)
 
 
 @pytest.mark.parametrize("kind", MAPS)
