@@ -76,7 +76,7 @@ def against_peers(suite: str, search: bool) -> list[Race]:
 
 
 def against_specialists() -> None:
-    # All of ours come first: a process forked after Numba has started its threads may hang.
+    # All of ours come first: a process forked after a specialist has started its threads may hang.
     runs = {fit: measure(MODELS[fit.__name__], "FDRS") for fit in specialists.LIBRARIES}
     _header("model", "FDRS s", "specialist", "its s", "its objective error", "FDRS over it")
     duels = [specialists.duel(fit, run) for fit, run in runs.items()]
@@ -142,13 +142,12 @@ def small_problems() -> None:
 def starting_up() -> None:
     _header("new process", "FDRS s", "built-in s", "more s")
     cases = [
-        ("lasso, 20 entries", "cp.norm1(x)", 20, True),
-        ("total variation, 20 entries", "cp.tv(x)", 20, True),
-        ("total variation, 60,000 entries: loads Numba", "cp.tv(x)", 60_000, True),
-        ("the same, compiling after an install", "cp.tv(x)", 60_000, False),
+        ("lasso, 20 entries", "cp.norm1(x)", 20),
+        ("total variation, 20 entries", "cp.tv(x)", 20),
+        ("total variation, 60,000 entries", "cp.tv(x)", 60_000),
     ]
-    for name, penalty, size, cached in cases:
-        ours, theirs = growth.new_process(penalty, size, cached)
+    for name, penalty, size in cases:
+        ours, theirs = growth.new_process(penalty, size)
         _row(name, ours, theirs, ours - theirs)
 
 

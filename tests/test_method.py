@@ -121,14 +121,3 @@ def test_pyportfolioopt(goal, arguments):
         getattr(optimizer, goal)(*arguments)
     assert ours._opt.solver_stats.solver_name == "FDRS"
     assert_allclose(ours.weights, theirs.weights, atol=5e-4)
-
-
-def test_a_small_total_variation_does_not_load_numba():
-    script = """
-import sys, cvxpy as cp, numpy as np, fdrs_model
-x = cp.Variable(2)
-cost = cp.sum_squares(x - np.array([0, 4])) + 2 * cp.tv(x)
-value = cp.Problem(cp.Minimize(cost)).solve(method="fdrs")
-assert abs(value - 6) < 1e-9 and "numba" not in sys.modules
-"""
-    subprocess.run([sys.executable, "-c", script], check=True)

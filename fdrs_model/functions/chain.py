@@ -1,19 +1,20 @@
 """Exact fits along a chain of entries."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from fdrs_model.linear.arrays import Indices, Matrix, Vector
-from fdrs_model.linear.compiled import compiled
+from fdrs_model.core import native
+from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.prices import price
 
-INTERPRETED = 50_000  # entries that Python sweeps in about the time that Numba takes to load
-USUAL_SWEEPS = 100  # in one solve
+INTERPRETED = 5.0  # calls' worth of time, which Python takes for each entry of a sweep
 
 
 def sweep_overhead(size: int) -> float:
-    """The price of running a sweep in Python, or else its share of loading Numba."""
-    return price(numba_loads=min(size / INTERPRETED, 1 / USUAL_SWEEPS))
+    """The price of running a sweep in Python, where the core is not built."""
+    return price(calls=INTERPRETED * size) if native is None else 0.0
 
 
 def total_variation(v: Vector, weights: Vector, down: Vector, up: Vector) -> Vector:
@@ -22,21 +23,12 @@ def total_variation(v: Vector, weights: Vector, down: Vector, up: Vector) -> Vec
         return v.astype(float)
     if weights.shape != v.shape or not down.shape == up.shape == (v.size - 1,):
         raise ValueError("A chain needs one weight an entry and two slopes a difference.")
-    # One layout, so that the kernel is compiled once.
-    v, weights, down, up = (np.require(a, float, ["C", "W"]) for a in (v, weights, down, up))
-    n, pieces = v.size, 2 * v.size + 1
-    x, scratch = (
-        np.empty(n),
-        (
-            np.empty((n + 1, 4)),
-            np.empty(pieces),
-            np.empty(pieces),
-            np.empty(pieces, np.int64),
-            np.empty(n),
-        ),
-    )
-    _sweep(v, weights, down, up, x, *scratch)
-    return x
+    if native is not None:
+        return native.total_variation(v, weights, down, up)
+    try:
+        return _sweep(v.tolist(), weights.tolist(), down.tolist(), up.tolist())
+    except ZeroDivisionError:  # a weight has underflowed, in a run that diverges
+        return np.full(v.size, np.nan)
 
 
 def monotone(v: Vector, weights: Vector) -> Vector:
@@ -44,19 +36,7 @@ def monotone(v: Vector, weights: Vector) -> Vector:
     return isotonic_regression(v, weights=weights).x if v.size else v.astype(float)
 
 
-@compiled(after=INTERPRETED)
-def _sweep(
-    v: Vector,
-    weights: Vector,
-    down: Vector,
-    up: Vector,
-    x: Vector,
-    sums: Matrix,  # of weights and of weights · v, each beside its rounding error
-    knots: Vector,  # knot j parts piece j from piece j + 1
-    levels: Vector,
-    births: Indices,
-    ceilings: Vector,
-) -> None:
+def _sweep(v: list[float], weights: list[float], down: list[float], up: list[float]) -> Vector:
     """Dynamic programming on the derivative of the least cost of entries 0 to i, given xᵢ.
 
     It is increasing and piecewise linear, and passing a difference clips it to [−down, up]. A piece
@@ -64,10 +44,12 @@ def _sweep(
     from prefix sums of twice the precision, so no error builds up along the chain.
     """
     n = len(v)
-    for column in range(4):
-        sums[0, column] = 0.0
     first = last = n
-    levels[n], births[n] = 0.0, 0
+    x, ceilings = [0.0] * n, [0.0] * n
+    # Of weights and of weights · v, each beside its rounding error.
+    sums: Any = np.zeros((n + 1, 4)).data
+    knots, levels = [0.0] * (2 * n + 1), [0.0] * (2 * n + 1)  # knot j parts piece j from the next
+    births = [0] * (2 * n + 1)
 
     def since(birth: int, now: int, column: int) -> float:
         coarse = sums[now, column] - sums[birth, column]
@@ -122,3 +104,4 @@ def _sweep(
 
     for i in range(n - 2, -1, -1):
         x[i] = min(max(x[i + 1], x[i]), ceilings[i])
+    return np.array(x)

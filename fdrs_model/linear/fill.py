@@ -37,6 +37,11 @@ def memory_budget() -> float:
         return MEMORY_SHARE * total
 
 
+def most_entries() -> float:
+    """Of one sparse factor."""
+    return memory_budget() / BYTES_PER_ENTRY
+
+
 @dataclass(frozen=True, eq=False)
 class Fill:
     """The size of a Cholesky factor under a fill-reducing order, or a bound on it."""
@@ -52,7 +57,7 @@ class Fill:
 
     @property
     def fits(self) -> bool:
-        return BYTES_PER_ENTRY * self.entries <= memory_budget()
+        return self.entries <= most_entries()
 
 
 def estimate_fill(matrix: sp.sparray) -> Fill:

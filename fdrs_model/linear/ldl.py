@@ -1,63 +1,49 @@
 """LDLᵀ of sparse quasi-definite matrices that share one pattern."""
 
-from functools import cached_property
-
 import numpy as np
 import qdldl
 import scipy.sparse as sp
 
+from fdrs_model.core import native
 from fdrs_model.linear.arrays import Vector, unit_vector
 from fdrs_model.linear.deadline import heed
-from fdrs_model.linear.fill import Fill, estimate_fill
-from fdrs_model.linear.multifrontal import Multifrontal
+from fdrs_model.linear.fill import Fill, estimate_fill, most_entries
 from fdrs_model.linear.prices import price
+from fdrs_model.linear.threads import blas_threads
 
 HARMLESS = 1000  # even a full factor of this many rows is quick, so no estimate is needed
-FACTORS = 12  # that a pattern usually gets, between FDRS and the finish
+THREADED = 2e5  # flops in blocks; a smaller factor has no product that BLAS would share out
 
 
 class SparseLDL:
-    """By columns or by dense blocks, whichever is the cheaper.
+    """By the core's dense blocks, or by columns where that is not built.
 
-    `upper` is the upper triangle of one such matrix, with every diagonal entry stored.
+    `upper` is the upper triangle of one such matrix, with every diagonal entry stored. Its first
+    `positive` rows have positive pivots.
     """
 
-    def __init__(self, upper: sp.csc_array) -> None:
-        self._upper, self._by_columns = upper, ByColumns(upper)
+    def __init__(self, upper: sp.csc_array, positive: int) -> None:
         self._values: Vector | None = None
-        size, fill = upper.shape[0], Fill(0.0, 0.0)
-        if size > HARMLESS:
-            pattern = abs(upper)
-            fill = estimate_fill(pattern + pattern.T)
-        # A bound is only given where it is cheap, so the factor itself can say.
-        if fill.loose and fill.fits:
-            heed()
-            fill = self._by_columns.fill() if self._by_columns.factorize(upper.data) else fill
-        self._fill, self.fits = fill, fill.fits
-
-        entries = 10 * (upper.nnz + fill.entries)
-        scalar = price(entries=entries, scalar_flops=fill.flops)
-        blocked = price(entries=entries + 100 * size, blocked_flops=fill.flops)
-        analysis = price(size, 5 * fill.entries, numba_loads=1)
-        self.is_blocked = not fill.loose and FACTORS * (scalar - blocked) > analysis
-        self.setup_cost, self.factor_cost = (
-            (analysis, blocked) if self.is_blocked else (0.0, scalar)
-        )
-        self.solve_cost = price(entries=1.5 * fill.entries + 6 * size)
-        if self.is_blocked:
-            del self._by_columns
-
-    @cached_property
-    def _factor(self) -> "ByColumns | Multifrontal":
-        if not self.is_blocked:
-            return self._by_columns
-        assert self._fill.order is not None
-        heed(self.setup_cost)
-        return Multifrontal(self._upper, self._fill.order)
+        size = upper.shape[0]
+        if native is None:
+            self._factor = ByColumns(upper)
+            fill = self._factor.expected_fill()
+            self.fits, entries, thin, self._blocked = fill.fits, fill.entries, fill.flops, 0.0
+        else:
+            columns = np.repeat(np.arange(size, dtype=np.int32), np.diff(upper.indptr))
+            self._factor = native.SparseFactor(
+                size, positive, upper.indices, columns, most_entries()
+            )
+            self.fits, entries, thin, self._blocked = self._factor.counts()
+        passes = (10 if native is None else 3) * (upper.nnz + entries)
+        self.factor_cost = price(entries=passes, scalar_flops=thin, blocked_flops=self._blocked)
+        self.solve_cost = price(entries=1.5 * entries + 6 * size)
 
     def factorize(self, values: Vector) -> bool:
         """Factorize the matrix with these stored entries. False if a pivot was zero."""
         heed()
+        if self._blocked > THREADED:
+            blas_threads.hold_scipy()
         self._values = None  # an interrupt may leave half a factor
         succeeded = self._factor.factorize(values)
         self._values = values
@@ -79,7 +65,15 @@ class ByColumns:
         self._last_unit: Vector | None = None
         self._last_pivot = 0.0  # its reciprocal
 
-    def fill(self) -> Fill:
+    def expected_fill(self) -> Fill:
+        if self._upper.shape[0] <= HARMLESS:
+            return Fill(0.0, 0.0)
+        pattern = abs(self._upper)
+        fill = estimate_fill(pattern + pattern.T)
+        heed()
+        # A bound is only given where it is cheap, so the factor itself can say.
+        if not (fill.loose and fill.fits and self.factorize(self._upper.data)):
+            return fill
         assert self._solver is not None
         lower, _, order = self._solver.factors()
         counts = np.diff(sp.csc_array(lower).indptr).astype(float)

@@ -8,12 +8,11 @@ CALL = 1000.0  # a NumPy call, with the Python around it
 ENTRY = 1.0  # one entry in one pass of arithmetic over a vector
 STREAMED = 0.2  # reading one entry in a dense matrix-vector product
 FLOP = 0.008  # in a matrix-matrix product
-SCALAR_FLOP = 0.5  # a multiply-add in qdldl
+SCALAR_FLOP = 0.5  # a multiply-add in a thin column of a sparse factor
 BLOCKED_FLOP = 0.04  # in the dense blocks of a sparse factor
 SPARSE_PRODUCT = 150 * FLOP  # a multiplication in a product of sparse matrices
 TRANSFORMED = 15.0  # one entry of an FFT
 LISTED = 500.0  # the least that each nonzero costs a sparse factorization in all
-NUMBA_LOAD = 5e8  # importing Numba, and reading its cache
 ROUND_TRIP = 5e6  # for a cluster to start a pass and return its sum
 TASK = 1e6  # scheduling one block on a cluster
 
@@ -29,7 +28,6 @@ def price(
     sparse_products: float = 0.0,
     transformed: float = 0.0,
     listed: float = 0.0,
-    numba_loads: float = 0.0,
     round_trips: float = 0.0,
     tasks: float = 0.0,
 ) -> float:
@@ -43,7 +41,6 @@ def price(
         + SPARSE_PRODUCT * sparse_products
         + TRANSFORMED * transformed
         + LISTED * listed
-        + NUMBA_LOAD * numba_loads
         + ROUND_TRIP * round_trips
         + TASK * tasks
     )

@@ -1,10 +1,12 @@
 """Which routes a program can take, and what each should cost."""
 
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from fdrs_model.engine.balance import Levels, first_levels
+from fdrs_model.engine.compiled.costs import counts_of, iteration_cost
 from fdrs_model.engine.compiled.judge import CompiledJudge
 from fdrs_model.engine.compiled.twin import Twin, twin_entries
 from fdrs_model.engine.equilibration import equilibrate
@@ -27,11 +29,16 @@ from fdrs_model.planning.projector_choice import choose_projector, choosing_cost
 from fdrs_model.planning.prox_merging import merged_prox
 from fdrs_model.planning.reuse import same_matrices
 from fdrs_model.planning.working_sets.rounds import Rounds, applies
-from fdrs_model.projectors.base import Projector, System
+from fdrs_model.projectors.base import Cost, Projector, System
+from fdrs_model.projectors.diagonal import Consensus
+from fdrs_model.projectors.disjoint import Disjoint
+from fdrs_model.projectors.grid import Grid
 from fdrs_model.projectors.iterative import ConjugateGradients
 from fdrs_model.projectors.sparse import listed_entries
 
 SMALL = 40_000  # entries, up to which a program goes to the compiled core with no more planning
+MOST_LISTED = 5_000_000  # a twin is a copy of the data
+MOST_STRUCTURED = 300_000  # entries of dense matrices, beyond which BLAS leaves the core no gain
 FORWARD_ITERATIONS = 150  # what the forward route usually takes where it does well
 LIFTED_SHARE = 0.4  # of a projector's usual total: a Hessian in the metric needs fewer iterations
 HEAD_START = 3.0  # times what costing the lifted route takes
@@ -51,9 +58,14 @@ class Plan:
     ) -> None:
         """`units` are given for a working set, which shares those of the whole program.
         An `earlier` plan is one for other numbers in the same model."""
-        self.program, self.twin = program, None
-        if twin_entries(program) <= SMALL:
-            self.twin = Twin(program, units, earlier and earlier.twin and earlier.twin.analyses)
+        self.program = program
+        self.twin: Twin | None = None
+        self._analyses: Any = earlier._analyses if earlier else None
+        entries, structured = twin_entries(program)
+        self.is_small = entries <= SMALL
+        self._listable = entries <= MOST_LISTED and structured <= MOST_STRUCTURED
+        if self.is_small or (self._listable and self._one_prox is None and self._needs_factor):
+            self._make_twin(units)
         self.units = units or (self.twin.units if self.twin else equilibrate(program))
         # What earlier solves found:
         self.stretch, self.prefers_lifted = 1.0, False
@@ -68,11 +80,32 @@ class Plan:
         if not same_matrices(self.program, program):
             return False
         self.program = program
-        self.twin = self.twin and Twin(program, self.units, self.twin.analyses)
-        self.__dict__.pop("merged", None)
+        if self.twin is not None:
+            self._make_twin(self.units)
+        self.__dict__.pop("_one_prox", None)
         if "finish" in vars(self) and not self.finish.rebind(program):
             del self.finish
         return True
+
+    def _make_twin(self, units: Units | None) -> None:
+        self.twin = Twin(self.program, units, self._analyses)
+        self._analyses = self.twin.analyses
+
+    @cached_property
+    def _needs_factor(self) -> bool:
+        system = _whole_system(self.program)
+        return all(kind(system).cost() is None for kind in (Consensus, Grid, Disjoint))
+
+    def lifted_twin(self) -> Twin | None:
+        """The twin, if the lifted route is quicker there. It is made when it is first needed."""
+        if self.twin is None and self._listable and self._needs_factor:
+            self._make_twin(self.units)
+        return self.twin
+
+    def finishing_twin(self) -> Twin | None:
+        """One for the finish alone, whose weights spoil what spared the lifted route a factor."""
+        untried = self.twin is None and self._listable and _whole_system(self.program).blocks
+        return Twin(self.program, self.units, self._analyses) if untried else None
 
     def judge(self, settings: Settings) -> Judge | CompiledJudge:
         if self.twin is not None:
@@ -93,11 +126,15 @@ class Plan:
         return self.inner
 
     @cached_property
+    def _one_prox(self) -> MergedProx | None:
+        return merged_prox(self.program)
+
+    @property
     def merged(self) -> MergedProx | None:
         """f as one prox, if the forward route is open."""
         curved = (self.program.ridge + self.units.coupled_curvature).all()
         is_open = curved and self.program.remote_copies is None
-        return merged_prox(self.program) if is_open else None
+        return self._one_prox if is_open else None
 
     @property
     def is_direct(self) -> bool:
@@ -113,7 +150,7 @@ class Plan:
     def uses_working_sets(self) -> bool:
         return (
             self.rounds is not None
-            and self.twin is None
+            and not self.is_small
             and not self.is_remote
             and self.merged is not None
             and applies(self.program, self.merged)
@@ -185,6 +222,9 @@ class Plan:
 
     def lifted_cost(self) -> float:
         """What the lifted route should take in all; infinite if it is no gain on the forward."""
+        if (twin := self.lifted_twin()) is not None and (counts := counts_of(twin)).fits:
+            each = iteration_cost(twin, counts)
+            return LIFTED_SHARE * total(Cost(0.0, counts.factor_cost(), each))
         metric = self.metric
         if self.program.smooth and not any(metric.in_metric):
             return np.inf
@@ -203,7 +243,7 @@ class Plan:
     def starts_forward(self) -> bool:
         if self.prefers_lifted:
             return False
-        if self.is_direct or self.twin is not None or self.merged is None:
+        if self.is_direct or self.is_small or self.merged is None:
             return self.is_direct
         cost = FORWARD_ITERATIONS * self.forward(np.zeros(self.program.size)).cost()
         return cost < self.head_start or cost < self.lifted_cost()

@@ -49,7 +49,7 @@ class KKT(Saddle):
 
     @cached_property
     def _ldl(self) -> SparseLDL:
-        return SparseLDL(self._upper)
+        return SparseLDL(self._upper, self.system.width)
 
     @cached_property
     def _form_diagonal(self) -> Vector | float:
@@ -64,7 +64,7 @@ class KKT(Saddle):
             return None
         ldl = self._ldl
         return Cost(
-            price(300, 100 * self._upper.nnz) + ldl.setup_cost,
+            price(300, 100 * self._upper.nnz),
             price(calls=40) + ldl.factor_cost,
             price(calls=8) + ldl.solve_cost,
         )

@@ -131,11 +131,11 @@ def _keywords(
 
 
 def _quickest(runner: Runner, solver: str) -> Attempt:
-    """A repeat leaves out what a process pays once: imports, and loading compiled code."""
+    """A repeat leaves out what a process pays once, such as imports."""
     best = runner.attempt(solver)
     for limit in REPEAT_BELOW:
         solved = best.status in (*cp.settings.SOLUTION_PRESENT, *cp.settings.INF_OR_UNB)
-        if not solved or best.seconds is None or not (best.seconds < limit or best.loaded_numba):
+        if not solved or best.seconds is None or best.seconds >= limit:
             break
         again = runner.attempt(solver)
         if again.status == best.status and again.seconds and again.seconds < best.seconds:

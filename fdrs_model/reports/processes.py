@@ -17,6 +17,8 @@ import warnings
 from contextlib import suppress
 from typing import IO, Any
 
+import cloudpickle
+
 from fdrs_model.reports import worker
 from fdrs_model.reports.worker import Attempt, Job
 from fdrs_model.solving.scope import room_to_read
@@ -120,10 +122,6 @@ def _fork(job: Job) -> _Child:
 
 def _pickled(job: Job) -> bytes:
     """By value, so that lambdas and the classes of a script or a notebook arrive too."""
-    try:
-        import cloudpickle
-    except ImportError:
-        from numba import cloudpickle  # type: ignore[no-redef]
     with room_to_read():
         return bytes(cloudpickle.dumps(job))
 

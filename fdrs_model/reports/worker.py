@@ -42,7 +42,6 @@ class Attempt:
     iterations: int | None = None
     judged: judging.Judged | None = None
     message: str = ""
-    loaded_numba: bool = False  # its time includes what a process pays only once
 
 
 def send(channel: IO[bytes], message: Any) -> None:
@@ -80,7 +79,7 @@ def serve(load: Callable[[], Job], requests: IO[bytes], replies: IO[bytes]) -> N
 
 def _solve(problem: cp.Problem, solver: str, options: dict[str, Any]) -> Attempt:
     choice = {"method": "fdrs"} if solver == KEY else {"solver": solver}
-    modules, start = set(sys.modules), time.perf_counter()
+    start = time.perf_counter()
     try:
         problem.solve(**options | choice)
     except Exception as error:
@@ -90,8 +89,7 @@ def _solve(problem: cp.Problem, solver: str, options: dict[str, Any]) -> Attempt
     seconds = time.perf_counter() - start
     count = getattr(problem.solver_stats, "num_iters", None)
     count = None if count is None or count < 0 else int(count)  # HiGHS has −1 for "not counted"
-    numba = any(name.startswith("numba") for name in set(sys.modules) - modules)
-    return Attempt(problem.status, seconds, count, loaded_numba=numba)
+    return Attempt(problem.status, seconds, count)
 
 
 def _with_judgement(attempt: Attempt, problem: cp.Problem) -> Attempt:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fdrs_model.engine.compiled.costs import finish_cost
+from fdrs_model.engine.compiled.costs import counts_of, finish_cost
+from fdrs_model.engine.compiled.judge import CompiledJudge
 from fdrs_model.engine.compiled.stages import CompiledLifted, interior_steps
 from fdrs_model.engine.compiled.twin import Twin
 from fdrs_model.engine.finish.expanded import projected
@@ -67,7 +68,8 @@ def iterate(
         if _forward(plan, monitor, start, first):
             return
         start = monitor.best.point if monitor.best and monitor.best.error < np.inf else start
-    if not steered and plan.twin and _compiled(plan, plan.twin, monitor, start, first):
+    twin = None if steered else plan.lifted_twin()
+    if twin is not None and _compiled(plan, twin, monitor, start, first):
         return
     _lifted_and_finish(plan, monitor, start, settings, first)
 
@@ -98,14 +100,21 @@ def _forward(plan: Plan, monitor: Monitor, start: Candidate, first: int) -> bool
 def _compiled(plan: Plan, twin: Twin, monitor: Monitor, start: Candidate, first: int) -> bool:
     """FDRS and one finish. What they leave undecided is for the original's many attempts."""
     polish = monitor.settings.polish
+    if not isinstance(monitor.judge, CompiledJudge):
+        monitor.judge = CompiledJudge(twin, monitor.settings)
     lifted = CompiledLifted(twin, start, plan.level, certifies=not polish)
     if not lifted.counts.fits:
         return False
     step, whole = finish_cost(twin, lifted.counts)
     done = monitor.run(lifted, whole if polish else np.inf, first)
     plan.level = lifted.core.level
-    if done or not polish or twin.core.has_prohibitive_costs():
-        return done
+    del lifted  # the finish can use its memory
+    return done or (polish and _compiled_finish(plan, twin, monitor, step))
+
+
+def _compiled_finish(plan: Plan, twin: Twin, monitor: Monitor, step: float) -> bool:
+    if twin.core.has_prohibitive_costs():
+        return False
     steps = interior_steps(twin, _reached(plan, monitor.last))
     return steps is not None and monitor.finish(steps, step, INTERIOR_STEPS)
 
@@ -128,6 +137,12 @@ def _lifted_and_finish(
     least = plan.finish_cost() if settings.polish and not plan.is_remote else np.inf
     if monitor.run(lifted, least, first):
         return
+    if least < np.inf and (twin := plan.finishing_twin()) and (counts := counts_of(twin)).fits:
+        step, whole = finish_cost(twin, counts)
+        if whole > 2 * least and not monitor.broke_down and monitor.run(lifted, whole):
+            return
+        if _compiled_finish(plan, twin, monitor, step):
+            return
     if least < np.inf:
         finish, usable = plan.finish, not monitor.broke_down
         if usable and plan.finish_cost() > 2 * least and monitor.run(lifted, plan.finish_cost()):

@@ -4,12 +4,22 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from fdrs_model.functions import chain
 from fdrs_model.functions.chain import monotone, total_variation
 
 
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.mark.parametrize("size", [2, 3, 50, 2000])
+def test_the_compiled_sweep_is_the_original(size, rng, twins, monkeypatch):
+    data = rng.standard_normal(size).cumsum(), 10 ** rng.uniform(-6, 6, size)
+    slopes = rng.uniform(0, 3, (2, size - 1)) * (rng.random((2, size - 1)) > 0.2)
+    compiled = total_variation(*data, *slopes)
+    monkeypatch.setattr(chain, "native", None)
+    assert compiled == pytest.approx(total_variation(*data, *slopes), rel=1e-12)
 
 
 def test_total_variation_agrees_with_clarabel(rng):

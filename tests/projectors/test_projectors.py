@@ -170,9 +170,10 @@ def test_a_tree_is_known_to_fill_little_without_a_search_for_an_order(monkeypatc
     assert estimate.loose and nodes.size <= estimate.entries and estimate.flops <= fill.CHEAP_FLOPS
 
 
-def test_a_zero_pivot_is_reported_by_a_later_factorization():
+def test_a_zero_pivot_is_reported_by_a_later_factorization(monkeypatch):
+    monkeypatch.setattr("fdrs_model.linear.ldl.native", None)
     upper = sp.csc_array(np.array([[1.0, 1.0], [0.0, -1.0]]))
-    ldl = SparseLDL(upper)
+    ldl = SparseLDL(upper, 1)
     assert ldl.factorize(upper.data)
     assert not ldl.factorize(np.ones(3))
     assert_allclose(ldl.solve(upper.data, np.array([3.0, 1.0])), [2, 1])

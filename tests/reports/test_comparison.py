@@ -87,7 +87,6 @@ def test_what_cannot_be_pickled_is_forked_or_explained(monkeypatch):
 
 SCRIPT = """
 import sys
-sys.modules["cloudpickle"] = None
 import os, cvxpy as cp, fdrs_model as fm
 vars(os).pop("fork", None)
 print("ran")
@@ -137,10 +136,10 @@ def test_the_judge_reads_the_point_and_not_the_solvers_claim():
     assert judge(problem).violation == pytest.approx(1e-9)
 
 
-def test_the_first_load_of_compiled_code_is_not_billed():
-    attempts = iter([Attempt(cp.OPTIMAL, 9.0, loaded_numba=True), Attempt(cp.OPTIMAL, 2.0)])
+def test_a_quick_solve_is_repeated_and_the_best_time_kept():
+    attempts = iter([Attempt(cp.OPTIMAL, seconds) for seconds in (0.9, 0.6, 0.7)])
     runner = type("Runner", (), {"attempt": lambda self, solver: next(attempts)})()
-    assert comparing._quickest(runner, "FDRS").seconds == 2.0
+    assert comparing._quickest(runner, "FDRS").seconds == 0.6
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,8 @@
 #include "../engine/judge.h"
 #include "../engine/lifted.h"
 #include "../finish/interior.h"
+#include "../functions/chain.h"
+#include "factors.h"
 #include "programs.h"
 
 namespace {
@@ -27,13 +29,11 @@ void unlocked(const Program& program, Work work) {
 }
 
 // What the cost model needs of a system: see `engine/compiled/costs.py`.
-py::tuple counts(const System& system) {
-    const Analysis& analysis = *system.analysis;
+py::tuple counts(const Matrix& rows, const Analysis& analysis) {
     const Supernodes& factor = analysis.pattern;
-    double blocked = system.rows.blocked_entries();
-    return py::make_tuple(factor.fits, system.rows.width + system.rows.height(),
-                          system.rows.values.size() - blocked, blocked, factor.entries,
-                          analysis.thin_flops + factor.thin_flops,
+    double blocked = rows.blocked_entries();
+    return py::make_tuple(factor.fits, rows.width + rows.height(), rows.values.size() - blocked,
+                          blocked, factor.entries, analysis.thin_flops + factor.thin_flops,
                           analysis.gram_flops + factor.blocked_flops);
 }
 
@@ -50,8 +50,7 @@ struct On {
 
 void add_programs(py::module_& module) {
     py::class_<Analyses, std::shared_ptr<Analyses>>(module, "Analyses")
-        .def(py::init<>())
-        .def_readwrite("most_flops", &Analyses::most_flops)
+        .def(py::init<double>())
         .def_readonly("made", &Analyses::made);
     py::class_<Twin, std::shared_ptr<Twin>>(module, "Twin")
         .def(
@@ -68,6 +67,10 @@ void add_programs(py::module_& module) {
                  function.prox(vector_of(v, x.size()).data(), vector_of(step, x.size()).data(),
                                x.data());
                  return to_numpy(x);
+             })
+        .def("counts",
+             [](Twin& twin) {
+                 return counts(twin.rows, *twin.analyses->of(twin.rows, twin.pinned, twin.forms));
              })
         .def("has_prox", [](Twin& twin, int k) { return twin.proximal.at(k).function->has_prox(); })
         .def("has_barrier",
@@ -102,7 +105,6 @@ void add_lifted(py::module_& module) {
                  Candidate heading = stage.part.drift();
                  return py::make_tuple(to_numpy(heading.x), stage.twin->by_term(heading.duals));
              })
-        .def("counts", [](Stage& stage) { return counts(stage.part.system); })
         .def_property_readonly("level", [](Stage& stage) { return stage.part.balance.level; })
         .def_property_readonly("refactorizations",
                                [](Stage& stage) { return stage.part.refactorizations; });
@@ -122,7 +124,36 @@ void add_interior(py::module_& module) {
         .def("candidate",
              [](Steps& steps) { return steps.twin->fields(steps.part.point.candidate()); })
         .def("ray", [](Steps& steps) { return to_numpy(steps.part.ray()); })
-        .def("counts", [](Steps& steps) { return counts(steps.part.newton.system()); });
+        .def("counts", [](Steps& steps) {
+            const System& system = steps.part.newton.system();
+            return counts(system.rows, *system.analysis);
+        });
+}
+
+void heed() {
+    py::gil_scoped_acquire held;
+    if (PyErr_CheckSignals()) throw py::error_already_set();
+    py::module_::import("fdrs_model.linear.deadline").attr("heed")();
+}
+
+void add_kernels(py::module_& module) {
+    py::class_<SparseFactor>(module, "SparseFactor")
+        .def(py::init<int, int, const py::object&, const py::object&, double>())
+        .def("factorize", &SparseFactor::factorize)
+        .def("solve", &SparseFactor::solve)
+        .def("counts", [](SparseFactor& factor) {
+            const Supernodes& own = factor.pattern;
+            return py::make_tuple(own.fits, own.entries, own.thin_flops, own.blocked_flops);
+        });
+    module.def("total_variation",
+               [](Array<double> v, Array<double> weights, Array<double> down, Array<double> up) {
+                   int n = int(v.size());
+                   if (weights.size() != n || down.size() != n - 1 || up.size() != n - 1)
+                       throw std::invalid_argument("an array has the wrong size");
+                   py::array_t<double> x(n);
+                   Sweep(n, v.data(), weights.data()).run(down.data(), up.data(), x.mutable_data());
+                   return x;
+               });
 }
 
 }  // namespace
@@ -135,6 +166,7 @@ PYBIND11_MODULE(_core, module) {
             PyErr_SetNone(PyExc_FloatingPointError);
         }
     });
+    Heedful::heed = heed;
     module.attr("fingerprint") = FINGERPRINT;
     module.def("link", [](py::dict routines) {
         return link(blas::dgemv, routines, "dgemv") && link(blas::dgemm, routines, "dgemm") &&
@@ -144,5 +176,6 @@ PYBIND11_MODULE(_core, module) {
         for (Tuned* constant : Tuned::all())
             constant->value = look_up(constant->name).cast<double>();
     });
-    add_programs(module), add_judge(module), add_lifted(module), add_interior(module);
+    add_kernels(module), add_programs(module), add_judge(module), add_lifted(module),
+        add_interior(module);
 }

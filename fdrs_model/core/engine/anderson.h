@@ -13,7 +13,7 @@ class Anderson {
     void reset(const Vec& weights) {
         lengths_ = weights;
         for (double& own : lengths_) own = sqrt(own);
-        residuals_.resize(memory_ * weights.size()), images_.resize(residuals_.size());
+        residuals_.reserve(memory_ * weights.size()), images_.reserve(memory_ * weights.size());
         forget();
     }
 
@@ -29,6 +29,8 @@ class Anderson {
         }
         bool has_last = std::exchange(has_last_, true);
         int slot = count_ % memory_;
+        if (size_t needed = size_t(slot + 1) * n; images_.size() < needed)
+            images_.resize(needed), residuals_.resize(needed);
         if (has_last)
             for (int i : range(n)) {
                 images_[size_t(slot) * n + i] = z[i] - last_image_[i];

@@ -39,24 +39,19 @@ class Lifted {
     }
 
     void advance() {
-        if (!std::exchange(started_, true)) restart(start_);
+        if (!std::exchange(started_, true)) restart(std::exchange(start_, {}));
         Step& step = step_;
         project(z_, step);
-        step.reflected.resize(z_.size()), step.residual.resize(z_.size());
-        for (int i : range(z_.size())) step.reflected[i] = 2 * step.x_h[i] - z_[i];
-        step.x_f = step.reflected, step.z = z_;
+        step.x_f.resize(z_.size()), work_.resize(z_.size()), step.z = z_;
+        for (int i : range(z_.size())) step.x_f[i] = work_[i] = step.reflected(i);
         for (const Term& term : program_.proximal)
-            term.function->prox(term.of(step.reflected), term.of(steps_), term.of(step.x_f));
-        for (int i : range(z_.size())) {
-            step.residual[i] = step.x_f[i] - step.x_h[i];
-            z_[i] += relaxation_ * step.residual[i];
-        }
-        anderson_.advance(z_, step.residual);
+            term.function->prox(term.of(work_), term.of(steps_), term.of(step.x_f));
+        for (int i : range(z_.size())) z_[i] += relaxation_ * (work_[i] = step.residual(i));
+        anderson_.advance(z_, work_);
         if (anderson_.rejected) return;
         std::swap(kept_, step_);
         if (std::exchange(revised_, false)) kept_penalties_ = penalties_;
-        if (balance.due() &&
-            balance.revise(kept_.x_f.data(), duals(), kept_.residual.data(), penalties_))
+        if (balance.due() && balance.revise(kept_.x_f.data(), duals(), work_.data(), penalties_))
             restart(reached()), ++refactorizations;
     }
 
@@ -77,14 +72,12 @@ class Lifted {
 
     // Where x and the duals are heading.
     Candidate drift() {
-        Candidate found{
-            Vec(kept_.residual.begin() + copies_, kept_.residual.end()), {}, Vec(copies_)};
-        for (int i : range(copies_)) found.duals[i] = -kept_penalties_[i] * kept_.residual[i];
-        if (!found.x.empty()) return found;
-        found.x.resize(program_.size());
-        if (revised_) return found;
-        Vec z = kept_.z;
-        add_multiple(z, 1, kept_.residual), project(z, step_);
+        Candidate found{Vec(program_.size()), {}, Vec(copies_)};
+        for (int i : range(copies_)) found.duals[i] = -kept_penalties_[i] * kept_.residual(i);
+        for (int j : range(anchor_.size())) found.x[j] = kept_.residual(copies_ + j);
+        if (!anchor_.empty() || revised_) return found;
+        for (int i : range(copies_)) work_[i] = kept_.z[i] + kept_.residual(i);
+        project(work_, step_);
         for (int j : program_.columns()) found.x[j] = step_.x[j] - kept_.x[j];
         return found;
     }
@@ -94,7 +87,10 @@ class Lifted {
         FORWARD_RELAXATION{"lifted.FORWARD_RELAXATION"}, DAMPING{"projectors.DAMPING"};
 
     struct Step {
-        Vec x, z, x_h, reflected, x_f, residual;
+        Vec x, z, x_h, x_f;
+
+        double reflected(int i) const { return 2 * x_h[i] - z[i]; }
+        double residual(int i) const { return x_f[i] - x_h[i]; }
     };
 
     const Program& program_;
@@ -103,14 +99,14 @@ class Lifted {
     bool started_ = false, revised_ = false;
     int copies_, heard_;  // the rows after `heard_` are of quadratics, whose targets never change
     double relaxation_;
-    Vec fixed_rhs_, target_, y_, rhs_, z_, penalties_, kept_penalties_, steps_;
+    Vec fixed_rhs_, target_, y_, rhs_, z_, work_, penalties_, kept_penalties_, steps_;
     Vec anchor_;  // the weight of x's own last value, if z carries it
     Step step_, kept_;
 
     Vec duals() const {
         Vec found(copies_);
         for (int i : range(copies_))
-            found[i] = kept_penalties_[i] * (kept_.reflected[i] - kept_.x_f[i]);
+            found[i] = kept_penalties_[i] * (kept_.reflected(i) - kept_.x_f[i]);
         return found;
     }
 
@@ -186,9 +182,9 @@ class Lifted {
             bool counts = !function.indicator;
             for (int i : range(first, first + group)) {
                 double root = sqrt(kept_penalties_[i]);
-                before = max(before, root * abs(kept_.reflected[i]));
+                before = max(before, root * abs(kept_.reflected(i)));
                 after = max(after, root * abs(kept_.x_f[i]));
-                counts |= kept_.reflected[i] != kept_.x_f[i];
+                counts |= kept_.reflected(i) != kept_.x_f[i];
             }
             if (counts) total += before * after;
         }

@@ -29,6 +29,7 @@ class LDL {
     bool factorize() {
         std::fill(sizes_.begin(), sizes_.end(), 0.0);
         int next = 0;
+        Heedful pauses;
         for (const Supernode& block : pattern_.blocks) {
             const int* rows = &pattern_.rows[block.rows];
             for (int k : range(block.width))
@@ -36,6 +37,7 @@ class LDL {
             for (int k : range(block.height)) within_[rows[k]] = k;
             for (; next < block.updates; ++next) subtract(pattern_.updates[next], block);
             if (!factorize_columns(block, {0, block.width})) return false;
+            pauses.after(square(block.height) * block.width);
         }
         return true;
     }
@@ -138,7 +140,12 @@ class LDL {
         In own = &values[block.values];
         Out x = &x_[block.first];
         int width = block.width, height = block.height, below = height - width;
-        bool heavy = below * width >= BLAS_ENTRIES && width > 1;
+        if (width == 1) {
+            const double known = x[0];
+            for (int i : range(1, height)) x_[rows[i]] -= known * own[i];
+            return;
+        }
+        bool heavy = below * width >= BLAS_ENTRIES;
         for (int j : range(width)) {
             In column = own + j * height;
             double known = x[j];
@@ -156,7 +163,11 @@ class LDL {
         In own = &values[block.values];
         Out x = &x_[block.first];
         int width = block.width, height = block.height, below = height - width;
-        bool heavy = below * width >= BLAS_ENTRIES && width > 1;
+        if (width == 1) {
+            x[0] -= sum({1, height}, [&](int i) { return own[i] * x_[rows[i]]; });
+            return;
+        }
+        bool heavy = below * width >= BLAS_ENTRIES;
         if (heavy) {
             for (int i : range(below)) column_[i] = x_[rows[width + i]];
             blas::gemv("T", below, width, -1, own + width, height, column_.data(), 1, x);

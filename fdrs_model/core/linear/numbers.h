@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
 #include <limits>
 #include <memory>
 #include <numeric>
@@ -23,6 +24,19 @@ constexpr double TINY = 1e-300;
 
 // Rounding has ended an iteration. Python sees a FloatingPointError.
 struct Breakdown : std::exception {};
+
+// Long work stops now and then for Python, which may throw for a deadline or for Ctrl-C.
+class Heedful {
+   public:
+    static inline void (*heed)() = nullptr;
+
+    void after(double work) {
+        if ((since_ += work) > 1e9) since_ = 0, heed();
+    }
+
+   private:
+    double since_ = 0;
+};
 
 // A constant whose one home is the Python module in its name. `tune` fills them all in.
 struct Tuned {
@@ -64,16 +78,20 @@ inline double clip(double x, double low, double high) { return min(max(x, low), 
 // The larger error, where a NaN is the worst of all.
 inline double worse(double a, double b) { return a == a && b == b ? max(a, b) : INF; }
 
-inline double dot(In a, In b, int n) {
-    double total = 0;
+// In lanes, so that the compiler may use vector registers.
+inline double long_dot(In a, In b, int n) {
+    double lanes[8] = {}, total = 0;
     int i = 0;
-    if (n >= 8) {
-        double lanes[8] = {};  // apart, so that the compiler may use vector registers
-        for (; i + 8 <= n; i += 8)
-            for (int k = 0; k < 8; ++k) lanes[k] += a[i + k] * b[i + k];
-        for (double lane : lanes) total += lane;
-    }
+    for (; i + 8 <= n; i += 8)
+        for (int k = 0; k < 8; ++k) lanes[k] += a[i + k] * b[i + k];
     for (; i < n; ++i) total += a[i] * b[i];
+    return std::accumulate(lanes, lanes + 8, total);
+}
+
+inline double dot(In a, In b, int n) {
+    if (n >= 8) return long_dot(a, b, n);
+    double total = 0;
+    for (int i = 0; i < n; ++i) total += a[i] * b[i];
     return total;
 }
 

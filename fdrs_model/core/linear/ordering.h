@@ -36,10 +36,10 @@ struct Graph {
 class MinimumDegree {
    public:
     Ints order;
-    double entries = 0, flops = 0;  // of the factor, about
+    double entries = 0;  // of the factor, about
 
-    // It gives up, with an order that is too short, once the factor would pass `most_flops`.
-    MinimumDegree(const Graph& graph, double most_flops)
+    // It gives up, with an order that is too short, once the factor would pass `most_entries`.
+    MinimumDegree(const Graph& graph, double most_entries)
         : size_(graph.size()),
           lists_(graph.neighbours),
           nodes_(size_),
@@ -58,9 +58,10 @@ class MinimumDegree {
         for (int i = size_ - 1; i >= 0; --i)
             if (nodes_[i].weight) link(i);
         order.reserve(size_);
-        while (left_ && flops <= most_flops) {
+        Heedful pauses;
+        while (left_ && entries <= most_entries) {
             while (by_degree_[least_] == NONE) ++least_;
-            eliminate(by_degree_[least_]);
+            eliminate(by_degree_[least_]), pauses.after(1000.0 * clique_.size());
         }
         if (!left_) order.insert(order.end(), last.begin(), last.end());
     }
@@ -124,8 +125,7 @@ class MinimumDegree {
             node.degree = min(node.degree + pivot.degree, left_) - node.weight;
             link(list(pivot)[k]);
         }
-        for (int k : range(order.size() - before))
-            entries += pivot.degree + k, flops += square(pivot.degree + k);
+        for (int k : range(order.size() - before)) entries += pivot.degree + k;
     }
 
     void gather_clique(const Node& pivot) {

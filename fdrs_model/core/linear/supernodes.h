@@ -33,15 +33,13 @@ class Supernodes {
     Supernodes() = default;
 
     // For a symmetric matrix with entries at (a, b). A `full` one is not worth ordering.
-    Supernodes(int size, const Ints& a, const Ints& b, bool full, double most_flops) {
+    Supernodes(int size, const Ints& a, const Ints& b, bool full, double most_entries) {
         if (full && size <= WIDEST) {
             as_one_block(size, a, b);
         } else {
             Graph graph(size, a, b);
-            MinimumDegree found(graph, most_flops);
-            fits = int(found.order.size()) == size && found.entries < MOST_ENTRIES / 2;
+            take_order(MinimumDegree(graph, min(most_entries, MOST_ENTRIES / 2)).order, size);
             if (!fits) return;
-            take_order(found.order);
             Ints parents = postordered(tree(graph));
             Ints owners = join_columns(parents, column_counts(graph, parents));
             if (!(fits = list_rows(graph, owners))) return;
@@ -51,14 +49,14 @@ class Supernodes {
     }
 
    private:
-    void take_order(const Ints& found) {
-        order = found, place.resize(order.size());
+    void take_order(const Ints& found, size_t size) {
+        order = found, place.resize(size), fits = found.size() == size;
         for (int k : range(order.size())) place[order[k]] = k;
     }
 
     void as_one_block(int size, const Ints& a, const Ints& b) {
         rows.resize(size), std::iota(rows.begin(), rows.end(), 0);
-        take_order(rows);
+        take_order(rows, size);
         blocks = {{0, size, size, 0, 0, 0}}, stored = size * size;
         positions.resize(a.size());
         for (int k : range(a.size())) positions[k] = min(a[k], b[k]) * size + max(a[k], b[k]);
@@ -89,7 +87,7 @@ class Supernodes {
             nodes[renamed[k]] = order[k];
             result[renamed[k]] = parents[k] == -1 ? -1 : renamed[parents[k]];
         }
-        take_order(nodes);
+        take_order(nodes, size);
         return result;
     }
 

@@ -12,6 +12,7 @@ from fdrs_model.functions.norms import Ball1, SumLargest
 from fdrs_model.functions.power import Power
 from fdrs_model.functions.second_order import Paraboloid
 from fdrs_model.functions.spectral import PSDCone
+from fdrs_model.linear.ldl import THREADED
 from fdrs_model.linear.prices import price
 
 DRIVER_CALLS = 5  # around each iteration, with its share of the tests
@@ -37,6 +38,11 @@ class Counts:
     scalar_flops: float
     blocked_flops: float
 
+    @property
+    def is_threaded(self) -> bool:
+        """Whether some product is large enough for BLAS to share out."""
+        return self.blocked_flops > THREADED or self.size > THREADED / 100
+
     def solve_cost(self) -> float:
         entries = 1.5 * self.scattered + self.filled + 10 * self.size
         return price(entries=entries, streamed=2 * self.blocked)
@@ -46,6 +52,11 @@ class Counts:
         return price(
             entries=entries, scalar_flops=self.scalar_flops, blocked_flops=self.blocked_flops
         )
+
+
+def counts_of(twin: Twin) -> Counts:
+    """Of the lifted route's system, which this analyses."""
+    return Counts(*twin.core.counts())
 
 
 def iteration_cost(twin: Twin, counts: Counts) -> float:

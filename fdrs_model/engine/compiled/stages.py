@@ -1,7 +1,7 @@
 """The lifted route and the interior steps, by their twins."""
 
 from fdrs_model.core import native
-from fdrs_model.engine.compiled.costs import Counts, iteration_cost
+from fdrs_model.engine.compiled.costs import Counts, counts_of, iteration_cost
 from fdrs_model.engine.compiled.twin import Twin
 from fdrs_model.engine.finish.expanded import Expanded
 from fdrs_model.engine.finish.expansion import rule_for
@@ -9,11 +9,10 @@ from fdrs_model.engine.finish.interior_stage import InteriorStage
 from fdrs_model.engine.lifted import DEAR, LATE_REVISION
 from fdrs_model.engine.program import Candidate, Drift
 from fdrs_model.functions.norms import SumLargest
-from fdrs_model.linear.prices import price
 from fdrs_model.linear.threads import blas_threads
 
-MEMORY = 10  # of Anderson's steps
-THREADED = price(blocked_flops=2e5)  # a quicker factor has no product that BLAS would share out
+MEMORY = 10  # of Anderson's steps; half as many once they leave the cache
+CACHED = 10_000  # rows and columns
 
 
 class CompiledLifted:
@@ -22,12 +21,13 @@ class CompiledLifted:
     def __init__(self, twin: Twin, start: Candidate, level: float | None, certifies: bool) -> None:
         """`level` is the penalty that served a similar program. Unless it `certifies`, it leaves
         the search for a certificate to the finish, as one search costs dozens of iterations."""
-        self.core = core = native.Lifted(twin.core, start, level or 0.0, MEMORY)
+        self.counts = counts_of(twin)
+        memory = MEMORY if self.counts.size <= CACHED else MEMORY // 2
+        self.core = core = native.Lifted(twin.core, start, level or 0.0, memory)
         self.advance, self._certifies = core.advance, certifies
-        self.counts = Counts(*core.counts())
         self._cost, self._factor_cost = iteration_cost(twin, self.counts), self.counts.factor_cost()
         core.revise_from(LATE_REVISION if level or self._factor_cost > DEAR else 1)
-        if self._factor_cost > THREADED:
+        if self.counts.is_threaded:
             blas_threads.hold_scipy()
 
     @property
@@ -50,7 +50,7 @@ class CompiledInterior:
     def __init__(self, twin: Twin, start: Candidate) -> None:
         self.core = native.Interior(twin.core, start)
         self.ray = self.core.ray
-        if Counts(*self.core.counts()).factor_cost() > THREADED:
+        if Counts(*self.core.counts()).is_threaded:
             blas_threads.hold_scipy()
 
     def advance(self) -> None:

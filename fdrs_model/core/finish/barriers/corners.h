@@ -3,175 +3,211 @@
 
 #include "barrier.h"
 
+struct Corner {
+    double place, low, high, softness = 0, floor = 0;
+
+    // Equalities, then corners with a high end only, with both, and with a low end only.
+    int kind() const { return low > -INF ? 3 - (high < INF) : high < INF; }
+};
+
+// Visits each corner with its row, row by row.
+template <class Visit>
+void each_corner(const Function& function, Visit visit) {
+    const Function& inner = unbounded(function);
+    bool boxed = &inner != &function || is_a<Box>(function);
+    auto* pieces = is_a<PiecewiseLinear>(inner);
+    auto* huber = is_a<Huber>(inner);
+    auto* logarithm = is_a<NegLog>(inner);
+    for (int i : function.rows()) {
+        if (boxed) {
+            // A smooth function keeps to its own domain, which needs no second barrier.
+            double own = &inner == &function || inner.lower.empty() ? -INF : inner.lower[i];
+            double lower = function.lower[i], upper = function.upper[i];
+            if (!(lower < upper)) visit(i, Corner{lower, -INF, INF});
+            if (lower < upper && lower > own) visit(i, Corner{lower, -INF, 0});
+            if (lower < upper && upper < INF) visit(i, Corner{upper, 0, INF});
+        }
+        for (int k : range(pieces ? pieces->count : 0))
+            if (double jump = pieces->slopes_of(i)[k + 1] - pieces->slopes_of(i)[k]; jump > 0)
+                visit(i, Corner{pieces->kinks_of(i)[k], 0, jump});
+        if (huber && huber->low[i] < huber->high[i]) {
+            double weight = huber->weight[i];
+            visit(i, Corner{0, weight * huber->low[i], weight * huber->high[i], 1 / weight});
+        }
+        if (logarithm) visit(i, Corner{0, -INF, 0, 0, logarithm->weight[i]});
+    }
+}
+
+// Sorted by kind, the corners with a high end are consecutive, and so are those with a low end.
 class Corners : public Barrier {
    public:
     Corners(const Function& function, Start start)
-        : base_(function.size), row_targets_(function.size) {
+        : function_(function), pieces_(is_a<PiecewiseLinear>(unbounded(function))) {
         reads_rows = false;
-        add_corners(function), pairs_.resize(degree);
-        each([&](int i, Corner& corner) { begin(corner, start.from(i), base_[i]); });
+        int last = -1;
+        each_corner(function, [&](int i, const Corner& corner) {
+            for (int kind : range(corner.kind() + 1, 5)) ++starts_[kind];
+            shared_ |= std::exchange(last, i) == i;
+        });
+        high_ = {starts_[1], starts_[3]}, low_ = {starts_[2], starts_[4]};
+        degree = high_.size() + low_.size(), rows_.resize(starts_[4]);
+        for (Vec* own : {&s_, &z_, &ratio_, &alone_, &crossed_}) own->resize(degree);
+        for (Vec* own : {&places_, &y_, &dy_, &surplus_}) own->resize(rows_.size());
+        if (shared_)
+            weights_.resize(rows_.size()), compliances_.resize(function.size),
+                row_targets_.resize(function.size);
+        vanishing_.resize(degree);
+        each([&](int c, int i, const Corner& corner) { begin(c, i, corner, start.from(i)); });
     }
 
     void duals(Out y) const override {
-        for (int i : range(base_.size()))
-            y[i] = base_[i] + sum(of(i), [&](int c) { return corners_[c].y; });
+        for (int i : function_.rows()) y[i] = base(i);
+        for (int c : all()) y[rows_[c]] += y_[c];
     }
 
     void weigh(In arguments, In least_give, Out diagonal) override {
-        Pairs& p = pairs_;
-        for (int k : p.all()) p.ratio[k] = p.s[k] / p.z[k], p.products[k] = p.s[k] * p.z[k];
-        for (int i : range(base_.size())) {
-            double total = 0;
-            for (int c : of(i)) {
-                Corner& own = corners_[c];
-                double compliance = least_give[i] + own.softness;
-                own.surplus = own.place - arguments[i] + own.softness * own.y;
-                if (own.up >= 0) own.surplus += p.s[own.up], compliance += p.ratio[own.up];
-                if (own.down >= 0) own.surplus -= p.s[own.down], compliance += p.ratio[own.down];
-                if (own.floor != 0) p.products[own.up] -= own.floor;
-                total += own.weight = 1 / compliance;
-            }
-            diagonal[i] = total;
-            if (of(i).size() > 1)
-                for (int c : of(i)) corners_[c].share = corners_[c].weight / total;
-        }
-        excess = sum(p.all(), [&](int k) { return abs(p.products[k]); });
+        Out compliances = dy_.data();
+        for (int c : all())
+            surplus_[c] = places_[c] - arguments[rows_[c]], compliances[c] = least_give[rows_[c]];
+        for (int c : range(softness_.size()))
+            surplus_[c] += softness_[c] * y_[c], compliances[c] += softness_[c];
+        for (int k : range(degree)) ratio_[k] = s_[k] / z_[k];
+        each_pair([&](int c, int k, double sign) {
+            surplus_[c] += sign * s_[k], compliances[c] += ratio_[k];
+        });
+        excess = floors_.empty()
+                     ? dot(s_, z_)
+                     : sum(range(degree), [&](int k) { return abs(s_[k] * z_[k] - floors_[k]); });
+        std::fill_n(diagonal, function_.size, 0.0);
+        for (int c : all()) diagonal[rows_[c]] += compliances[c] = 1 / compliances[c];
+        if (!shared_) return;
+        weights_.swap(dy_);
+        for (int i : function_.rows()) compliances_[i] = diagonal[i] > 0 ? 1 / diagonal[i] : 0;
     }
 
+    // Until `follow`, `dy_` holds the corners' targets.
     void target(const Aim& aim, Out found) override {
-        Pairs& p = pairs_;
-        for (int k : p.all()) p.alone[k] = aim.change(p.products[k], p.crossed[k]) / p.z[k];
-        for (int i : range(base_.size()))
-            found[i] = row_targets_[i] = sum(of(i), [&](int c) {
-                Corner& own = corners_[c];
-                own.target = aim.shrink * own.surplus + (own.up >= 0 ? p.alone[own.up] : 0) -
-                             (own.down >= 0 ? p.alone[own.down] : 0);
-                return own.share * own.target;
-            });
+        const Aim own = aim;  // a copy, which the stores below cannot change
+        for (int k : range(degree))
+            alone_[k] = (own.centre - own.corrected * crossed_[k]) / z_[k] - own.drop * s_[k];
+        for (int k : range(floors_.size())) alone_[k] += own.drop * floors_[k] / z_[k];
+        scale_into(dy_.data(), own.shrink, surplus_.data(), all().size());
+        each_pair([&](int c, int k, double sign) { dy_[c] += sign * alone_[k]; });
+        std::fill_n(found, function_.size, 0.0);
+        if (!shared_) {
+            for (int c : all()) found[rows_[c]] = dy_[c];
+            return;
+        }
+        for (int c : all()) found[rows_[c]] += weights_[c] * dy_[c];
+        for (int i : function_.rows()) row_targets_[i] = found[i] *= compliances_[i];
     }
 
     void follow(In, In dy) override {
-        Pairs& p = pairs_;
-        each([&](int i, Corner& own) {
-            own.dy = own.share * dy[i] + own.weight * (row_targets_[i] - own.target);
-            if (own.up >= 0) p.dz[own.up] = -own.dy;
-            if (own.down >= 0) p.dz[own.down] = own.dy;
+        for (int c : all()) {
+            int i = rows_[c];
+            dy_[c] = shared_ ? weights_[c] * (compliances_[i] * dy[i] + (row_targets_[i] - dy_[c]))
+                             : dy[i];
+        }
+    }
+
+    double longest(double) override {
+        double fall = 0;
+        each_step([&](int k, double ds, double dz) {
+            if (!(ds >= -fall * s_[k] && dz >= -fall * z_[k]))
+                fall = worse(fall, worse(-ds / s_[k], -dz / z_[k]));
         });
-        for (int k : p.all()) p.ds[k] = p.alone[k] - p.ratio[k] * p.dz[k];
+        return 1 / fall;
     }
 
-    double longest(double) override { return pairs_.longest(); }
-    double predicted() override { return pairs_.predicted(); }
-
-    double work() const override {
-        return -sum(range(corners_.size()),
-                    [&](int c) { return corners_[c].dy * corners_[c].surplus; });
+    double predicted() override {
+        const double fall = VANISHING;
+        each_step([&](int k, double ds, double dz) {
+            crossed_[k] = ds * dz, vanishing_[k] = ds < fall * s_[k];
+        });
+        return std::accumulate(crossed_.begin(), crossed_.end(), 0.0);
     }
+
+    double work() const override { return -dot(dy_, surplus_); }
 
     void move(double length) override {
-        pairs_.move(length);
-        for (Corner& own : corners_) own.y += length * own.dy;
+        each_step([&](int k, double ds, double dz) { s_[k] += length * ds, z_[k] += length * dz; });
+        add_multiple(y_, length, dy_);
     }
 
     double graph(Out points, Out y) const override {
         double gap = 0;
-        for (int i : range(base_.size())) {
-            y[i] = base_[i];
-            for (int c : of(i)) {
-                const Corner& own = corners_[c];
-                y[i] += clip(own.y, own.low, own.high);
-                if (own.softness == 0 && own.down < 0) points[i] = max(points[i], own.place);
-                if (own.softness == 0 && own.up < 0) points[i] = min(points[i], own.place);
-            }
-            for (int c : of(i)) gap += gap_at(corners_[c], points[i]);
-            for (int c : of(i))
-                if (is_resting(corners_[c])) points[i] = corners_[c].place;
-        }
+        for (int i : function_.rows()) y[i] = base(i);
+        each([&](int c, int i, const Corner& own) {
+            y[i] += clip(y_[c], own.low, own.high);
+            if (own.softness == 0 && own.low == -INF) points[i] = max(points[i], own.place);
+            if (own.softness == 0 && own.high == INF) points[i] = min(points[i], own.place);
+        });
+        Flags moving(rows_.size());
+        each_pair([&](int c, int k, double sign) {
+            double softness = softness_.empty() ? 0 : softness_[c],
+                   floor = floors_.empty() ? 0 : floors_[k];
+            double product =
+                max(sign * (points[rows_[c]] - places_[c] - softness * y_[c]), 0.0) * z_[k];
+            gap += floor > 0 ? log_gap(product, floor) : product;
+            moving[c] |= softness + floor > 0 || !vanishing_[k];
+        });
+        for (int c : all())
+            if (!moving[c]) points[rows_[c]] = places_[c];
         return gap;
     }
 
    private:
-    struct Corner {
-        double place, low, high, softness, floor;
-        int up, down;  // the pairs of its high and its low end, if those are finite
-        double y = 0, dy = 0, surplus = 0, weight = 0, share = 1, target = 0;
-    };
+    const Function& function_;
+    const PiecewiseLinear* pieces_;
+    int starts_[5] = {};  // of each kind
+    range high_{0, 0}, low_{0, 0};
+    bool shared_ = false;  // some row has several corners
+    Ints rows_;
+    Vec places_, softness_, y_, dy_, surplus_, weights_;  // for each corner
+    Vec s_, z_, floors_, ratio_, alone_, crossed_;        // for each pair: high ends, then low
+    Vec compliances_, row_targets_;                       // for each row
+    Flags vanishing_;
 
-    Vec base_, row_targets_;
-    std::vector<Corner> corners_;
-    Ints ends_{0};
-    Pairs pairs_;
-
-    range of(int row) const { return {ends_[row], ends_[row + 1]}; }
+    range all() const { return range(rows_.size()); }
+    double base(int i) const { return pieces_ ? pieces_->slopes_of(i)[0] : 0; }
+    int high_pair(int c) const { return c - high_.first; }
+    int low_pair(int c) const { return c - low_.first + high_.size(); }
 
     template <class Visit>
-    void each(Visit visit) {
-        for (int i : range(base_.size()))
-            for (int c : of(i)) visit(i, corners_[c]);
+    void each(Visit visit) const {
+        int next[4] = {starts_[0], starts_[1], starts_[2], starts_[3]};
+        each_corner(function_,
+                    [&](int i, const Corner& own) { visit(next[own.kind()]++, i, own); });
     }
 
-    void add(double place, double low, double high, double softness = 0, double floor = 0) {
-        int up = high < INF ? degree++ : -1, down = low > -INF ? degree++ : -1;
-        corners_.push_back({place, low, high, softness, floor, up, down});
+    template <class Visit>
+    void each_pair(Visit visit) const {
+        const int high = high_pair(0), low = low_pair(0);
+        for (int c : high_) visit(c, c + high, 1.0);
+        for (int c : low_) visit(c, c + low, -1.0);
     }
 
-    void add_corners(const Function& function) {
-        const Function& inner = unbounded(function);
-        bool boxed = &inner != &function || is_a<Box>(function);
-        auto* pieces = is_a<PiecewiseLinear>(inner);
-        auto* huber = is_a<Huber>(inner);
-        auto* logarithm = is_a<NegLog>(inner);
-        corners_.reserve(function.size);
-        for (int i : function.rows()) {
-            // A smooth function keeps to its own domain, which needs no second barrier.
-            double own = &inner == &function || inner.lower.empty() ? -INF : inner.lower[i];
-            if (boxed) add_bounds(function.lower[i], function.upper[i], own);
-            if (pieces) add_kinks(*pieces, i);
-            if (huber && huber->low[i] < huber->high[i]) {
-                double weight = huber->weight[i];
-                add(0, weight * huber->low[i], weight * huber->high[i], 1 / weight);
-            }
-            if (logarithm) add(0, -INF, 0, 0, logarithm->weight[i]);
-            ends_.push_back(int(corners_.size()));
-        }
-    }
-
-    void add_bounds(double lower, double upper, double implied) {
-        if (!(lower < upper)) return add(lower, -INF, INF);
-        if (lower > implied) add(lower, -INF, 0);
-        if (upper < INF) add(upper, 0, INF);
-    }
-
-    void add_kinks(const PiecewiseLinear& pieces, int i) {
-        In slopes = pieces.slopes_of(i);
-        base_[i] = slopes[0];
-        for (int k : range(pieces.count))
-            if (slopes[k + 1] > slopes[k]) add(pieces.kinks_of(i)[k], 0, slopes[k + 1] - slopes[k]);
+    // The steps of s and z are not stored, as the passes over memory cost more than they do.
+    template <class Visit>
+    void each_step(Visit visit) const {
+        each_pair([&](int c, int k, double sign) {
+            visit(k, alone_[k] + sign * ratio_[k] * dy_[c], -sign * dy_[c]);
+        });
     }
 
     // A kink can be centred where it is. A bound moves inside by the row's reach.
-    void begin(Corner& own, Start start, double base) {
+    void begin(int c, int i, const Corner& own, Start start) {
+        rows_[c] = i, places_[c] = own.place, y_[c] = *start.duals - base(i);
+        if (own.softness != 0) softness_.resize(rows_.size()), softness_[c] = own.softness;
+        if (own.floor != 0) floors_.resize(degree), floors_[high_pair(c)] = own.floor;
         double smoothing = 2 * start.mu / (own.high - own.low);
         auto place_pair = [&](int k, double away) {
-            pairs_.s[k] = smoothing > 0 ? 0.5 * smoothing +
-                                              positive_root(away, 0.25 * square(smoothing) + TINY)
-                                        : max(away, 0.0) + *start.reach;
-            return pairs_.z[k] = (start.mu + own.floor) / pairs_.s[k];
+            s_[k] = smoothing > 0
+                        ? 0.5 * smoothing + positive_root(away, 0.25 * square(smoothing) + TINY)
+                        : max(away, 0.0) + *start.reach;
+            return z_[k] = (start.mu + own.floor) / s_[k];
         };
-        own.y = *start.duals - base;
-        if (own.up >= 0) own.y = own.high - place_pair(own.up, *start.rows - own.place);
-        if (own.down >= 0) own.y = own.low + place_pair(own.down, own.place - *start.rows);
-    }
-
-    double gap_at(const Corner& own, double point) const {
-        double away = point - own.place - own.softness * own.y;
-        double above = own.up >= 0 ? max(away, 0.0) * pairs_.z[own.up] : 0;
-        double below = own.down >= 0 ? max(-away, 0.0) * pairs_.z[own.down] : 0;
-        return own.floor > 0 ? log_gap(above, own.floor) : above + below;
-    }
-
-    bool is_resting(const Corner& own) const {
-        return own.softness + own.floor == 0 && (own.up < 0 || pairs_.vanishing[own.up]) &&
-               (own.down < 0 || pairs_.vanishing[own.down]);
+        if (own.high < INF) y_[c] = own.high - place_pair(high_pair(c), *start.rows - own.place);
+        if (own.low > -INF) y_[c] = own.low + place_pair(low_pair(c), own.place - *start.rows);
     }
 };

@@ -4,13 +4,15 @@
 #include "barrier.h"
 
 // The root of 2 w wᵀ − J, or with a negative sign its inverse, times v and a factor.
-inline void boost(In w, In v, double sign, double factor, int n, Out result) {
+template <class Size>
+void boost(In w, In v, double sign, double factor, Size n, Out result) {
     double along = dot(w + 1, v + 1, n - 1), share = sign * v[0] + along / (1 + w[0]);
     result[0] = factor * (w[0] * v[0] + sign * along);
     for (int i : range(1, n)) result[i] = factor * (v[i] + share * w[i]);
 }
 
-inline double determinant(In a, int n) {
+template <class Size>
+double determinant(In a, Size n) {
     double tail = length(a + 1, n - 1);
     return (a[0] - tail) * (a[0] + tail);
 }
@@ -25,49 +27,47 @@ class Lorentz : public Barrier {
 
     void weigh(In arguments, In, Out diagonal) override {
         excess = 0;
-        for (int g : cones()) {
+        each([&](int g, auto n) {
             In s = this->s(g), z = this->z(g);
             Out w = of(w_, g);
-            double primal = sqrt(determinant(s, n_)), dual = sqrt(determinant(z, n_)),
-                   product = dot(s, z, n_);
+            double primal = sqrt(determinant(s, n)), dual = sqrt(determinant(z, n)),
+                   product = dot(s, z, n);
             excess += product, squares_[g] = primal * dual, etas_[g] = sqrt(dual / primal);
             double factor = 1 / sqrt(2 + 2 * product / squares_[g]);
-            for (int i : range(n_)) w[i] = factor * (z[i] / dual + (i ? -s[i] : s[i]) / primal);
-            boost(w, s, 1, etas_[g], n_, of(scaled_, g));
+            for (int i : range(n)) w[i] = factor * (z[i] / dual + (i ? -s[i] : s[i]) / primal);
+            boost(w, s, 1, etas_[g], n, of(scaled_, g));
             points(g, &surplus_[g * size_]), find_weights(g, diagonal + g * size_);
-        }
+        });
         add_multiple(surplus_.data(), -1, arguments, int(surplus_.size()));
     }
 
     void target(const Aim& aim, Out found) override {
         Out wanted = work_.data();
-        for (int g : cones()) {
+        each([&](int g, auto n) {
             In scaled = of(scaled_, g), crossed = of(crossed_, g);
-            for (int i : range(n_))
-                wanted[i] = aim.corrected != 0 ? -aim.corrected * crossed[i] : 0;
+            for (int i : range(n)) wanted[i] = aim.corrected != 0 ? -aim.corrected * crossed[i] : 0;
             wanted[0] += aim.centre;
             double head =
-                (scaled[0] * wanted[0] - dot(scaled + 1, wanted + 1, n_ - 1)) / squares_[g];
-            for (int i : range(n_))
+                (scaled[0] * wanted[0] - dot(scaled + 1, wanted + 1, n - 1)) / squares_[g];
+            for (int i : range(n))
                 wanted[i] = i ? (wanted[i] - head * scaled[i]) / scaled[0] : head;
-            boost(w(g), wanted, -1, 1 / etas_[g], n_, of(alone_, g));
-            add_multiple(of(alone_, g), -aim.drop, s(g), n_);
+            boost(w(g), wanted, -1, 1 / etas_[g], n, of(alone_, g));
+            add_multiple(of(alone_, g), -aim.drop, s(g), n);
             row_target(g, found + g * size_);
-        }
+        });
         add_multiple(found, shrink_ = aim.shrink, surplus_.data(), int(surplus_.size()));
     }
 
     void follow(In dr, In dy) override {
         std::copy_n(dy, dy_.size(), dy_.begin());
-        for (int g : cones()) {
+        each([&](int g, auto n) {
             Out ds = of(ds_, g), dz = of(dz_, g);
             for (int i : range(size_)) {
                 int row = g * size_ + i;
-                ds[n_ - size_ + i] = dr[row] - shrink_ * surplus_[row],
-                                dz[n_ - size_ + i] = -dy[row];
+                ds[n - size_ + i] = dr[row] - shrink_ * surplus_[row], dz[n - size_ + i] = -dy[row];
             }
             complete(g, ds, dz);
-        }
+        });
         has_scaled_steps_ = false;
     }
 
@@ -75,14 +75,14 @@ class Lorentz : public Barrier {
         scale_steps();
         double fall = 0;
         Out unit = work_.data(), relative = unit + n_;
-        for (int g : cones()) {
+        each([&](int g, auto n) {
             double inverse = 1 / sqrt(squares_[g]);
-            scale_into(unit, inverse, of(scaled_, g), n_);
+            scale_into(unit, inverse, of(scaled_, g), n);
             for (Vec* steps : {&scaled_ds_, &scaled_dz_}) {
-                boost(unit, of(*steps, g), -1, inverse, n_, relative);
-                fall = worse(fall, length(relative + 1, n_ - 1) - relative[0]);
+                boost(unit, of(*steps, g), -1, inverse, n, relative);
+                fall = worse(fall, length(relative + 1, n - 1) - relative[0]);
             }
-        }
+        });
         return 1 / fall;
     }
 
@@ -90,12 +90,14 @@ class Lorentz : public Barrier {
 
     double predicted() override {
         scale_steps();
-        return sum(cones(), [&](int g) {
+        double total = 0;
+        each([&](int g, auto n) {
             In ds = of(scaled_ds_, g), dz = of(scaled_dz_, g);
-            for (int i : range(1, n_)) of(crossed_, g)[i] = ds[0] * dz[i] + dz[0] * ds[i];
+            for (int i : range(1, n)) of(crossed_, g)[i] = ds[0] * dz[i] + dz[0] * ds[i];
             vanishing_[g] = of(ds_, g)[0] < VANISHING * s(g)[0];
-            return of(crossed_, g)[0] = dot(ds, dz, n_);
+            total += of(crossed_, g)[0] = dot(ds, dz, n);
         });
+        return total;
     }
 
     void move(double length) override {
@@ -157,12 +159,23 @@ class Lorentz : public Barrier {
     double shrink_ = 0;
     bool has_scaled_steps_ = false;
 
+    // Loops over the entries of a short cone are far quicker when their length is a constant.
+    template <class Visit>
+    void each(Visit visit) {
+        auto with = [&](auto n) {
+            for (int g : cones()) visit(g, n);
+        };
+        n_ == 3   ? with(std::integral_constant<int, 3>())
+        : n_ == 4 ? with(std::integral_constant<int, 4>())
+                  : with(n_);
+    }
+
     void scale_steps() {
         if (std::exchange(has_scaled_steps_, true)) return;
-        for (int g : cones()) {
-            boost(w(g), of(ds_, g), 1, etas_[g], n_, of(scaled_ds_, g));
-            boost(w(g), of(dz_, g), -1, 1 / etas_[g], n_, of(scaled_dz_, g));
-        }
+        each([&](int g, auto n) {
+            boost(w(g), of(ds_, g), 1, etas_[g], n, of(scaled_ds_, g));
+            boost(w(g), of(dz_, g), -1, 1 / etas_[g], n, of(scaled_dz_, g));
+        });
     }
 };
 

@@ -1,0 +1,44 @@
+// The sparse LDLᵀ by itself, for `linear/ldl.py`.
+#pragma once
+
+#include "../linear/ldl.h"
+#include "arrays.h"
+
+class SparseFactor {
+   public:
+    Supernodes pattern;
+
+    // For the entries of a triangle at (a, b).
+    SparseFactor(int size, int positive, const py::object& a, const py::object& b,
+                 double most_entries)
+        : positive_(positive) {
+        Ints rows = indices_of(a), columns = indices_of(b);
+        py::gil_scoped_release released;
+        pattern = Supernodes(size, rows, columns, false, most_entries);
+    }
+
+    bool factorize(const py::object& given) {
+        auto values = as_array(given);
+        if (!pattern.fits || size_t(values.size()) != pattern.positions.size())
+            throw std::invalid_argument("these are not the pattern's entries");
+        In entries = values.data();
+        py::gil_scoped_release released;
+        if (!factor_) factor_ = std::make_unique<LDL>(pattern, positive_);
+        std::fill(factor_->values.begin(), factor_->values.end(), 0.0);
+        for (int position : pattern.positions) factor_->values[position] += *entries++;
+        return factor_->factorize();
+    }
+
+    py::array_t<double> solve(const py::object& rhs) {
+        auto given = as_array(rhs);
+        if (!factor_ || size_t(given.size()) != pattern.order.size())
+            throw std::invalid_argument("there is no factor of this size");
+        auto found = to_numpy(given.data(), given.size());
+        factor_->solve(found.mutable_data());
+        return found;
+    }
+
+   private:
+    int positive_;
+    std::unique_ptr<LDL> factor_;
+};
