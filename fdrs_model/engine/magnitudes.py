@@ -19,6 +19,9 @@ WILD = 1e3  # a spread of sizes that balancing alone does not undo
 MOST_ENTRIES = 300_000
 HINT = 0.01  # the weight of costs and offsets, which should decide only what the matrix leaves open
 NOISE = 1e4  # an entry this far off the first fit is probably a rounded zero, or an idle bound
+DOUBTED = 1e-3  # of its weight, which such an entry keeps
+RIDGE = 1e-9  # it fixes the shifts that change no equation
+ROUGHLY, MOST_STEPS = 1e-3, 60  # of conjugate gradients
 DIRECT = 300  # up to this many unknowns the fit is solved exactly
 
 
@@ -54,7 +57,7 @@ class _Fit:
         for _ in range(2):
             cells = np.concatenate([a, b, a, b]), np.concatenate([a, b, b, a])
             values = np.concatenate([weights, weights, signs * weights, signs * weights])
-            normal = sp.csr_array((values, cells), (unknowns, unknowns)) + 1e-9 * sp.eye_array(
+            normal = sp.csr_array((values, cells), (unknowns, unknowns)) + RIDGE * sp.eye_array(
                 unknowns
             )
             rhs = -np.bincount(a, weights * logs, unknowns) - np.bincount(
@@ -64,11 +67,11 @@ class _Fit:
                 solution = np.linalg.solve(normal.toarray(), rhs)
             else:
                 jacobi = sp.diags_array(1 / normal.diagonal())
-                solution = cg(normal, rhs, solution, rtol=1e-3, maxiter=60, M=jacobi)[0]
+                solution = cg(normal, rhs, solution, rtol=ROUGHLY, maxiter=MOST_STEPS, M=jacobi)[0]
             odd = np.abs(solution[a] + signs * solution[b] + logs) > np.log(NOISE)
             if not odd.any():
                 break
-            weights = np.where(odd, 1e-3 * weights, weights)
+            weights = np.where(odd, DOUBTED * weights, weights)
         return solution
 
 

@@ -28,6 +28,7 @@ SPARE_WORK = price(
     calls=4000
 )  # what a passed solve may spend on more digits, which few would notice
 SPARE_DIGITS = 1e-4  # how far below the tolerance it then aims
+SPARE_STEPS = 4  # of the finish, at most
 CHEAP = price(calls=150)  # an iteration, up to which that is done
 
 
@@ -135,24 +136,20 @@ class Monitor:
     def _finish(self, stage: Finishing, step_cost: float, most: int) -> bool:
         # Near a curved cone x lags the gap by a square root, where on a corner it lands.
         curved = any(term.function.group > 1 for term in self.program.proximal)
-        spare, before = (4 * curved or 0.5) * SPARE_WORK / step_cost * self.more_digits, np.inf
+        spare = min((4 * curved or 0.5) * SPARE_WORK / step_cost, SPARE_STEPS) * self.more_digits
+        before = np.inf
         for _ in range(most):
             limit = self.step(stage)
             spare -= self.verdict is not None
-            if not (limit or stage.ready or (self.verdict and spare < 1)):
+            ready = (spare < 1 or stage.expects(SPARE_DIGITS)) if self.verdict else stage.ready
+            if not (limit or ready):
                 continue
             error = self.check(stage, stalled=True, settled=stage.settled).error
             stage.tested(error)
-            gaining, before = error < before, error
-            if (
-                self.verdict == OPTIMAL
-                and spare >= 1
-                and error > SPARE_DIGITS
-                and gaining
-                and not limit
+            gaining, before = SPARE_DIGITS < error < before, error
+            if self.verdict and not (
+                self.verdict == OPTIMAL and spare >= 1 and gaining and not limit
             ):
-                continue
-            if self.verdict:
                 return True
             if limit:
                 raise Stop(limit)

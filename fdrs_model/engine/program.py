@@ -143,6 +143,9 @@ class Finishing(Protocol):
     @property
     def ready(self) -> bool: ...
 
+    def expects(self, error: float) -> bool:
+        """Whether the point's error may be as small as this."""
+
     def advance(self) -> None:
         """Raises FloatingPointError once they can get no further."""
 

@@ -16,7 +16,7 @@ from fdrs_model.engine.forward import Forward, gradient_cost
 from fdrs_model.engine.merged_prox import MergedProx
 from fdrs_model.engine.metric import Metric
 from fdrs_model.engine.program import Program
-from fdrs_model.engine.rows import Rows, is_diagonal, system_of
+from fdrs_model.engine.rows import Rows, is_diagonal, pinned_rows, system_of
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.units import Units
 from fdrs_model.engine.verdicts.scales import Scales
@@ -30,6 +30,7 @@ from fdrs_model.planning.prox_merging import merged_prox
 from fdrs_model.planning.reuse import same_matrices
 from fdrs_model.planning.working_sets.rounds import Rounds, applies
 from fdrs_model.projectors.base import Cost, Projector, System
+from fdrs_model.projectors.dense import Wide
 from fdrs_model.projectors.diagonal import Consensus
 from fdrs_model.projectors.disjoint import Disjoint
 from fdrs_model.projectors.grid import Grid
@@ -38,7 +39,8 @@ from fdrs_model.projectors.sparse import listed_entries
 
 SMALL = 40_000  # entries, up to which a program goes to the compiled core with no more planning
 MOST_LISTED = 5_000_000  # a twin is a copy of the data
-MOST_STRUCTURED = 300_000  # entries of dense matrices, beyond which BLAS leaves the core no gain
+MOST_DENSE = 300_000  # entries of dense matrices, beyond which BLAS leaves the core no gain
+WIDE_MARGIN = 4.0  # times the least that a sparse factor costs, which few rows stay below
 FORWARD_ITERATIONS = 150  # what the forward route usually takes where it does well
 LIFTED_SHARE = 0.4  # of a projector's usual total: a Hessian in the metric needs fewer iterations
 HEAD_START = 3.0  # times what costing the lifted route takes
@@ -61,9 +63,9 @@ class Plan:
         self.program = program
         self.twin: Twin | None = None
         self._analyses: Any = earlier._analyses if earlier else None
-        entries, structured = twin_entries(program)
+        entries, dense = twin_entries(program)
         self.is_small = entries <= SMALL
-        self._listable = entries <= MOST_LISTED and structured <= MOST_STRUCTURED
+        self._listable = entries <= MOST_LISTED and dense <= MOST_DENSE
         if self.is_small or (self._listable and self._one_prox is None and self._needs_factor):
             self._make_twin(units)
         self.units = units or (self.twin.units if self.twin else equilibrate(program))
@@ -93,8 +95,17 @@ class Plan:
 
     @cached_property
     def _needs_factor(self) -> bool:
+        """Whether the lifted route has no quicker projector than a sparse factor."""
         system = _whole_system(self.program)
-        return all(kind(system).cost() is None for kind in (Consensus, Grid, Disjoint))
+        # A grid's transform takes one penalty for all rows, which is far too soft for equalities.
+        kinds = (Consensus, Disjoint) + (Grid,) * (not pinned_rows(self.program).any())
+        if any(kind(system).cost() is not None for kind in kinds):
+            return False
+        return not self._is_wide(system)
+
+    @staticmethod
+    def _is_wide(system: System) -> bool:
+        return total(Wide(system).cost()) < WIDE_MARGIN * price(listed=listed_entries(system))
 
     def lifted_twin(self) -> Twin | None:
         """The twin, if the lifted route is quicker there. It is made when it is first needed."""
@@ -104,8 +115,13 @@ class Plan:
 
     def finishing_twin(self) -> Twin | None:
         """One for the finish alone, whose weights spoil what spared the lifted route a factor."""
-        untried = self.twin is None and self._listable and _whole_system(self.program).blocks
-        return Twin(self.program, self.units, self._analyses) if untried else None
+        if (
+            self.twin is not None
+            or not self._listable
+            or self._is_wide(_whole_system(self.program))
+        ):
+            return None
+        return Twin(self.program, self.units, self._analyses)
 
     def judge(self, settings: Settings) -> Judge | CompiledJudge:
         if self.twin is not None:

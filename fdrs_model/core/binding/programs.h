@@ -9,9 +9,8 @@ class Twin : public Program {
    public:
     std::unique_ptr<Scales> scales;
 
-    // With no `given` units it finds its own, and asks `starting_units` only for wild data.
-    Twin(py::object program, std::shared_ptr<Analyses> known, const py::object& given,
-         const py::object& starting_units)
+    // With no `given` units it finds its own.
+    Twin(py::object program, std::shared_ptr<Analyses> known, const py::object& given)
         : original_(program) {
         analyses = known, constant = FIELD(program, "constant").cast<double>();
         linear = vector_of(FIELD(program, "linear")), rows.width = size();
@@ -22,14 +21,7 @@ class Twin : public Program {
         for (py::handle term : FIELD(program, "proximal")) read(proximal, term);
         for (py::handle term : FIELD(program, "smooth")) read(smooth, term);
         rows.find_blocks();
-        if (given.is_none()) {
-            Equilibration(*this, [&](const Vec& curvature) {
-                py::object found = starting_units(to_numpy(curvature));
-                return found.is_none() ? Vec() : vector_of(found, size());
-            });
-        } else {
-            take_units(given);
-        }
+        given.is_none() ? void(Equilibration(*this)) : take_units(given);
         scales = std::make_unique<Scales>(*this);
     }
 

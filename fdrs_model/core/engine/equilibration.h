@@ -1,17 +1,16 @@
 // A twin of `engine/equilibration.py`.
 #pragma once
 
-#include "program.h"
+#include "magnitudes.h"
 
 class Equilibration {
    public:
-    // `starting_units` fits data of wildly different sizes, or returns nothing.
-    Equilibration(Program& program, const std::function<Vec(const Vec&)>& starting_units)
+    explicit Equilibration(Program& program)
         : program_(program), units_(program.units), curvature_(program.ridge) {
         find_curvatures();
         units_.rows.assign(program.copies, 1.0);
         Vec flat = load(), &columns = units_.columns;
-        columns = is_wild(flat) ? starting_units(curvature_) : Vec();
+        columns = is_wild(flat) ? starting_units(program, curvature_) : Vec();
         if (columns.empty())
             columns = balanced(Vec(program.size(), 1.0), flat, Vec(program.size(), INF));
         weigh_rows();
@@ -34,10 +33,6 @@ class Equilibration {
     const Program& program_;
     Units& units_;
     Vec curvature_;
-
-    static bool binds_columns(const Term& term) {
-        return !(term.is_selection && term.function->separable);
-    }
 
     static double spread(const Vec& sizes) {
         double low = INF, high = 0;
@@ -64,17 +59,11 @@ class Equilibration {
     }
 
     bool is_wild(const Vec& column_lengths) const {
-        Vec costs = program_.linear, lengths, ones(program_.size(), 1.0);
-        for (double& cost : costs) cost = abs(cost);
-        for (const Term& term : program_.proximal) {
-            const Vec& slope = term.function->slope;
-            for (int i : term.rows)
-                if (binds_columns(term))
+        Vec costs = cost_sizes(program_), lengths, ones(program_.size(), 1.0);
+        for (const Term& term : program_.proximal)
+            if (binds_columns(term))
+                for (int i : term.rows)
                     lengths.push_back(program_.rows.row_squares(i, ones.data()));
-                else if (!slope.empty())
-                    costs[program_.column_of(i)] +=
-                        abs(program_.scale_of(i) * slope[i - term.rows.first]);
-        }
         return spread(costs) > WILD * program_.size() ||
                max({spread(lengths), spread(column_lengths), spread(curvature_)}) > square(WILD);
     }

@@ -51,9 +51,11 @@ class InteriorStage:
 
     @property
     def ready(self) -> bool:
-        expected = self._error * self.steps.progress / self._then
         due = self._tested + (UNTESTED / 3 if self._diverging else UNTESTED)
-        return expected <= IN_SIGHT or self._count >= due
+        return self.expects(IN_SIGHT) or self._count >= due
+
+    def expects(self, error: float) -> bool:
+        return self._error * self.steps.progress / self._then <= error
 
     def tested(self, error: float) -> None:
         self._error, self._then, self._tested = error, self.steps.progress + TINY, self._count

@@ -98,7 +98,11 @@ def _search(linear: LinearMap, free: Mask, even_rows: bool) -> Shear | None:
         return None
     # Columns that are near each other are so on any few rows, which spares most models a pass.
     rows = linear if sample == height else linear.rows(np.arange(sample) * height // sample)
-    block = _evened(rows.to_dense()[:, order], even_rows)[0]
+    seen = np.concatenate([order[:count], np.flatnonzero(rows.touched() & ~free)])
+    wide = linear.shape[1] > 2 * seen.size
+    block = _evened(rows.columns(seen).to_dense() if wide else rows.to_dense()[:, seen], even_rows)[
+        0
+    ]
     basis, upper = np.linalg.qr(block[:, :count])
     rest = block[:, count:] - basis @ (basis.T @ block[:, count:])
     left = np.concatenate([np.abs(upper.diagonal()), np.linalg.norm(rest, axis=0)])

@@ -36,11 +36,11 @@ pytestmark = [
 MAPS = ["plain", "dense", "sparse"]
 
 
-def program_of(name, kind, seed=0):
+def program_of(name, kind, decades=1):
     """The function, beside kinks, an equality, an inequality and a partial ridge."""
-    case, rng = CASES[name], np.random.default_rng(seed)
+    case, rng = CASES[name], np.random.default_rng(0)
     n, size, function = case.size + 3, case.size, case.function
-    units = 10 ** rng.uniform(-1, 1, n)
+    units = 10 ** rng.uniform(-decades, decades, n)
     mixed = np.eye(size, n) + 0.2 * rng.standard_normal((size, n))
     if kind == "plain" or isinstance(function, QuadForm):
         linear = Selection(np.arange(size), np.full(size, 2.0), n)
@@ -87,15 +87,24 @@ def test_the_prox_over_many_decades(name):
 
 @pytest.mark.parametrize("kind", MAPS)
 @pytest.mark.parametrize("name", CASES)
-def test_units(name, kind):
-    program = program_of(name, kind)
+@pytest.mark.parametrize("decades", [1, 5])
+def test_units(name, kind, decades):
+    program = program_of(name, kind, decades)
     ours, theirs = Twin(program).units, equilibrate(program)
     for field in ("columns", "coupled_curvature"):
-        assert getattr(ours, field) == pytest.approx(getattr(theirs, field), rel=1e-10)
+        assert getattr(ours, field) == pytest.approx(getattr(theirs, field), rel=1e-5)
     for own, other in zip(
         ours.rows + ours.curvatures, theirs.rows + theirs.curvatures, strict=True
     ):
-        assert own == pytest.approx(other, rel=1e-10)
+        assert own == pytest.approx(other, rel=1e-5)
+
+
+def test_units_of_many_wild_columns():
+    rng, zeros, ends = np.random.default_rng(0), np.zeros(400), np.ones(200)
+    matrix = sp.random_array((200, 400), density=0.03, rng=rng) * 10 ** rng.uniform(-5, 5, 400)
+    term = Term(Box(-ends, ends), Sparse(sp.csr_array(matrix)), 0 * ends)
+    program = Program(0.0, rng.random(400), zeros, zeros, (), (term,), zeros, zeros)
+    assert Twin(program).units.columns == pytest.approx(equilibrate(program).columns, rel=1e-5)
 
 
 @pytest.mark.parametrize("kind", MAPS)

@@ -154,6 +154,9 @@ class Multipliers:
         self._last_residual = residual
         self._begin(sub.x, sub.duals)
 
+    def expects(self, error: float) -> bool:
+        return self.ready
+
     def tested(self, error: float) -> None:
         """Each subproblem is tested, whatever the last one showed."""
 
