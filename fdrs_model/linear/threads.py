@@ -89,3 +89,4 @@ class _Threads:
 
 
 blas_threads = _Threads()
+_pools()  # once, rather than in the first solve of each forked worker

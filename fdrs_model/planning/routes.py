@@ -41,6 +41,7 @@ SMALL = 40_000  # entries, up to which a program goes to the compiled core with 
 MOST_LISTED = 5_000_000  # a twin is a copy of the data
 MOST_DENSE = 300_000  # entries of dense matrices, beyond which BLAS leaves the core no gain
 WIDE_MARGIN = 4.0  # times the least that a sparse factor costs, which few rows stay below
+TRANSCENDENTAL = 25  # passes, from which a prox is mostly logarithms and exponentials
 FORWARD_ITERATIONS = 150  # what the forward route usually takes where it does well
 LIFTED_SHARE = 0.4  # of a projector's usual total: a Hessian in the metric needs fewer iterations
 HEAD_START = 3.0  # times what costing the lifted route takes
@@ -101,11 +102,17 @@ class Plan:
         kinds = (Consensus, Disjoint) + (Grid,) * (not pinned_rows(self.program).any())
         if any(kind(system).cost() is not None for kind in kinds):
             return False
-        return not self._is_wide(system)
+        return not self._is_for_numpy
 
-    @staticmethod
-    def _is_wide(system: System) -> bool:
-        return total(Wide(system).cost()) < WIDE_MARGIN * price(listed=listed_entries(system))
+    @cached_property
+    def _is_for_numpy(self) -> bool:
+        """With few rows the factor is a small part, and NumPy's logarithms are the quicker."""
+        program, system = self.program, _whole_system(self.program)
+        proxes = sum(
+            t.function.prox_cost(t.size) for t in program.proximal if t.function.group == 1
+        )
+        few_rows = total(Wide(system).cost()) < WIDE_MARGIN * price(listed=listed_entries(system))
+        return few_rows and proxes > price(entries=TRANSCENDENTAL * program.size)
 
     def lifted_twin(self) -> Twin | None:
         """The twin, if the lifted route is quicker there. It is made when it is first needed."""
@@ -115,11 +122,7 @@ class Plan:
 
     def finishing_twin(self) -> Twin | None:
         """One for the finish alone, whose weights spoil what spared the lifted route a factor."""
-        if (
-            self.twin is not None
-            or not self._listable
-            or self._is_wide(_whole_system(self.program))
-        ):
+        if self.twin is not None or not self._listable or self._is_for_numpy:
             return None
         return Twin(self.program, self.units, self._analyses)
 

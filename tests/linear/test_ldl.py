@@ -63,7 +63,7 @@ def test_numbers_that_are_none_are_reported_and_the_next_matrix_is_solved(twins)
     assert_allclose(factor.solve(upper.data, np.array([3.0, 1.0])), [2, 1])
 
 
-def test_a_pivot_lost_to_rounding_keeps_its_sign(twins):
+def test_a_pivot_that_cancels_to_zero_is_replaced(twins):
     upper = upper_of(np.ones((2, 2)))
     assert SparseLDL(upper, 2).solve(upper.data, np.ones(2)).sum() == pytest.approx(1)
 

@@ -101,7 +101,7 @@ class Interior {
         dual_ = max({dual_size_of(y_, coupled_), slope, kappa_ / primal_, sqrt(TINY)});
     }
 
-    // A lost pivot is mended in the factor, so only numbers that have overflowed fail here.
+    // The factor takes any pivot, so only numbers that have overflowed fail here.
     void factorize() {
         measure();
         double give = regularization_[1] * primal_ / dual_, slack = INEQUALITY;

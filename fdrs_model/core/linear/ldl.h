@@ -4,11 +4,9 @@
 #include "blas.h"
 #include "supernodes.h"
 
-constexpr int UNBLOCKED_WIDTH = 6;    // a block is halved until it is this narrow
-constexpr int BLAS_PRODUCTS = 250;    // from which an update goes through BLAS
-constexpr int BLAS_ENTRIES = 400;     // and a block's part in a solve
-constexpr double LOST_PIVOT = 1e-15;  // of the terms that it adds up, it is all rounding
-constexpr double NEW_PIVOT = 1e-12;   // and is replaced by so much of them
+constexpr int UNBLOCKED_WIDTH = 6;  // a block is halved until it is this narrow
+constexpr int BLAS_PRODUCTS = 250;  // from which an update goes through BLAS
+constexpr int BLAS_ENTRIES = 400;   // and a block's part in a solve
 
 class LDL {
    public:
@@ -20,20 +18,19 @@ class LDL {
           pattern_(pattern),
           positive_(positive),
           pivots_(pattern.order.size()),
-          sizes_(pivots_.size()),
           x_(pivots_.size()),
           column_(pivots_.size()),
           within_(pivots_.size()) {}
 
-    // False if it met numbers that are not finite. A lost pivot is left to refinement.
+    // False if it met numbers that are not finite. A pivot that is all rounding is used
+    // as it is, whatever its sign: refinement mends that sooner than any number put in its place.
     bool factorize() {
-        std::fill(sizes_.begin(), sizes_.end(), 0.0);
         int next = 0;
         Heedful pauses;
         for (const Supernode& block : pattern_.blocks) {
             const int* rows = &pattern_.rows[block.rows];
             for (int k : range(block.width))
-                sizes_[block.first + k] += abs(values[block.values + k * block.height + k]);
+                pivots_[block.first + k] = abs(values[block.values + k * block.height + k]);
             for (int k : range(block.height)) within_[rows[k]] = k;
             for (; next < block.updates; ++next) subtract(pattern_.updates[next], block);
             if (!factorize_columns(block, {0, block.width})) return false;
@@ -55,7 +52,7 @@ class LDL {
    private:
     const Supernodes& pattern_;
     int positive_;
-    Vec pivots_, sizes_, x_, column_, scaled_, product_;
+    Vec pivots_, x_, column_, scaled_, product_;
     Ints within_, targets_;
 
     // Rows of some columns of a factorized block, times their pivots.
@@ -102,6 +99,25 @@ class LDL {
         }
     }
 
+    // The rounding of the terms that cancelled. `pivots_` still has the size of the entry's own.
+    double in_place_of_zero(const Supernode& block, int j) const {
+        int node = block.first + j;
+        auto terms = [&](const Supernode& source, int row, int columns) {
+            return sum(range(columns), [&](int k) {
+                return square(values[source.values + k * source.height + row]) *
+                       abs(pivots_[source.first + k]);
+            });
+        };
+        double size = pivots_[node] + terms(block, j, j);
+        for (int u : range(block.first ? (&block - 1)->updates : 0, block.updates)) {
+            const Supernode& source = pattern_.blocks[pattern_.updates[u].source];
+            for (int row : range(pattern_.updates[u].first, pattern_.updates[u].last))
+                if (pattern_.rows[source.rows + row] == node)
+                    size += terms(source, row, source.width);
+        }
+        return (pattern_.order[node] < positive_ ? 1 : -1) * EPSILON * size;
+    }
+
     bool factorize_columns(const Supernode& block, range columns) {
         Out own = &values[block.values];
         int height = block.height;
@@ -114,23 +130,17 @@ class LDL {
                        right.size(), 1, own + middle * height + middle, height);
             return factorize_columns(block, right);
         }
-        const int* rows = &pattern_.rows[block.rows];
         for (int j : columns) {
             Out column = own + j * height;
             for (int k : range(columns.first, j)) {
                 In left = own + k * height + j;
                 add_multiple(column + j, -left[0] * pivots_[block.first + k], left, height - j);
             }
-            int node = block.first + j;
-            double sign = pattern_.order[node] < positive_ ? 1 : -1, pivot = column[j];
-            if (!(0 < sizes_[node] && sizes_[node] < INF)) return false;
-            if (sign * pivot <= LOST_PIVOT * sizes_[node]) pivot = sign * NEW_PIVOT * sizes_[node];
-            pivots_[node] = pivot;
-            double inverse = 1 / pivot;
-            for (int i : range(j + 1, height)) {
-                double entry = column[i];
-                sizes_[rows[i]] += abs(entry * (column[i] = entry * inverse));
-            }
+            double pivot = column[j] != 0 ? column[j] : in_place_of_zero(block, j),
+                   inverse = 1 / pivot;
+            if (!std::isfinite(pivot * inverse)) return false;
+            pivots_[block.first + j] = pivot;
+            for (int i : range(j + 1, height)) column[i] *= inverse;
         }
         return true;
     }

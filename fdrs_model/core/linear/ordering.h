@@ -45,8 +45,7 @@ class MinimumDegree {
           nodes_(size_),
           by_degree_(size_ + 1, NONE),
           by_hash_(size_, NONE) {
-        // A node that meets most others would be scanned at every step, and comes last anyway.
-        const double crowded = max(16.0, 10 * sqrt(size_));
+        const double crowded = crowded_degree(graph);
         Ints last;
         for (int i : range(size_)) {
             Node& node = nodes_[i];
@@ -88,6 +87,15 @@ class MinimumDegree {
     Ints lists_, clique_;
     std::vector<Node> nodes_;
     Ints by_degree_, by_hash_;
+
+    // A node that meets very many others would be scanned at most steps, and comes last anyway.
+    // Far above the mean is enough, if a full block of all such is cheap.
+    static double crowded_degree(const Graph& graph) {
+        double entries = double(graph.neighbours.size()), many = max(16.0, 10 * sqrt(graph.size()));
+        double above = max(100.0, 20 * entries / max(graph.size(), 1));
+        double count = sum(range(graph.size()), [&](int i) { return graph.of(i).size() > above; });
+        return count * count <= 2 * entries ? min(above, many) : many;
+    }
 
     int* list(const Node& node) { return lists_.data() + node.start; }
 
