@@ -38,7 +38,13 @@ class Interior {
         needed_.worst = 0;
         aim(PREDICTOR, !point.degree);
         Stride step = point.degree ? corrected(excess) : Stride{1, 1, 0};
+        double before = min(regularization_[0], regularization_[1]);
         adapt();
+        bool stiffer = min(regularization_[0], regularization_[1]) > before;
+        if (stiffer && (needed_.worst > SPOILT / PRECISION || !(step.length > SHORTEST))) {
+            length = 0;
+            return;
+        }
         auto remainder = [&](Barrier& barrier) { return barrier.remainder(step.length); };
         while (step.length > SHORTEST && !(point.total(remainder) <= SLOPPY * step.length * excess))
             step.length /= 2;
@@ -64,7 +70,7 @@ class Interior {
         SHORTEST{"interior.SHORTEST"}, SLOPPY{"interior.SLOPPY"}, PRECISION{"interior.PRECISION"},
         FIRST_REGULARIZATION{"interior.FIRST_REGULARIZATION"},
         MOST_REGULARIZATION{"interior.MOST_REGULARIZATION"}, INEQUALITY{"interior.INEQUALITY"},
-        EASING{"interior.EASING"};
+        EASING{"interior.EASING"}, SPOILT{"interior.SPOILT"};
     static constexpr Aim PREDICTOR{1, 0, 1}, RESCALING{1, 0, 2};
 
     // A step's length, and for each unit of it the residuals' fall and the change of κ.

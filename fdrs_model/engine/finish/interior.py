@@ -29,6 +29,7 @@ LEAST_CENTRING = 1e-6
 SHORTEST = 1e-10
 SLOPPY = 0.3  # of the gap, which a step may lose to the error of a smooth function's model
 PRECISION = 1e-4  # of a direction, beside how far the steps have come
+SPOILT = 100.0  # a direction that misses by this many times the residuals is not followed
 # The regularization, relative to the sizes of x and the duals. It adapts: see `_adapt`.
 FIRST_REGULARIZATION, MOST_REGULARIZATION = 1e-10, 1e-6
 INEQUALITY = 1e-6  # the share of it that a row with a slack needs
@@ -45,7 +46,7 @@ class Interior:
         self._left, self._kappa = 1.0, point.sizes[0] * point.sizes[1]
         self._first_mu = self._kappa
         self._regularization = [FIRST_REGULARIZATION] * 2  # of the columns, and of the rows
-        self._rest = 0
+        self._rest, self.growth = 0, 1.0
         self._pinned = np.flatnonzero(layout.pinned())
         self._give = INEQUALITY * point.row_lengths**2
         self._give[self._pinned] /= INEQUALITY
@@ -64,7 +65,12 @@ class Interior:
         )
         self._aim(PREDICTOR, precise=not point.degree)
         length, shrink, dkappa = self._corrected(excess) if point.degree else (1.0, 1.0, 0.0)
+        before = min(self._regularization)
         self._adapt()
+        spoilt = max(self._needed.errors, default=0.0) > SPOILT / PRECISION or not length > SHORTEST
+        if spoilt and min(self._regularization) > before:  # a firmer factor gets a try from here
+            self.length = 0.0
+            return
         while length > SHORTEST and not (
             sum(barrier.remainder(length) for _, barrier in point.barriers)
             <= SLOPPY * length * excess
