@@ -13,6 +13,7 @@ from fdrs_model.linear.precision import NEGLIGIBLE
 from fdrs_model.linear.prices import price
 
 BATCHED_SIDE = 200  # larger forms keep their own matrix; smaller ones share a block diagonal
+FEW_USED = 0.2  # of the entries, up to which a product reads their rows alone
 GATHERED = 16  # rows copied at a time, which then stay in cache
 
 
@@ -101,7 +102,19 @@ class QuadForm(Function):
         return 0.5 * float(x @ self.gradient(x))
 
     def gradient(self, x: Vector) -> Vector:
-        return self.scale * (self.matrix @ x)
+        large = isinstance(self.matrix, np.ndarray) and x.size > BATCHED_SIDE
+        if not (large and np.count_nonzero(x) < FEW_USED * x.size):
+            return self.scale * (self.matrix @ x)
+        used, total = np.flatnonzero(x), np.zeros(x.size)
+        for start in range(0, used.size, GATHERED):
+            own = used[start : start + GATHERED]
+            total += x[own] @ self._rows[own]
+        return self.scale * total
+
+    @property
+    def _rows(self) -> Any:
+        """A dense matrix, or its transpose if that has the contiguous rows."""
+        return self.matrix if self.matrix.flags.c_contiguous else self.matrix.T
 
     def gradient_cost(self, size: int) -> float:
         return price(
@@ -122,11 +135,10 @@ class QuadForm(Function):
         """The form in these entries alone."""
         if sp.issparse(self.matrix):
             return QuadForm(self.matrix[indices][:, indices], self.scale)
-        rows = self.matrix if self.matrix.flags.c_contiguous else self.matrix.T
         block = np.empty((indices.size, indices.size))
         for start in range(0, indices.size, GATHERED):
             span = slice(start, start + GATHERED)
-            rows[indices[span]].take(indices, axis=1, out=block[span], mode="clip")
+            self._rows[indices[span]].take(indices, axis=1, out=block[span], mode="clip")
         return QuadForm(block, self.scale)
 
     def family(self) -> Hashable:

@@ -13,7 +13,7 @@ from fdrs_model.linear.fill import estimate_fill
 from fdrs_model.linear.threads import blas_threads
 
 INDEFINITE = 1e-5  # eigenvalues down to this share of the largest, below zero, count as rounding
-ROUGH_POWER_STEPS = 4  # enough for the largest eigenvalue's order of magnitude
+ROUGH_POWER_STEPS = 2  # enough for the largest eigenvalue's order of magnitude
 PANEL = 192  # columns factorized at a time
 SLOW_FLOPS = 3e9  # past this a sparse factorization is a worse test than Lanczos
 RANK = 1e-14  # eigenvalues below this share of the largest are left out of a square root

@@ -73,6 +73,7 @@ class Plan:
         # What earlier solves found:
         self.stretch, self.prefers_lifted = 1.0, False
         self.warm_steps_pay = True  # multiplier steps from the last solution beat interior ones
+        self.pairs_pay = True  # steps on pairs of variables did not stall
         self.rounds = None if units else Rounds(program.size)
         self.inner: Plan | None = None
         self.levels: Levels | None = None

@@ -9,6 +9,7 @@ import numpy as np
 
 from fdrs_model.engine.compiled.costs import counts_of, finish_cost
 from fdrs_model.engine.compiled.judge import CompiledJudge
+from fdrs_model.engine.compiled.pairs import PairSteps, pairs_cost, sweep_cost
 from fdrs_model.engine.compiled.stages import CompiledLifted, interior_steps
 from fdrs_model.engine.compiled.twin import Twin
 from fdrs_model.engine.finish.expanded import projected
@@ -23,7 +24,7 @@ from fdrs_model.planning.working_sets.part import Part
 from fdrs_model.theory.algorithm.on_programs import PlainStage
 
 WARM_CHECK = 8
-INTERIOR_STEPS, MULTIPLIER_STEPS, WARM_STEPS = 100, 200, 10  # the most of each
+INTERIOR_STEPS, MULTIPLIER_STEPS, WARM_STEPS, PAIR_STEPS = 100, 200, 10, 100  # the most of each
 STALLED = 20  # times its usual iterations, after which the forward route may have no solution
 
 
@@ -57,10 +58,7 @@ def iterate(
     """Run FDRS, and the finish if that promises to finish sooner, until there is a verdict."""
     steered = settings.step is not None or settings.relaxation is not None
     if not steered and plan.uses_working_sets:
-        assert plan.merged is not None and plan.rounds is not None
-        if plan.rounds.run(
-            plan.merged, monitor, start, partial(_solve_part, plan, monitor.budget, settings)
-        ):
+        if _working_sets(plan, monitor, start, settings):
             return
         plan.rounds = plan.inner = None
         start = monitor.last.point if monitor.last else start
@@ -72,6 +70,23 @@ def iterate(
     if twin is not None and _compiled(plan, twin, monitor, start, first):
         return
     _lifted_and_finish(plan, monitor, start, settings, first)
+
+
+def _working_sets(plan: Plan, monitor: Monitor, start: Candidate, settings: Settings) -> bool:
+    """A set that grows large gives way to steps on pairs, and goes on from there if they stall."""
+    program, merged, rounds = plan.program, plan.merged, plan.rounds
+    assert merged is not None and rounds is not None
+    solve = partial(_solve_part, plan, monitor.budget, settings)
+    rival = pairs_cost(program) if settings.polish and plan.pairs_pay else np.inf
+    if rounds.run(merged, monitor, start, solve, rival):
+        return True
+    if rival == np.inf or (trial := monitor.last) is None:
+        return False
+    steps = PairSteps(program, trial.point.x, trial.error)
+    if monitor.finish(steps, sweep_cost(program), PAIR_STEPS):
+        return True
+    plan.pairs_pay = False
+    return rounds.run(merged, monitor, _reached(plan, monitor.last), solve)
 
 
 def _solve_part(

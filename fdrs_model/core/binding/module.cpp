@@ -5,6 +5,7 @@
 #include "../engine/judge.h"
 #include "../engine/lifted.h"
 #include "../finish/interior.h"
+#include "../finish/pairs.h"
 #include "../functions/chain.h"
 #include "factors.h"
 #include "programs.h"
@@ -129,6 +130,28 @@ void add_interior(py::module_& module) {
         });
 }
 
+void add_pairs(py::module_& module) {
+    py::class_<PairSteps>(module, "PairSteps")
+        .def(py::init([](py::array_t<double, py::array::c_style> matrix, double scale,
+                         py::object ridge, py::tuple ends, py::object normal, py::object x,
+                         py::object gradient) {
+                 size_t n = matrix.shape(0);
+                 if (size_t(matrix.size()) != n * n)
+                     throw std::invalid_argument("the matrix is not square");
+                 auto end = [&](int k) { return vector_of(ends[k], n); };
+                 return new PairSteps(matrix.data(), scale, vector_of(ridge, n),
+                                      {end(0), end(1), end(2), end(3), end(4)},
+                                      normal.is_none() ? Vec() : vector_of(normal, n),
+                                      vector_of(x, n), vector_of(gradient, n));
+             }),
+             py::arg().noconvert(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
+             py::arg(), py::keep_alive<1, 2>())
+        .def("advance", &PairSteps::advance, py::call_guard<py::gil_scoped_release>())
+        .def("multiplier", &PairSteps::multiplier)
+        .def_readonly("violation", &PairSteps::violation)
+        .def_property_readonly("x", [](PairSteps& steps) { return to_numpy(steps.x); });
+}
+
 void heed() {
     py::gil_scoped_acquire held;
     if (PyErr_CheckSignals()) throw py::error_already_set();
@@ -175,6 +198,6 @@ PYBIND11_MODULE(_core, module) {
         for (Tuned* constant : Tuned::all())
             constant->value = look_up(constant->name).cast<double>();
     });
-    add_kernels(module), add_programs(module), add_judge(module), add_lifted(module),
-        add_interior(module);
+    add_kernels(module), add_pairs(module), add_programs(module), add_judge(module),
+        add_lifted(module), add_interior(module);
 }

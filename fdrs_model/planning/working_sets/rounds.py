@@ -17,6 +17,7 @@ from fdrs_model.functions.base import Separable
 from fdrs_model.functions.norms import Norm2
 from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.quadratic import QuadForm
+from fdrs_model.linear import cholesky
 from fdrs_model.linear.arrays import Mask, Vector
 from fdrs_model.linear.prices import price
 from fdrs_model.planning.working_sets.choice import choose, free_variables
@@ -28,6 +29,7 @@ MOST_SHARE = 0.7  # of the variables; a larger set saves nothing
 LONG_STEP = 1e3
 MOST_ROUNDS = 25
 LOOSE = 3e-3  # the tolerance of a round that others will follow
+FACTORS = 6  # of a set, in one round
 TIGHT = 0.3  # that of the last, relative to the whole program's
 NEARLY_ALL = 0.1  # a round for which no more than this share wants in is probably the last
 
@@ -66,8 +68,16 @@ class Rounds:
     def __init__(self, size: int) -> None:
         self._chosen: Mask = np.zeros(size, dtype=bool)
 
-    def run(self, merged: MergedProx, monitor: Monitor, start: Candidate, solve: Solve) -> bool:
-        """True with a verdict; False if the solution is not sparse enough, or a round fails."""
+    def run(
+        self,
+        merged: MergedProx,
+        monitor: Monitor,
+        start: Candidate,
+        solve: Solve,
+        rival: float = np.inf,
+    ) -> bool:
+        """True with a verdict. False if the solution is not sparse enough, if a round fails, or
+        once the next would take the rounds to more than `rival`."""
         program, units = monitor.program, monitor.units
         curvature = merged.tie(program.ridge + units.coupled_curvature)
         try:
@@ -91,6 +101,9 @@ class Rounds:
             self._chosen = choose(program, trial, curvature, last, moved)
             count = int(self._chosen.sum())
             if not 0 < count <= MOST_SHARE * program.size:
+                break
+            rival -= 2 * gradient_cost(program) + FACTORS * cholesky.factor_cost(count)
+            if last.any() and rival < 0:
                 break
             wanted_in = np.count_nonzero(trial.residual[self._chosen & ~last])
             tight = tight if wanted_in or self._chosen is not last else tight / 5

@@ -1,0 +1,185 @@
+// Exact steps along one or two coordinates of a dense quadratic: see `engine/compiled/pairs.py`.
+//
+// A pair moves along the plane ⟨a, x⟩ = b. The first of it has the steepest descent, and the second
+// gains most beside it (Fan, Chen and Lin, 2005). Slopes are per unit of aᵢxᵢ.
+#pragma once
+
+#include "../linear/numbers.h"
+
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+#define WIDE_REGISTERS __attribute__((target_clones("avx2", "default")))
+#else
+#define WIDE_REGISTERS
+#endif
+
+// Each variable's bounds, and its one kink with the slope on either side.
+struct Intervals {
+    Vec lower, upper, kinks, left, right;
+};
+
+class PairSteps {
+   public:
+    Vec x;
+    double violation = INF;  // of the optimality conditions
+
+    // With no `normal` there is no plane, and each step moves one variable.
+    PairSteps(In matrix, double scale, Vec ridge, Intervals ends, const Vec& normal, Vec start,
+              Vec gradient)
+        : x(std::move(start)),
+          matrix_(matrix),
+          scale_(scale),
+          n_(int(x.size())),
+          paired_(!normal.empty()),
+          ridge_(std::move(ridge)),
+          ends_(std::move(ends)),
+          units_(n_, 1.0),
+          slopes_(std::move(gradient)),
+          bends_(n_),
+          rising_(n_),
+          falling_(n_),
+          scores_(n_) {
+        for (int i : range(n_)) {
+            if (paired_) units_[i] = 1 / normal[i];
+            slopes_[i] *= units_[i];
+            bends_[i] = (scale * row(i)[i] + ridge_[i]) * square(units_[i]);
+            price_moves(i);
+        }
+    }
+
+    void advance(int steps, double goal) {
+        for (int step = 0; step < steps; ++step)
+            if (!(paired_ ? move_pair(goal) : move_one(goal))) return;
+    }
+
+    // The plane's: it cancels the mean slope of the variables that are free both ways.
+    double multiplier() const {
+        double total = 0, count = 0, least = INF, most = -INF;
+        for (int i : range(n_)) {
+            least = min(least, slopes_[i] + rising_[i]), most = max(most, slopes_[i] + falling_[i]);
+            if (rising_[i] == falling_[i]) total += slopes_[i] + rising_[i], ++count;
+        }
+        return -(count ? total / count : clip(0, min(least, most), max(least, most)));
+    }
+
+   private:
+    static constexpr double FLAT = 1e-12;  // of their own bends, which a pair has at least
+
+    In matrix_;
+    double scale_;
+    int n_;
+    bool paired_;
+    Vec ridge_;
+    Intervals ends_;
+    Vec units_, slopes_, bends_;
+    Vec rising_, falling_;  // what the kink or a bound adds to the slope, each way
+    Vec scores_;
+
+    In row(int i) const { return matrix_ + size_t(i) * n_; }
+
+    void price_moves(int i) {
+        double up = x[i] >= ends_.upper[i]   ? INF
+                    : x[i] >= ends_.kinks[i] ? ends_.right[i]
+                                             : ends_.left[i];
+        double down = x[i] <= ends_.lower[i]  ? -INF
+                      : x[i] > ends_.kinks[i] ? ends_.right[i]
+                                              : ends_.left[i];
+        rising_[i] = (units_[i] > 0 ? up : down) * units_[i],
+        falling_[i] = (units_[i] > 0 ? down : up) * units_[i];
+    }
+
+    // The next kink or bound as aᵢxᵢ goes this way.
+    double stop(int i, double way) const {
+        double kink = ends_.kinks[i];
+        if (way * units_[i] > 0) return x[i] < kink ? min(kink, ends_.upper[i]) : ends_.upper[i];
+        return x[i] > kink ? max(kink, ends_.lower[i]) : ends_.lower[i];
+    }
+
+    double room(int i, double way) const { return abs((stop(i, way) - x[i]) / units_[i]); }
+
+    // Returns what the matrix's row then adds to the gradient.
+    double shift(int i, double way, double length) {
+        if (!(length < INF)) throw Breakdown();
+        double before = x[i];
+        x[i] = length >= room(i, way) ? stop(i, way) : x[i] + way * length * units_[i];
+        slopes_[i] += ridge_[i] * (x[i] - before) * units_[i], price_moves(i);
+        return scale_ * (x[i] - before);
+    }
+
+    // Where the scores are highest. The search is by blocks, so that most of it has no branch.
+    int best() const {
+        constexpr int BLOCK = 64;
+        int found = 0;
+        double top = -INF;
+        for (int first = 0; first < n_; first += BLOCK) {
+            range block(first, min(first + BLOCK, n_));
+            if (!any_above(&scores_[first], block.size(), top)) continue;
+            for (int k : block)
+                if (scores_[k] > top) top = scores_[k], found = k;
+        }
+        return found;
+    }
+
+    WIDE_REGISTERS static bool any_above(In values, int n, double top) {
+        long long count = 0;
+        for (int k = 0; k < n; ++k) count += values[k] > top;
+        return count;
+    }
+
+    WIDE_REGISTERS static void add_rows(int n, Out __restrict slopes, In units, double a, In first,
+                                        double b, In second, In rising, Out __restrict descents) {
+        for (int k = 0; k < n; ++k) {
+            slopes[k] += units[k] * (a * first[k] + b * second[k]);
+            descents[k] = -(slopes[k] + rising[k]);
+        }
+    }
+
+    WIDE_REGISTERS static void find_gains(int n, Out __restrict gains, In slopes, In falling,
+                                          double least, In bends, double bend, In units,
+                                          double factor, In row) {
+        for (int k = 0; k < n; ++k) {
+            double gap = slopes[k] + falling[k] - least, both = bend + bends[k];
+            gains[k] =
+                gap * abs(gap) / (abs(both - factor * units[k] * row[k]) + FLAT * both + TINY);
+        }
+    }
+
+    void update(int i, double a, int j, double b) {
+        add_rows(n_, slopes_.data(), units_.data(), a, row(i), b, row(j), rising_.data(),
+                 scores_.data());
+    }
+
+    bool move_pair(double goal) {
+        if (!std::exchange(scored_, true)) update(0, 0, 0, 0);
+        int i = best();
+        double least = -scores_[i], factor = 2 * scale_ * units_[i];
+        find_gains(n_, scores_.data(), slopes_.data(), falling_.data(), least, bends_.data(),
+                   bends_[i], units_.data(), factor, row(i));
+        int j = best();
+        violation = max(slopes_[j] + falling_[j] - least, 0.0);
+        if (!(violation > goal)) {
+            for (int k : range(n_))  // the pair of most gain is not the one furthest apart
+                if (double gap = slopes_[k] + falling_[k] - least; gap > violation)
+                    violation = gap, j = k;
+            if (!(violation > goal)) return scored_ = false;
+        }
+        double bend = max(bends_[i] + bends_[j] - factor * units_[j] * row(i)[j], 0.0);
+        double length = min({violation / bend, room(i, 1), room(j, -1)});
+        double first = shift(i, 1, length);
+        update(i, first, j, shift(j, -1, length));
+        return true;
+    }
+
+    bool move_one(double goal) {
+        auto descent = [&](int k) {
+            return max(-slopes_[k] - rising_[k], slopes_[k] + falling_[k]);
+        };
+        for (int k : range(n_)) scores_[k] = descent(k) * abs(descent(k)) / (bends_[k] + TINY);
+        int i = best();
+        if (!((violation = max(descent(i), 0.0)) > goal)) return false;
+        double way = slopes_[i] + rising_[i] < 0 ? 1 : -1;
+        update(i, shift(i, way, min(violation / bends_[i], room(i, way))), i, 0);
+        return true;
+    }
+
+    bool scored_ = false;  // the scores are the descents
+};
