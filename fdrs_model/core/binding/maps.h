@@ -8,12 +8,14 @@ inline Matrix from_dense(const py::object& given) {
     py::array_t<double> array(given);
     auto entries = array.unchecked<2>();
     Matrix matrix(int(entries.shape(1)));
-    matrix.columns.reserve(entries.size()), matrix.values.reserve(entries.size());
+    matrix.columns.resize(entries.size() + 1), matrix.values.resize(entries.size() + 1);
+    int kept = 0;
     for (int i : range(entries.shape(0))) {
         for (int j : range(matrix.width))
-            if (entries(i, j) != 0) matrix.add(j, entries(i, j));
-        matrix.end_row();
+            matrix.columns[kept] = j, kept += (matrix.values[kept] = entries(i, j)) != 0;
+        matrix.starts.push_back(kept);
     }
+    matrix.columns.resize(kept), matrix.values.resize(kept);
     return matrix;
 }
 
@@ -50,8 +52,33 @@ inline Matrix listed_selection(const py::object& map) {
     return matrix;
 }
 
+// One entry a row, in ascending columns.
+inline bool only_moves_columns(const Matrix& matrix) {
+    for (int i : matrix.rows())
+        if (matrix.starts[i + 1] != i + 1 || (i && matrix.columns[i] <= matrix.columns[i - 1]))
+            return false;
+    return true;
+}
+
+inline bool is_diagonal(const Matrix& matrix) {
+    return matrix.width == matrix.height() && only_moves_columns(matrix);
+}
+
 inline Matrix listed_product(const py::object& map) {
     Matrix outer = listed(FIELD(map, "outer")), inner = listed(FIELD(map, "inner"));
+    if (only_moves_columns(inner)) {
+        for (int p : range(outer.values.size())) {
+            int& column = outer.columns[p];
+            outer.values[p] *= inner.values[column], column = inner.columns[column];
+        }
+        outer.width = inner.width;
+        return outer;
+    }
+    if (is_diagonal(outer)) {
+        for (int i : inner.rows())
+            for (int p : inner.row(i)) inner.values[p] *= outer.values[i];
+        return inner;
+    }
     RowAdder product(inner.width);
     for (int i : outer.rows()) {
         for (int p : outer.row(i))
@@ -68,6 +95,8 @@ inline Matrix listed_sum(const py::object& map) {
     for (py::handle part : FIELD(map, "parts"))
         parts.push_back(listed(py::reinterpret_borrow<py::object>(part)));
     RowAdder total(parts[0].width);
+    total.matrix.reserve(
+        size_t(sum(range(parts.size()), [&](int k) { return parts[k].values.size(); })));
     for (int i : parts[0].rows()) {
         for (const Matrix& part : parts)
             for (int p : part.row(i))

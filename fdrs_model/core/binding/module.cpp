@@ -54,7 +54,7 @@ void add_programs(py::module_& module) {
         .def(py::init<double>())
         .def_readonly("made", &Analyses::made);
     py::class_<Twin, std::shared_ptr<Twin>>(module, "Twin")
-        .def(py::init<py::object, std::shared_ptr<Analyses>, const py::object&>())
+        .def(py::init<py::object, size_t, std::shared_ptr<Analyses>, const py::object&>())
         .def("units", &Twin::unit_fields)
         .def("is_far", [](Twin& twin,
                           py::object x) { return twin.scales->is_far(vector_of(x, twin.size())); })

@@ -9,8 +9,9 @@ class Twin : public Program {
    public:
     std::unique_ptr<Scales> scales;
 
-    // With no `given` units it finds its own.
-    Twin(py::object program, std::shared_ptr<Analyses> known, const py::object& given)
+    // `entries` is about how many its rows have. With no `given` units it finds its own.
+    Twin(py::object program, size_t entries, std::shared_ptr<Analyses> known,
+         const py::object& given)
         : original_(program) {
         analyses = known, constant = FIELD(program, "constant").cast<double>();
         linear = vector_of(FIELD(program, "linear")), rows.width = size();
@@ -18,6 +19,7 @@ class Twin : public Program {
         center = vector_of(FIELD(program, "center"), size());
         lower = vector_of(FIELD(program, "lower"), size()),
         upper = vector_of(FIELD(program, "upper"), size());
+        rows.reserve(entries);
         for (py::handle term : FIELD(program, "proximal")) read(proximal, term);
         for (py::handle term : FIELD(program, "smooth")) read(smooth, term);
         rows.find_blocks();

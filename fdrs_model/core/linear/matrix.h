@@ -19,6 +19,7 @@ class Matrix {
     range row(int i) const { return {starts[i], starts[i + 1]}; }
 
     void add(int column, double value) { columns.push_back(column), values.push_back(value); }
+    void reserve(size_t entries) { columns.reserve(entries), values.reserve(entries); }
     void end_row() { starts.push_back(int(columns.size())); }
 
     void add_row_of(const Matrix& other, int i, double factor = 1) {

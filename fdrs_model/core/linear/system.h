@@ -5,10 +5,13 @@
 // Short rows and tall blocks are eliminated at once. Other rows are nodes of the factor.
 #pragma once
 
+#include <map>
+
 #include "analysis.h"
 #include "ldl.h"
 
-constexpr int GRAM_ROWS = 512;  // scaled at a time, which then stay in cache
+constexpr double DEAR_GRAM = 1e5;  // flops, from which one is kept
+constexpr int GRAM_ROWS = 512;     // scaled at a time, which then stay in cache
 
 class System {
    public:
@@ -73,7 +76,12 @@ class System {
     }
 
    private:
+    struct Known {
+        Vec weights, gram;
+    };
+
     Vec roots_, nodes_, scaled_, gram_;
+    std::map<int, Known> known_;  // by its first row
     std::unique_ptr<LDL> factor_;
 
     const int* add_gathered(Out values, const int* position) {
@@ -87,12 +95,13 @@ class System {
                     for (int q : range(p, rows.starts[i + 1]))
                         column[rows.columns[q]] += pull * rows.values[q];
                 }
-        return add_triangle(rows.width, values, position);
+        return add_triangle(rows.width, 1, gram_, values, position);
     }
 
-    const int* add_triangle(int size, Out values, const int* position) const {
+    static const int* add_triangle(int size, double factor, const Vec& gram, Out values,
+                                   const int* position) {
         for (int p : range(size))
-            for (int q : range(p, size)) values[*position++] += gram_[size_t(p) * size + q];
+            for (int q : range(p, size)) values[*position++] += factor * gram[size_t(p) * size + q];
         return position;
     }
 
@@ -110,6 +119,9 @@ class System {
             }
             return position + size * (size + 1) / 2;
         }
+        bool dear = run.size() * square(size) >= DEAR_GRAM && run.size() >= size;
+        if (double factor = dear ? multiple_of_known(run) : 0; factor > 0)
+            return add_triangle(size, factor, known_[run.first].gram, values, position);
         gram_.resize(max(gram_.size(), size_t(size) * size));
         scaled_.resize(max(scaled_.size(), size_t(size) * min(run.size(), GRAM_ROWS)));
         for (int first = run.first; first < run.last; first += GRAM_ROWS) {
@@ -122,6 +134,20 @@ class System {
             }
             blas::gram(size, part.size(), scaled_.data(), first > run.first, gram_.data());
         }
-        return add_triangle(size, values, position);
+        if (dear)
+            known_[run.first] = {Vec(&weights[run.first], &weights[run.first] + run.size()),
+                                 Vec(gram_.begin(), gram_.begin() + size * size)};
+        return add_triangle(size, 1, gram_, values, position);
+    }
+
+    // New penalties mostly change a run's weights by one factor. Zero if they did not.
+    double multiple_of_known(range run) const {
+        auto known = known_.find(run.first);
+        if (known == known_.end()) return 0;
+        In before = known->second.weights.data(), now = &weights[run.first];
+        double factor = now[0] / before[0];
+        for (int i : range(run.size()))
+            if (!(abs(factor * before[i] - now[i]) <= 4 * EPSILON * now[i])) return 0;
+        return factor;
     }
 };

@@ -59,5 +59,6 @@ class Twin:
     def __init__(self, program: Program, units: Units | None = None, analyses: Any = None) -> None:
         """`analyses` are an earlier twin's. Those of the same patterns are not made again."""
         self.program, self.analyses = program, analyses or native.Analyses(most_entries())
-        self.core = native.Twin(program, self.analyses, units)
+        entries = sum(term.map.entries() for term in program.smooth + program.proximal)
+        self.core = native.Twin(program, entries, self.analyses, units)
         self.units = units or Units(*self.core.units())
