@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from fdrs_model.linear.arrays import Indices, Vector
+from fdrs_model.linear.arrays import Indices, Matrix, Vector
 
 _BLANK = dict(vars(sp.csr_array((1, 1))))
 
@@ -18,3 +18,8 @@ def from_sorted(
     matrix.indptr = rows.searchsorted(np.arange(shape[0] + 1))
     matrix.has_canonical_format = True
     return matrix
+
+
+def from_dense(matrix: Matrix) -> sp.csr_array:
+    rows, columns = matrix.nonzero()
+    return from_sorted(rows, columns, matrix[rows, columns], (matrix.shape[0], matrix.shape[1]))

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector
 from fdrs_model.linear.base import CHUNK, LinearMap
+from fdrs_model.linear.csr import from_dense
 from fdrs_model.linear.prices import price
 
 SMALL = 6000  # up to this many cells, a dense product beats SciPy's overhead
@@ -73,9 +74,13 @@ class Sparse(LinearMap):
         return self.matrix
 
     def rows(self, indices: Indices) -> "Sparse":
+        if self.shape[0] * self.shape[1] <= SMALL:
+            return Sparse(from_dense(self._fast[indices]))
         return Sparse(self.matrix[indices])
 
     def columns(self, indices: Indices) -> "Sparse":
+        if self.shape[0] * self.shape[1] <= SMALL:
+            return Sparse(from_dense(self._fast[:, indices]))
         return Sparse(self.matrix[:, indices])
 
     @cached_property

@@ -19,6 +19,7 @@ if sys.platform != "win32":
     import resource
 
 PREEMPTIONS, WINDOW = 10, 0.06  # so many within these seconds say that others want the cores
+POLL = 1e-3  # seconds between looks, as one takes as long as a small iteration
 REMEMBERED = 2.0  # seconds for which later solves then begin with one thread
 
 
@@ -45,6 +46,7 @@ class _Threads:
     def __init__(self) -> None:
         self._lock, self._solves = threading.Lock(), 0
         self._held: dict[Any, int] = {}  # with the user's own counts
+        self._due = 0.0
         self._watching, self._crowded_at, self._mark = False, -REMEMBERED, (0.0, 0)
 
     def _hold(self, package: str) -> None:
@@ -58,6 +60,7 @@ class _Threads:
             self._solves += 1
             self._mark = time.monotonic(), _preemptions()
             self._watching = self._solves == 1 and self._mark[0] >= self._crowded_at + REMEMBERED
+            self._due = self._mark[0] + POLL
             if not self._watching:
                 self._hold("numpy")
 
@@ -77,9 +80,9 @@ class _Threads:
 
     def watch(self) -> None:
         """Called between products."""
-        if not self._watching:
+        if not self._watching or (now := time.monotonic()) < self._due:
             return
-        now, count = time.monotonic(), _preemptions()
+        self._due, count = now + POLL, _preemptions()
         if count - self._mark[1] >= PREEMPTIONS * max((now - self._mark[0]) / WINDOW, 1.0):
             with self._lock:
                 self._crowded_at, self._watching = now, False

@@ -78,6 +78,7 @@ class Plan:
         self.inner: Plan | None = None
         self.levels: Levels | None = None
         self.level: float | None = earlier.level if earlier else None  # of the twin's penalties
+        self.finishes: int = earlier.finishes if earlier else 0  # the last solves that needed one
 
     def rebind(self, program: Program) -> bool:
         """Take on a program with the same matrices, if that is what this one is."""

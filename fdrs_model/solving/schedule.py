@@ -25,6 +25,7 @@ from fdrs_model.theory.algorithm.on_programs import PlainStage
 
 WARM_CHECK = 8
 INTERIOR_STEPS, MULTIPLIER_STEPS, WARM_STEPS, PAIR_STEPS = 100, 200, 10, 100  # the most of each
+RETRIAL = 10  # in a loop that keeps needing the finish, FDRS gets a full trial only this often
 STALLED = 20  # times its usual iterations, after which the forward route may have no solution
 
 
@@ -121,8 +122,10 @@ def _compiled(plan: Plan, twin: Twin, monitor: Monitor, start: Candidate, first:
     if not lifted.counts.fits:
         return False
     step, whole = finish_cost(twin, lifted.counts)
+    if plan.finishes % RETRIAL >= 2:
+        whole = min(whole, first * lifted.cost())
     done = monitor.run(lifted, whole if polish else np.inf, first)
-    plan.level = lifted.core.level
+    plan.level, plan.finishes = lifted.core.level, 0 if done else plan.finishes + 1
     del lifted  # the finish can use its memory
     return done or (polish and _compiled_finish(plan, twin, monitor, step))
 

@@ -190,6 +190,7 @@ PYBIND11_MODULE(_core, module) {
     });
     Heedful::heed = heed;
     module.attr("fingerprint") = FINGERPRINT;
+    module.def("knows", [](const std::string& name) { return TWINS.count(name) > 0; });
     module.def("link", [](py::dict routines) {
         return link(blas::dgemv, routines, "dgemv") && link(blas::dgemm, routines, "dgemm") &&
                link(blas::dsyrk, routines, "dsyrk") && link(blas::dsyevd, routines, "dsyevd");

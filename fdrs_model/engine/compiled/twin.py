@@ -9,7 +9,7 @@ from fdrs_model.engine.compiled.tuning import tune
 from fdrs_model.engine.finish.finish import SPECTRAL
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.units import Units
-from fdrs_model.functions.base import Function
+from fdrs_model.functions.base import Function, Separable
 from fdrs_model.functions.box import Bounded
 from fdrs_model.functions.custom import Custom
 from fdrs_model.functions.epigraph import Epigraph
@@ -29,7 +29,9 @@ def _is_known(function: Function) -> bool:
     while isinstance(function, Bounded | Epigraph):
         function = function.inner
     large = isinstance(function, SPECTRAL) and function.group > LARGEST_BLOCK
-    return not (large or isinstance(function, Custom | RemoteSum))
+    # Of a function that it has no twin for, the core can ask the value and the prox, but no slope.
+    needs_twin = function.smooth or isinstance(function, Separable | Custom | RemoteSum)
+    return not large and (not needs_twin or native.knows(type(function).__name__))
 
 
 def _dense_entries(linear: LinearMap) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Indices, Vector
-from fdrs_model.linear.csr import from_sorted
+from fdrs_model.linear.csr import from_dense
 from fdrs_model.linear.sparse import scale_rows
 
 Line = Any  # a NumPy matrix or a CSR array
@@ -45,8 +45,7 @@ def summed(line: Line, weights: Vector, size: int) -> Line:
 def as_sparse(line: Line) -> sp.csr_array:
     """With no stored zeros."""
     if isinstance(line, np.ndarray):
-        rows, columns = line.nonzero()
-        return from_sorted(rows, columns, line[rows, columns], line.shape)
+        return from_dense(line)
     matrix = sp.csr_array(line)
     matrix.eliminate_zeros()
     return matrix

@@ -1,0 +1,79 @@
+"""What the core keeps between the solves of one problem, and what it must not."""
+
+import gc
+import pickle
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from benchmarks.everyday import JOBS
+from tests.support import plan_of, stages
+
+pytestmark = pytest.mark.usefixtures("twins")
+BY_NAME = {job.__name__: job for job in JOBS}
+LOOPS = ["frontier", "backtest", "rolling_cvar", "controller", "home_battery", "path_planning"]
+
+
+def loop(name, count):
+    return islice(BY_NAME[name](np.random.default_rng(0)), count)
+
+
+@pytest.mark.parametrize("name", [*LOOPS, "circle_packing"])
+def test_no_new_ordering_whatever_the_parameters_are(name):
+    """Weights, matrices, vectors and many scalars. The finish may have a pattern of its own."""
+    for problem in loop(name, 12):
+        ours = problem.solve(method="fdrs")
+        reference = cp.Problem(problem.objective, problem.constraints)
+        values = [(v, v.value) for v in problem.variables()]
+        assert ours == pytest.approx(reference.solve(solver="CLARABEL"), rel=1e-4, abs=1e-7)
+        for variable, value in values:
+            variable.save_value(value)
+    assert plan_of(problem).twin.analyses.made <= 2
+
+
+@pytest.mark.parametrize("name", [*LOOPS, "circle_packing"])
+def test_warm_starts_take_no_more_work_than_cold_ones(name):
+    def work(warm):
+        total = 0
+        for problem in loop(name, 20):
+            problem.solve(method="fdrs", warm_start=warm)
+            total += stages(problem)["lifted"] + 5 * stages(problem).get("polish", 0)
+        return total
+
+    assert work(True) <= work(False)
+
+
+def test_no_earlier_program_is_kept():
+    programs = []
+    for problem in loop("rolling_cvar", 8):
+        problem.solve(method="fdrs")
+        programs.append(weakref.ref(plan_of(problem).program))
+    gc.collect()
+    assert [program() is not None for program in programs] == [False] * 7 + [True]
+
+
+def test_a_solved_problem_still_pickles():
+    problem = next(loop("controller", 1))
+    value = problem.solve(method="fdrs")
+    assert pickle.loads(pickle.dumps(problem)).solve(method="fdrs") == pytest.approx(value, 1e-5)
+
+
+def test_solves_in_threads_give_what_they_give_alone():
+    """These are large enough for the core to let go of the interpreter, and call back into it."""
+
+    def build(seed):
+        rng, x, t = np.random.default_rng(seed), cp.Variable(60), cp.Variable(400)
+        scores = rng.standard_normal((400, 60)) @ x
+        rows = [cp.ExpCone(scores, np.ones(400), t), cp.sum(x) == 1]
+        return cp.Problem(cp.Minimize(cp.sum(t) + cp.norm1(x)), rows)
+
+    def value(problem):
+        return problem.solve(method="fdrs")
+
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(value, [build(seed) for seed in range(8)]))
+    assert together == pytest.approx([value(build(seed)) for seed in range(8)], rel=1e-9)
