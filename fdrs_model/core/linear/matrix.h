@@ -6,6 +6,21 @@
 constexpr int BLOCK_ENTRIES = 300, BLOCK_WIDTH = 6;  // from which BLAS repays its call
 constexpr double FULL = 0.3;  // a map this dense on the columns that it reads is stored as a block
 
+// Ascending, for columns below `width`.
+inline Ints distinct(Ints columns, int width) {
+    if (columns.size() * 8 < size_t(width)) {
+        std::sort(columns.begin(), columns.end());
+        columns.erase(std::unique(columns.begin(), columns.end()), columns.end());
+        return columns;
+    }
+    Flags read(width);
+    for (int j : columns) read[j] = true;
+    columns.clear();
+    for (int j : range(width))
+        if (read[j]) columns.push_back(j);
+    return columns;
+}
+
 class Matrix {
    public:
     int width = 0;
@@ -54,27 +69,11 @@ class Matrix {
         }
     }
 
-    // The columns that these rows read, ascending.
-    Ints touched(range over) const {
-        Ints found(columns.begin() + starts[over.first], columns.begin() + starts[over.last]);
-        if (found.size() * 8 < size_t(width)) {
-            std::sort(found.begin(), found.end());
-            found.erase(std::unique(found.begin(), found.end()), found.end());
-            return found;
-        }
-        Flags read(width);
-        for (int j : found) read[j] = true;
-        found.clear();
-        for (int j : range(width))
-            if (read[j]) found.push_back(j);
-        return found;
-    }
-
     // Store zeros too, if that makes one block of a nearly full matrix.
     void pad() {
         if (values.size() < size_t(BLOCK_WIDTH) * height() || run_end(0, height()) >= height())
             return;
-        Ints used = touched(rows()), place(width);
+        Ints used = distinct(columns, width), place(width);
         if (values.size() < FULL * used.size() * height()) return;
         for (int k : range(used.size())) place[used[k]] = k;
         Vec block(used.size() * height());

@@ -5,7 +5,8 @@
 
 constexpr int WIDEST = 192;        // columns of a block, whose upper triangle is stored in vain
 constexpr int BLOCKED_HEIGHT = 8;  // shorter columns gain nothing from being joined
-constexpr double ZEROS = 0.2;      // the share of a block that may be stored zeros
+constexpr int MANY = 16;
+constexpr double ZEROS = 0.2;  // the share of a block that may be stored zeros
 constexpr double MOST_ENTRIES = 1e9;
 
 struct Supernode {
@@ -75,15 +76,20 @@ class Supernodes {
         return parents;
     }
 
-    // Renumber so that each subtree is consecutive, and return the new parents.
+    // Renumber so that each subtree is consecutive, and return the new parents. But the roots of
+    // many small subtrees stand together before their parent, where they can share a block.
     Ints postordered(const Ints& parents) {
         int size = int(parents.size()), free = size;
-        Ints sizes(size, 1), renamed(size), ends(size), nodes(size), result(size);
+        Ints sizes(size, 1), small(size), renamed(size), ends(size), nodes(size), result(size);
         for (int k : range(size))
-            if (parents[k] != -1) sizes[parents[k]] += sizes[k];
+            if (parents[k] != -1)
+                sizes[parents[k]] += sizes[k], small[parents[k]] += sizes[k] < MANY;
+        for (int& count : small) count = count < MANY ? 0 : count;
         for (int k = size - 1; k >= 0; --k) {
-            int& end = parents[k] == -1 ? free : ends[parents[k]];
-            ends[k] = renamed[k] = end - 1, end -= sizes[k];
+            int parent = parents[k], &end = parent == -1 ? free : ends[parent];
+            bool apart = parent != -1 && small[parent] && sizes[k] < MANY;
+            renamed[k] = apart ? renamed[parent] - small[parent]-- : --end;
+            ends[k] = end - small[k], end -= sizes[k] - 1;
             nodes[renamed[k]] = order[k];
             result[renamed[k]] = parents[k] == -1 ? -1 : renamed[parents[k]];
         }

@@ -29,6 +29,8 @@ struct Pattern {
     bool diagonal = true;
     int plus = 0;
     bool lean = false;
+
+    bool is_grouped() const { return plus || lean; }
 };
 
 inline Pattern written_out(int size) { return {size, false, size}; }
