@@ -18,6 +18,7 @@ class Newton {
         system_ = std::make_unique<System>(groups_ ? groups_->rows : layout.rows(),
                                            groups_ ? groups_->pinned : layout.pinned,
                                            layout.program.forms, *layout.program.analyses);
+        system_->has_fixed_rows = !groups_;
         width_ = system_->rows.width, height_ = system_->rows.height();
         rhs_.resize(width_), target_.resize(height_), found_.resize(width_ + height_);
     }

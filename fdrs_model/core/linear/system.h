@@ -19,6 +19,7 @@ class System {
     const Forms& forms;
     const std::shared_ptr<Analysis> analysis;
     Vec diagonal, weights;
+    bool has_fixed_rows = true;  // their entries stay the same between factorizations
 
     System(const Matrix& rows, const Flags& pinned, const Forms& forms, Analyses& known)
         : rows(rows),
@@ -119,7 +120,7 @@ class System {
             }
             return position + size * (size + 1) / 2;
         }
-        bool dear = run.size() * square(size) >= DEAR_GRAM && run.size() >= size;
+        bool dear = has_fixed_rows && run.size() * square(size) >= DEAR_GRAM && run.size() >= size;
         if (double factor = dear ? multiple_of_known(run) : 0; factor > 0)
             return add_triangle(size, factor, known_[run.first].gram, values, position);
         gram_.resize(max(gram_.size(), size_t(size) * size));

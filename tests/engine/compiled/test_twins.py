@@ -18,9 +18,12 @@ from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.verdicts.scales import Scales
 from fdrs_model.engine.verdicts.stopping import Judge
 from fdrs_model.functions.box import Box
+from fdrs_model.functions.exponential_cone import ExponentialCone
 from fdrs_model.functions.norms import SumLargest
 from fdrs_model.functions.piecewise import two_slopes
 from fdrs_model.functions.quadratic import QuadForm
+from fdrs_model.functions.second_order import SecondOrderCone
+from fdrs_model.functions.spectral import PSDCone
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.dense import Dense
 from fdrs_model.linear.selection import Selection, identity
@@ -172,6 +175,52 @@ def test_the_interior_steps(name, kind):
     for _ in range(3):
         ours.advance(), theirs.advance()
         assert ours.steps.length == pytest.approx(theirs.steps.length, rel=1e-3)
+        assert flat(ours.candidate()) == near(flat(theirs.candidate()), 1e-3)
+
+
+def larger_program(name):
+    """Shapes that take the system's other ways, through BLAS and Gram matrices."""
+    rng = np.random.default_rng(0)
+    height, width, density = LARGER[name]
+    matrix = rng.standard_normal((height, width)) * (rng.random((height, width)) < density)
+    function = {
+        "semidefinite": PSDCone(12),
+        "cones": SecondOrderCone(height // 3),
+        "exponential": ExponentialCone(),
+    }.get(name, two_slopes(-np.ones(height), np.ones(height)))
+    term = Term(function, Sparse(sp.csr_array(matrix)), rng.standard_normal(height))
+    ones = np.ones(width)
+    cost = rng.standard_normal(width)
+    return Program(0.0, cost, ones, 0 * ones, (), (term,), -np.inf * ones, np.inf * ones)
+
+
+LARGER = {
+    "tall": (1200, 30, 1.0),
+    "tall and sparse": (900, 60, 0.12),
+    "wide": (40, 500, 1.0),
+    "sparse": (300, 400, 0.02),
+    "semidefinite": (78, 70, 1.0),
+    "cones": (240, 90, 1.0),
+    "exponential": (120, 150, 0.2),
+}
+
+
+@pytest.mark.parametrize("name", LARGER)
+def test_both_stages_on_larger_systems(name, monkeypatch):
+    monkeypatch.setattr("fdrs_model.engine.lifted.memory_for", lambda *_: stages.MEMORY)
+    program = larger_program(name)
+    twin, start = Twin(program), projected(program, np.ones(program.size))
+    finish = Finish(program, twin.units, lambda system: choose_projector(system, True))
+    for ours, theirs, count in (
+        (
+            stages.CompiledLifted(twin, start, None, True),
+            original_lifted(program, twin.units, start),
+            8,
+        ),
+        (stages.interior_steps(twin, start), finish.interior_steps(start), 3),
+    ):
+        for _ in range(count):
+            ours.advance(), theirs.advance()
         assert flat(ours.candidate()) == near(flat(theirs.candidate()), 1e-3)
 
 
