@@ -128,7 +128,9 @@ class Monitor:
             progress.add(count, trial.error)
             left = progress.iterations_left()
             spent = count + stage.overhead / stage.cost()
-            if spent > PATIENCE * most or (spent > TRIAL * most and left > most):
+            if spent > PATIENCE * most or (
+                spent > TRIAL * most and max(left, progress.least_left()) > most
+            ):
                 return False
             # This spacing balances the tests' cost against the iterations that run past a pass.
             due = count + int(min(max(left, 3), max(FIRST_CHECK, SPACING * count**0.5)))

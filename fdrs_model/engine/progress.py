@@ -5,6 +5,7 @@ from bisect import bisect_right
 import numpy as np
 
 SLOW = 0.3  # an error that keeps this share over two checks may have no solution to go to
+DECADE = 12.0  # iterations
 UNKNOWN = 10.0  # iterations left, before there is a rate
 
 
@@ -22,6 +23,10 @@ class Progress:
 
     def is_slow(self) -> bool:
         return bool(self._least) and not self._last < SLOW * self._least[-3:][0]
+
+    def least_left(self) -> float:
+        """Before there is a rate, at the best that is ever seen."""
+        return DECADE * float(np.log10(self._least[-1])) if len(self._counts) == 1 else 0.0
 
     def iterations_left(self) -> float:
         """By the rate over the later half of the run."""

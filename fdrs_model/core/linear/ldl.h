@@ -25,15 +25,19 @@ class LDL {
     // False if it met numbers that are not finite. A pivot that is all rounding is used
     // as it is, whatever its sign: refinement mends that sooner than any number put in its place.
     bool factorize() {
+        for (const Supernode& block : pattern_.blocks)
+            for (int k : range(block.width))
+                pivots_[block.first + k] = abs(values[block.values + k * block.height + k]);
         int next = 0;
+        const int* target = pattern_.targets.data();
         Heedful pauses;
         for (const Supernode& block : pattern_.blocks) {
             const int* rows = &pattern_.rows[block.rows];
-            for (int k : range(block.width))
-                pivots_[block.first + k] = abs(values[block.values + k * block.height + k]);
-            for (int k : range(block.height)) within_[rows[k]] = k;
+            for (int k : range(next < block.updates ? block.height : 0)) within_[rows[k]] = k;
             for (; next < block.updates; ++next) subtract(pattern_.updates[next], block);
-            if (!factorize_columns(block, {0, block.width})) return false;
+            if (!(block.is_thin() ? factorize_thin(block, target)
+                                  : factorize_columns(block, {0, block.width})))
+                return false;
             pauses.after(square(block.height) * block.width);
         }
         return true;
@@ -42,10 +46,30 @@ class LDL {
     void solve(Out vector) {
         const Ints& order = pattern_.order;
         for (int k : range(order.size())) x_[k] = vector[order[k]];
-        for (const Supernode& block : pattern_.blocks) forward(block);
-        for (int k : range(order.size())) x_[k] /= pivots_[k];
-        for (auto block = pattern_.blocks.rbegin(); block != pattern_.blocks.rend(); ++block)
-            backward(*block);
+        Out x = x_.data();
+        for (const Supernode& block : pattern_.blocks) {
+            if (block.width > 1) {
+                forward(block);
+                for (int k : range(block.first, block.first + block.width)) x[k] /= pivots_[k];
+                continue;
+            }
+            const int* rows = &pattern_.rows[block.rows];
+            const double *own = &values[block.values], known = x[block.first];
+            for (int i : range(1, block.height)) x[rows[i]] -= known * own[i];
+            x[block.first] = known / pivots_[block.first];
+        }
+        for (int s = int(pattern_.blocks.size()) - 1; s >= 0; --s) {
+            const Supernode& block = pattern_.blocks[s];
+            if (block.width > 1) {
+                backward(block);
+                continue;
+            }
+            const int* rows = &pattern_.rows[block.rows];
+            In own = &values[block.values];
+            double found = x[block.first];
+            for (int i = block.height - 1; i > 0; --i) found -= own[i] * x[rows[i]];  // newest last
+            x[block.first] = found;
+        }
         for (int k : range(order.size())) vector[order[k]] = x_[k];
     }
 
@@ -99,7 +123,8 @@ class LDL {
         }
     }
 
-    // The rounding of the terms that cancelled. `pivots_` still has the size of the entry's own.
+    // The rounding of the terms that cancelled. Until it is known, a pivot holds the size of its
+    // entry and of what thin columns took from that.
     double in_place_of_zero(const Supernode& block, int j) const {
         int node = block.first + j;
         auto terms = [&](const Supernode& source, int row, int columns) {
@@ -116,6 +141,20 @@ class LDL {
                     size += terms(source, row, source.width);
         }
         return (pattern_.order[node] < positive_ ? 1 : -1) * EPSILON * size;
+    }
+
+    bool factorize_thin(const Supernode& block, const int*& target) {
+        Out column = &values[block.values];
+        const int* rows = &pattern_.rows[block.rows];
+        double pivot = column[0] != 0 ? column[0] : in_place_of_zero(block, 0), inverse = 1 / pivot;
+        pivots_[block.first] = pivot;
+        for (int j : range(1, block.height)) {
+            double factor = column[j] * inverse;
+            pivots_[rows[j]] += abs(factor * column[j]);
+            for (int i : range(j, block.height)) values[*target++] -= factor * column[i];
+            column[j] = factor;
+        }
+        return std::isfinite(pivot * inverse);
     }
 
     bool factorize_columns(const Supernode& block, range columns) {
@@ -150,11 +189,6 @@ class LDL {
         In own = &values[block.values];
         Out x = &x_[block.first];
         int width = block.width, height = block.height, below = height - width;
-        if (width == 1) {
-            const double known = x[0];
-            for (int i : range(1, height)) x_[rows[i]] -= known * own[i];
-            return;
-        }
         bool heavy = below * width >= BLAS_ENTRIES;
         for (int j : range(width)) {
             In column = own + j * height;
@@ -173,10 +207,6 @@ class LDL {
         In own = &values[block.values];
         Out x = &x_[block.first];
         int width = block.width, height = block.height, below = height - width;
-        if (width == 1) {
-            x[0] -= sum({1, height}, [&](int i) { return own[i] * x_[rows[i]]; });
-            return;
-        }
         bool heavy = below * width >= BLAS_ENTRIES;
         if (heavy) {
             for (int i : range(below)) column_[i] = x_[rows[width + i]];

@@ -13,6 +13,9 @@ struct Supernode {
     int first, width, height;  // its rows are its own columns, then those below
     int rows, values;          // where they begin
     int updates;               // where its list of them ends
+
+    // One short column, whose products go straight to positions that are listed.
+    bool is_thin() const { return width == 1 && height <= BLOCKED_HEIGHT; }
 };
 
 // Rows [first, last) of a source block are columns of the block that it updates.
@@ -28,6 +31,7 @@ class Supernodes {
     std::vector<Update> updates;
     Ints rows;
     Ints positions;  // of each given entry among the factor's values
+    Ints targets;    // of the thin columns' products, in the order of their factorization
     int stored = 0;
     double entries = 0, thin_flops = 0, blocked_flops = 0;
 
@@ -44,7 +48,9 @@ class Supernodes {
             Ints parents = postordered(tree(graph));
             Ints owners = join_columns(parents, column_counts(graph, parents));
             if (!(fits = list_rows(graph, owners))) return;
-            list_updates(owners), locate(a, b, owners);
+            list_updates(owners), list_targets(owners);
+            positions = locate(range(a.size()), owners,
+                               [&](int k) { return std::minmax({place[a[k]], place[b[k]]}); });
         }
         count_work();
     }
@@ -155,6 +161,7 @@ class Supernodes {
     void list_updates(const Ints& owners) {
         auto each_update = [&](auto visit) {
             for (int s : range(blocks.size())) {
+                if (blocks[s].is_thin()) continue;
                 const int* own = &rows[blocks[s].rows];
                 for (int k = blocks[s].width, end; k < blocks[s].height; k = end) {
                     for (end = k + 1; end < blocks[s].height;)
@@ -173,20 +180,30 @@ class Supernodes {
         each_update([&](Supernode& target, Update update) { updates[target.updates++] = update; });
     }
 
-    void locate(const Ints& a, const Ints& b, const Ints& owners) {
+    void list_targets(const Ints& owners) {
+        std::vector<std::pair<int, int>> cells;
+        for (const Supernode& block : blocks)
+            for (int j : range(1, block.is_thin() ? block.height : 0))
+                for (int i : range(j, block.height))
+                    cells.emplace_back(rows[block.rows + j], rows[block.rows + i]);
+        targets = locate(range(cells.size()), owners, [&](int k) { return cells[k]; });
+    }
+
+    // Where each cell, a column and a row of the factor, is among its values.
+    template <class Cell>
+    Ints locate(range cells, const Ints& owners, Cell cell) const {
         Ints first(blocks.size(), -1), within(order.size());
-        positions.resize(a.size());  // until each is known, the next entry of the same block
-        for (int k : range(a.size()))
-            positions[k] = std::exchange(first[owners[min(place[a[k]], place[b[k]])]], k);
+        Ints found(cells.size());  // until each is known, the next cell of the same block
+        for (int k : cells) found[k] = std::exchange(first[owners[cell(k).first]], k);
         for (int s : range(blocks.size())) {
             const Supernode& block = blocks[s];
             for (int k : range(block.height)) within[rows[block.rows + k]] = k;
             for (int k = first[s]; k != -1;) {
-                auto [j, i] = std::minmax(place[a[k]], place[b[k]]);
-                k = std::exchange(positions[k],
-                                  block.values + within[j] * block.height + within[i]);
+                auto [j, i] = cell(k);
+                k = std::exchange(found[k], block.values + within[j] * block.height + within[i]);
             }
         }
+        return found;
     }
 
     void count_work() {
