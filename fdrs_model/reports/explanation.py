@@ -45,7 +45,7 @@ def explain(snapshot: Snapshot, plan: Plan | None, stages: tuple[str, ...], more
     in_metric: tuple[bool, ...] = ()
     if snapshot.simplified.contradiction is not None:
         notes, more = [("route", "none is needed: two bounds contradict each other")], []
-    elif plan is not None and plan.twin is not None and route == "lifted":
+    elif plan is not None and route == "lifted" and plan.lifted_twin() is not None:
         in_metric = (True,) * len(plan.program.smooth)
         notes.append(("projector", "LDL, in the compiled core"))
     elif plan is not None and route == "lifted":
