@@ -31,6 +31,11 @@ def system_of(program: Program, in_metric: tuple[bool, ...]) -> System:
     return System(program.size, copied, silent, tuple(forms))
 
 
+def whole_system(program: Program) -> System:
+    """With every smooth term in the metric."""
+    return system_of(program, (True,) * len(program.smooth))
+
+
 def pinned_rows(program: Program) -> Mask:
     """Which rows of the proximal terms are equalities."""
     masks = [

@@ -35,6 +35,13 @@ def choosing_cost(system: System) -> float:
     return sparse if sparse < min(total(Tall(system).cost()), total(Wide(system).cost())) else 0.0
 
 
+def tried(system: System, count_steps: Callable[[ConjugateGradients], int]) -> ConjugateGradients:
+    """Conjugate gradients, with the cost that a trial shows."""
+    iterative = ConjugateGradients(system)
+    iterative.usual_steps = STEP_MARGIN * count_steps(iterative)
+    return iterative
+
+
 def choose_projector(
     system: System,
     exact: bool = False,
@@ -62,7 +69,7 @@ def choose_projector(
     best = min(options, key=lambda option: total(option.cost()))
     iterative = ConjugateGradients(system)
     if count_steps is not None and SLOW < total(best.cost()) < np.inf:
-        iterative.usual_steps = STEP_MARGIN * count_steps(iterative)
+        iterative = tried(system, count_steps)
     cheaper = not exact and total(iterative.cost()) < total(best.cost())
     return iterative if best.cost() is None or cheaper else best
 

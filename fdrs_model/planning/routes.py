@@ -1,14 +1,12 @@
 """Which routes a program can take, and what each should cost."""
 
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from fdrs_model.engine.balance import Levels, first_levels
-from fdrs_model.engine.compiled.costs import counts_of, iteration_cost
 from fdrs_model.engine.compiled.judge import CompiledJudge
-from fdrs_model.engine.compiled.twin import Twin, twin_entries
+from fdrs_model.engine.compiled.twin import Twin
 from fdrs_model.engine.equilibration import equilibrate
 from fdrs_model.engine.finish.finish import Finish, least_cost, usual_steps
 from fdrs_model.engine.finish.systems.newton import step_total
@@ -16,7 +14,7 @@ from fdrs_model.engine.forward import Forward, gradient_cost
 from fdrs_model.engine.merged_prox import MergedProx
 from fdrs_model.engine.metric import Metric
 from fdrs_model.engine.program import Program
-from fdrs_model.engine.rows import Rows, is_diagonal, pinned_rows, system_of
+from fdrs_model.engine.rows import Rows, is_diagonal, system_of, whole_system
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.units import Units
 from fdrs_model.engine.verdicts.scales import Scales
@@ -25,32 +23,19 @@ from fdrs_model.functions.remote import RemoteSum
 from fdrs_model.linear import cholesky
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.prices import price
-from fdrs_model.planning.projector_choice import choose_projector, choosing_cost, total
+from fdrs_model.planning.projector_choice import SLOW, choose_projector, choosing_cost, total, tried
 from fdrs_model.planning.prox_merging import merged_prox
 from fdrs_model.planning.reuse import same_matrices
+from fdrs_model.planning.twin_choice import TwinChoice, lifted_cost
 from fdrs_model.planning.working_sets.rounds import Rounds, applies
-from fdrs_model.projectors.base import Cost, Projector, System
-from fdrs_model.projectors.dense import Wide
-from fdrs_model.projectors.diagonal import Consensus
-from fdrs_model.projectors.disjoint import Disjoint
-from fdrs_model.projectors.grid import Grid
+from fdrs_model.projectors.base import Projector, System
 from fdrs_model.projectors.iterative import ConjugateGradients
 from fdrs_model.projectors.sparse import listed_entries
 
-SMALL = 40_000  # entries, up to which a program goes to the compiled core with no more planning
-MOST_LISTED = 5_000_000  # a twin is a copy of the data
-MOST_DENSE = 300_000  # entries of dense matrices, beyond which BLAS leaves the core no gain
-WIDE_MARGIN = 4.0  # times the least that a sparse factor costs, which few rows stay below
-TRANSCENDENTAL = 25  # passes, from which a prox is mostly logarithms and exponentials
 FORWARD_ITERATIONS = 150  # what the forward route usually takes where it does well
 LIFTED_SHARE = 0.4  # of a projector's usual total: a Hessian in the metric needs fewer iterations
 HEAD_START = 3.0  # times what costing the lifted route takes
 BOUNDED_SLOWDOWN = 4.0  # more iterations when a diagonal bound replaces a Hessian
-
-
-def _whole_system(program: Program) -> System:
-    """With every smooth term in the metric."""
-    return system_of(program, (True,) * len(program.smooth))
 
 
 class Plan:
@@ -62,13 +47,10 @@ class Plan:
         """`units` are given for a working set, which shares those of the whole program.
         An `earlier` plan is one for other numbers in the same model."""
         self.program = program
-        self.twin: Twin | None = None
-        self._analyses: Any = earlier._analyses if earlier else None
-        entries, dense = twin_entries(program)
-        self.is_small = entries <= SMALL
-        self._listable = entries <= MOST_LISTED and dense <= MOST_DENSE
-        if self.is_small or (self._listable and self._one_prox is None and self._needs_factor):
-            self._make_twin(units)
+        self.twins: TwinChoice = TwinChoice(program, earlier.twins if earlier else None)
+        twins = self.twins
+        if twins.is_small or (twins.is_possible and self._one_prox is None and twins.needs_factor):
+            twins.make(units)
         self.units = units or (self.twin.units if self.twin else equilibrate(program))
         # What earlier solves found:
         self.stretch, self.prefers_lifted = 1.0, False
@@ -85,48 +67,29 @@ class Plan:
         if not same_matrices(self.program, program):
             return False
         self.program = program
-        if self.twin is not None:
-            self._make_twin(self.units)
+        self.twins.rebind(program, self.units)
         self.__dict__.pop("_one_prox", None)
         if "finish" in vars(self) and not self.finish.rebind(program):
             del self.finish
         return True
 
-    def _make_twin(self, units: Units | None) -> None:
-        self.twin = Twin(self.program, units, self._analyses)
-        self._analyses = self.twin.analyses
-
-    @cached_property
-    def _needs_factor(self) -> bool:
-        """Whether the lifted route has no quicker projector than a sparse factor."""
-        system = _whole_system(self.program)
-        # A grid's transform takes one penalty for all rows, which is far too soft for equalities.
-        kinds = (Consensus, Disjoint) + (Grid,) * (not pinned_rows(self.program).any())
-        if any(kind(system).cost() is not None for kind in kinds):
-            return False
-        return not self._is_for_numpy
-
-    @cached_property
-    def _is_for_numpy(self) -> bool:
-        """With few rows the factor is a small part, and NumPy's logarithms are the quicker."""
-        program, system = self.program, _whole_system(self.program)
-        proxes = sum(
-            t.function.prox_cost(t.size) for t in program.proximal if t.function.group == 1
-        )
-        few_rows = total(Wide(system).cost()) < WIDE_MARGIN * price(listed=listed_entries(system))
-        return few_rows and proxes > price(entries=TRANSCENDENTAL * program.size)
+    @property
+    def twin(self) -> Twin | None:
+        return self.twins.made
 
     def lifted_twin(self) -> Twin | None:
-        """The twin, if the lifted route is quicker there. It is made when it is first needed."""
-        if self.twin is None and self._listable and self._needs_factor:
-            self._make_twin(self.units)
-        return self.twin
+        """The twin, if the lifted route is quicker there."""
+        twin = self.twins.for_lifted(self.units)
+        return None if twin is None or self._iterative is not None else twin
 
-    def finishing_twin(self) -> Twin | None:
-        """One for the finish alone, whose weights spoil what spared the lifted route a factor."""
-        if self.twin is not None or not self._listable or self._is_for_numpy:
+    @cached_property
+    def _iterative(self) -> ConjugateGradients | None:
+        """Conjugate gradients, if a trial finds them quicker than the twin's factor."""
+        if self.twin is None or (factored := total(lifted_cost(self.twin))) < SLOW:
             return None
-        return Twin(self.program, self.units, self._analyses)
+        whole = (True,) * len(self.program.smooth)
+        iterative = tried(whole_system(self.program), partial(self._count_steps, whole))
+        return iterative if total(iterative.cost()) < factored else None
 
     def judge(self, settings: Settings) -> Judge | CompiledJudge:
         if self.twin is not None:
@@ -171,7 +134,7 @@ class Plan:
     def uses_working_sets(self) -> bool:
         return (
             self.rounds is not None
-            and not self.is_small
+            and not self.twins.is_small
             and not self.is_remote
             and self.merged is not None
             and applies(self.program, self.merged)
@@ -189,7 +152,8 @@ class Plan:
         )
         in_metric, projector = (
             whole,
-            choose_projector(
+            self._iterative
+            or choose_projector(
                 system_of(program, whole), count_steps=partial(self._count_steps, whole)
             ),
         )
@@ -233,7 +197,7 @@ class Plan:
         if projector.exact and all(self.metric.in_metric):
             system = step_total(projector.cost())
         else:
-            entries = listed_entries(_whole_system(program))
+            entries = listed_entries(whole_system(program))
             system = min(price(listed=entries), cholesky.factor_cost(program.size))
         return usual_steps(program) * (least_cost(program) + system)
 
@@ -243,9 +207,8 @@ class Plan:
 
     def lifted_cost(self) -> float:
         """What the lifted route should take in all; infinite if it is no gain on the forward."""
-        if (twin := self.lifted_twin()) is not None and (counts := counts_of(twin)).fits:
-            each = iteration_cost(twin, counts)
-            return LIFTED_SHARE * total(Cost(0.0, counts.factor_cost(), each))
+        if (twin := self.lifted_twin()) is not None:
+            return LIFTED_SHARE * total(lifted_cost(twin))
         metric = self.metric
         if self.program.smooth and not any(metric.in_metric):
             return np.inf
@@ -259,12 +222,12 @@ class Plan:
         program = self.program
         if not all(term.map.explicit for term in program.smooth) or self.is_remote:
             return 0.0
-        return HEAD_START * choosing_cost(_whole_system(program))
+        return HEAD_START * choosing_cost(whole_system(program))
 
     def starts_forward(self) -> bool:
         if self.prefers_lifted:
             return False
-        if self.is_direct or self.is_small or self.merged is None:
+        if self.is_direct or self.twins.is_quick or self.merged is None:
             return self.is_direct
         cost = FORWARD_ITERATIONS * self.forward(np.zeros(self.program.size)).cost()
         return cost < self.head_start or cost < self.lifted_cost()

@@ -70,7 +70,7 @@ def iterate(
     twin = None if steered else plan.lifted_twin()
     if twin is not None and _compiled(plan, twin, monitor, start, first):
         return
-    _lifted_and_finish(plan, monitor, start, settings, first)
+    _lifted_and_finish(plan, monitor, start, settings, first, twin_tried=twin is not None)
 
 
 def _working_sets(plan: Plan, monitor: Monitor, start: Candidate, settings: Settings) -> bool:
@@ -144,7 +144,7 @@ def _reached(plan: Plan, trial: Trial | None) -> Candidate:
 
 
 def _lifted_and_finish(
-    plan: Plan, monitor: Monitor, start: Candidate, settings: Settings, first: int
+    plan: Plan, monitor: Monitor, start: Candidate, settings: Settings, first: int, twin_tried: bool
 ) -> None:
     """A finish that fails leaves FDRS to go on from its own state, which it never touches."""
     program = plan.program
@@ -155,7 +155,8 @@ def _lifted_and_finish(
     least = plan.finish_cost() if settings.polish and not plan.is_remote else np.inf
     if monitor.run(lifted, least, first):
         return
-    if least < np.inf and (twin := plan.finishing_twin()) and (counts := counts_of(twin)).fits:
+    twin = plan.twins.for_finish(plan.units) if least < np.inf and not twin_tried else None
+    if twin is not None and (counts := counts_of(twin)).fits:
         step, whole = finish_cost(twin, counts)
         if whole > 2 * least and not monitor.broke_down and monitor.run(lifted, whole):
             return

@@ -13,7 +13,7 @@ from fdrs_model.engine.finish.systems.group_rows import WRITTEN_SIDE
 from fdrs_model.engine.finish.systems.iterative import Iterative
 from fdrs_model.engine.finish.systems.over_columns import OverColumns
 from fdrs_model.engine.finish.systems.over_rows import OverRows
-from fdrs_model.engine.rows import system_of
+from fdrs_model.engine.rows import whole_system
 from fdrs_model.linear import cholesky
 from fdrs_model.linear.arrays import Indices, Vector, joined, spans
 from fdrs_model.linear.base import LinearMap
@@ -43,7 +43,7 @@ class Newton:
         indices = joined([m.indices for m in direct]).astype(np.intp, copy=False)
         self._direct = Selection(indices, joined([m.scales for m in direct]), n)
         self._coupled = tuple(maps[len(direct) :])
-        self._forms = system_of(layout.program, (True,) * len(layout.program.smooth)).forms
+        self._forms = whole_system(layout.program).forms
         every = [self._direct, *self._coupled, *(slot.term.map for slot in layout.grouped)]
         self.rows = stack([linear for linear in every if linear.shape[0]] or every[:1])
         if layout.size * n <= SMALL and self.rows.explicit:

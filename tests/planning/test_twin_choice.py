@@ -1,0 +1,51 @@
+"""Which programs run in the compiled core."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from tests.support import agree, plan_of, stages
+
+pytestmark = pytest.mark.usefixtures("twins")
+
+
+def scattered(rng, height, width, each):
+    cells = np.repeat(np.arange(height), each), rng.integers(0, width, height * each)
+    return sp.csr_array((rng.standard_normal(height * each), cells), (height, width))
+
+
+def solved(cost, rows=()):
+    problem = cp.Problem(cp.Minimize(cost), list(rows))
+    problem.solve(method="fdrs")
+    assert problem.status == cp.OPTIMAL
+    return problem
+
+
+def test_a_long_chain_does():
+    def build():
+        x, y = cp.Variable(12_000), np.random.default_rng(0).standard_normal(12_000).cumsum()
+        return cp.Problem(cp.Minimize(cp.sum_squares(x - y) + 30 * cp.norm1(cp.diff(x, 2))))
+
+    plan = plan_of(agree(build))
+    assert plan.lifted_twin() is not None and "metric" not in vars(plan)
+
+
+def test_a_factor_that_fills_in_gives_way_to_conjugate_gradients():
+    rng, x = np.random.default_rng(0), cp.Variable(12_000)
+    A, near = scattered(rng, 6000, 12_000, 8), rng.standard_normal(12_000)
+    plan = plan_of(solved(cp.sum_squares(x - near), [A @ x == A @ rng.random(12_000), x >= 0]))
+    assert plan.lifted_twin() is None and not plan.metric.projector.exact
+
+
+def test_a_small_program_with_a_dear_factor_starts_forward():
+    rng, x = np.random.default_rng(0), cp.Variable(4000)
+    misfit = scattered(rng, 2000, 4000, 10) @ x - rng.standard_normal(2000)
+    problem = solved(cp.sum_squares(misfit) + 3 * cp.norm1(x))
+    assert plan_of(problem).twins.is_small and next(iter(stages(problem))) == "forward"
+
+
+def test_large_dense_data_are_not_copied():
+    rng, x = np.random.default_rng(0), cp.Variable(100)
+    misfit = rng.standard_normal((4000, 100)) @ x - rng.standard_normal(4000)
+    assert plan_of(solved(cp.sum(cp.huber(misfit)))).twin is None
