@@ -134,7 +134,7 @@ class Plan:
     def uses_working_sets(self) -> bool:
         return (
             self.rounds is not None
-            and not self.twins.is_small
+            and not self.twins.is_quick
             and not self.is_remote
             and self.merged is not None
             and applies(self.program, self.merged)

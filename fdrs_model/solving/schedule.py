@@ -79,9 +79,14 @@ def _working_sets(plan: Plan, monitor: Monitor, start: Candidate, settings: Sett
     assert merged is not None and rounds is not None
     solve = partial(_solve_part, plan, monitor.budget, settings)
     rival = pairs_cost(program) if settings.polish and plan.pairs_pay else np.inf
+    before = monitor.budget.iterations
     if rounds.run(merged, monitor, start, solve, rival):
         return True
-    if rival == np.inf or (trial := monitor.last) is None:
+    if rival == np.inf:
+        return False
+    if monitor.budget.iterations == before and monitor.run(plan.forward(start.x), rival):
+        return True  # no set was small enough for a round, and FDRS always runs first
+    if (trial := monitor.last) is None or monitor.broke_down:
         return False
     steps = PairSteps(program, trial.point.x, trial.error)
     if monitor.finish(steps, sweep_cost(program), PAIR_STEPS):
@@ -126,6 +131,8 @@ def _compiled(plan: Plan, twin: Twin, monitor: Monitor, start: Candidate, first:
         whole = min(whole, first * lifted.cost())
     done = monitor.run(lifted, whole if polish else np.inf, first)
     plan.level, plan.finishes = lifted.core.level, 0 if done else plan.finishes + 1
+    if done and not monitor.broke_down:
+        lifted.leave_factor()
     del lifted  # the finish can use its memory
     return done or (polish and _compiled_finish(plan, twin, monitor, step))
 

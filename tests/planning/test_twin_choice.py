@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from tests.support import agree, plan_of, stages
+from tests.support import agree, plan_of
 
 pytestmark = pytest.mark.usefixtures("twins")
 
@@ -32,17 +32,18 @@ def test_a_long_chain_does():
 
 
 def test_a_factor_that_fills_in_gives_way_to_conjugate_gradients():
-    rng, x = np.random.default_rng(0), cp.Variable(12_000)
-    A, near = scattered(rng, 6000, 12_000, 8), rng.standard_normal(12_000)
-    plan = plan_of(solved(cp.sum_squares(x - near), [A @ x == A @ rng.random(12_000), x >= 0]))
+    rng, x = np.random.default_rng(0), cp.Variable(18_000)
+    A, near = scattered(rng, 9000, 18_000, 8), rng.standard_normal(18_000)
+    plan = plan_of(solved(cp.sum_squares(x - near), [A @ x == A @ rng.random(18_000), x >= 0]))
     assert plan.lifted_twin() is None and not plan.metric.projector.exact
 
 
-def test_a_small_program_with_a_dear_factor_starts_forward():
+def test_a_small_program_with_a_dear_factor_has_its_routes_weighed():
     rng, x = np.random.default_rng(0), cp.Variable(4000)
     misfit = scattered(rng, 2000, 4000, 10) @ x - rng.standard_normal(2000)
     problem = solved(cp.sum_squares(misfit) + 3 * cp.norm1(x))
-    assert plan_of(problem).twins.is_small and next(iter(stages(problem))) == "forward"
+    twins = plan_of(problem).twins
+    assert twins.is_small and not twins.is_quick
 
 
 def test_large_dense_data_are_not_copied():

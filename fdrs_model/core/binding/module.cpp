@@ -98,6 +98,8 @@ void add_lifted(py::module_& module) {
             return new Stage(twin, twin->candidate(start), level, memory);
         }))
         .def("advance", [](Stage& stage) { unlocked(*stage.twin, [&] { stage.part.advance(); }); })
+        .def("leave_factor",
+             [](Stage& stage) { stage.part.system.leave_factor(*stage.twin->analyses); })
         .def("revise_from", [](Stage& stage, int first) { stage.part.balance.next = first; })
         .def("candidate", [](Stage& stage) { return stage.twin->fields(stage.part.candidate()); })
         .def("drift",
@@ -106,8 +108,8 @@ void add_lifted(py::module_& module) {
                  return py::make_tuple(to_numpy(heading.x), stage.twin->by_term(heading.duals));
              })
         .def_property_readonly("level", [](Stage& stage) { return stage.part.balance.level; })
-        .def_property_readonly("refactorizations",
-                               [](Stage& stage) { return stage.part.refactorizations; });
+        .def_property_readonly("factorizations",
+                               [](Stage& stage) { return stage.part.factorizations; });
 }
 
 void add_interior(py::module_& module) {

@@ -8,7 +8,7 @@ class Lifted {
    public:
     System system;
     Balance balance;
-    int refactorizations = 0;
+    int factorizations = 0;
 
     Lifted(const Program& program, Candidate start, double level, int memory)
         : system(program.rows, program.pinned, program.forms, *program.analyses),
@@ -52,7 +52,7 @@ class Lifted {
         std::swap(kept_, step_);
         if (std::exchange(revised_, false)) kept_penalties_ = penalties_;
         if (balance.due() && balance.revise(kept_.x_f.data(), duals(), work_.data(), penalties_))
-            restart(reached()), ++refactorizations;
+            restart(reached());
     }
 
     Candidate candidate() const {
@@ -146,7 +146,10 @@ class Lifted {
                 if (!program_.smooth[k].function->quadratic)
                     add_multiple(&weights[copies_], 1, units.curvatures[k].data(), program_.size());
         }
-        if (!system.factorize()) throw Breakdown();
+        if (!system.take_factor(*program_.analyses)) {
+            ++factorizations;
+            if (!system.factorize()) throw Breakdown();
+        }
         anderson_.reset(weights);
     }
 

@@ -119,11 +119,14 @@ class Analysis {
     }
 };
 
+struct Spare;
+
 // The analyses of one problem, which its later solves find again whatever their numbers are.
 class Analyses {
    public:
     const double most_entries;  // of a factor
     int made = 0;
+    std::shared_ptr<Spare> spare;
 
     explicit Analyses(double most_entries) : most_entries(most_entries) {}
 

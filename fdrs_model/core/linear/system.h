@@ -6,12 +6,21 @@
 #pragma once
 
 #include <map>
+#include <string_view>
 
 #include "analysis.h"
 #include "ldl.h"
 
 constexpr double DEAR_GRAM = 1e5;  // flops, from which one is kept
 constexpr int GRAM_ROWS = 512;     // scaled at a time, which then stay in cache
+
+// A factor that one solve leaves for the next, which may have the same matrix.
+struct Spare {
+    std::shared_ptr<Analysis> analysis;
+    std::unique_ptr<LDL> factor;
+    Vec roots;
+    size_t fingerprint;
+};
 
 class System {
    public:
@@ -53,8 +62,23 @@ class System {
         return factor_->factorize();
     }
 
+    void leave_factor(Analyses& known) {
+        if (factor_)
+            known.spare.reset(new Spare{analysis, std::move(factor_), roots_, fingerprint()});
+    }
+
+    // In place of `factorize`, if the spare is of this very matrix.
+    bool take_factor(Analyses& known) {
+        std::shared_ptr<Spare> spare = std::move(known.spare);
+        if (!spare || spare->analysis != analysis || spare->fingerprint != fingerprint())
+            return false;
+        factor_ = std::move(spare->factor), roots_ = spare->roots;
+        return true;
+    }
+
     // Rows from `heard` on have a target of zero, and get no y.
     void solve(In rhs, In target, Out x, Out y, int heard) {
+        if (!factor_) throw Breakdown();
         const Ints& kept = analysis->kept;
         int width = rows.width;
         std::copy_n(rhs, width, nodes_.data());
@@ -84,6 +108,16 @@ class System {
     Vec roots_, nodes_, scaled_, gram_;
     std::map<int, Known> known_;  // by its first row
     std::unique_ptr<LDL> factor_;
+
+    size_t fingerprint() const {
+        size_t found = 0;
+        for (const Vec* part : {&diagonal, &weights, &rows.values, &forms.values}) {
+            std::string_view bytes(reinterpret_cast<const char*>(part->data()),
+                                   sizeof(double) * part->size());
+            found = 31 * found + std::hash<std::string_view>()(bytes);
+        }
+        return found;
+    }
 
     const int* add_gathered(Out values, const int* position) {
         size_t width = rows.width;

@@ -12,6 +12,7 @@ from fdrs_model.functions.norms import SumLargest
 from fdrs_model.linear.threads import blas_threads
 
 MEMORY = 10  # of Anderson's steps; half as many once they leave the cache
+WORTH_KEEPING = 4  # solves, which a factor must cost
 CACHED = 10_000  # rows and columns
 
 
@@ -32,7 +33,12 @@ class CompiledLifted:
 
     @property
     def overhead(self) -> float:
-        return self.core.refactorizations * self._factor_cost
+        return max(self.core.factorizations - 1, 0) * self._factor_cost
+
+    def leave_factor(self) -> None:
+        """For the next solve, if that takes longer than to tell whether it still holds."""
+        if self._factor_cost > WORTH_KEEPING * self.counts.solve_cost():
+            self.core.leave_factor()
 
     def candidate(self) -> Candidate:
         return Candidate(*self.core.candidate())

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from benchmarks.everyday import JOBS
+from fdrs_model.engine.compiled.stages import CompiledLifted
 from tests.support import plan_of, stages
 
 pytestmark = pytest.mark.usefixtures("twins")
@@ -45,6 +46,27 @@ def test_warm_starts_take_no_more_work_than_cold_ones(name):
         return total
 
     assert work(True) <= work(False)
+
+
+def test_a_dear_factor_is_kept_while_its_matrix_is(monkeypatch):
+    counts, leave = [], CompiledLifted.leave_factor
+    monkeypatch.setattr(
+        CompiledLifted, "leave_factor", lambda s: (counts.append(s.core.factorizations), leave(s))
+    )
+    rng, x, b, weight = (
+        np.random.default_rng(0),
+        cp.Variable(150),
+        cp.Parameter(200),
+        cp.Parameter(),
+    )
+    A = rng.standard_normal((200, 150))
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - b) + weight * cp.sum_squares(x)))
+    for weight.value in (1.0, 1.0, 1.0, 2.0):
+        b.value = rng.standard_normal(200)
+        problem.solve(method="fdrs")
+        known = np.linalg.solve(A.T @ A + weight.value * np.eye(150), A.T @ b.value)
+        assert x.value == pytest.approx(known, abs=1e-6)
+    assert counts == [1, 0, 0, 1]
 
 
 def test_no_earlier_program_is_kept():

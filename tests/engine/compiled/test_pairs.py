@@ -78,7 +78,8 @@ def test_an_ill_conditioned_matrix_goes_back_to_the_working_sets(steps_taken):
         K, y = kernel(rng, width=60.0)
         return cp.quad_form(x, cp.psd_wrap(K)) - y @ x, [cp.abs(x) <= 1e4, cp.sum(x) == 0]
 
-    assert not plan_of(agree(lambda: problem_of(smooth))).pairs_pay
+    problem = agree(lambda: problem_of(smooth))
+    assert not plan_of(problem).pairs_pay and next(iter(stages(problem))) != "polish"
     assert 0 < len(steps_taken) <= 40
 
 
