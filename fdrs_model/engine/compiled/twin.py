@@ -45,10 +45,12 @@ def _dense_entries(linear: LinearMap) -> int:
 def twin_entries(program: Program) -> tuple[float, float]:
     """The numbers that a twin would list, and those of them in dense matrices.
     Infinite if there can be no twin."""
+    if native is None:
+        return np.inf, np.inf
     entries, dense = program.size, 0
     for term in program.smooth + program.proximal:
         function = term.function
-        if native is None or not (term.map.explicit and _is_known(function)):
+        if not (term.map.explicit and _is_known(function)):
             return np.inf, np.inf
         entries, dense = entries + term.map.entries(), dense + _dense_entries(term.map)
         if isinstance(function, QuadForm):
