@@ -149,9 +149,8 @@ class Monitor:
             error = self.check(stage, stalled=True, settled=stage.settled).error
             stage.tested(error)
             gaining, before = SPARE_DIGITS < error < before, error
-            if self.verdict and not (
-                self.verdict == OPTIMAL and spare >= 1 and gaining and not limit
-            ):
+            sharpening = self.verdict == OPTIMAL and spare >= 1 and gaining and not limit
+            if self.verdict and not sharpening:
                 return True
             if limit:
                 raise Stop(limit)

@@ -5,7 +5,7 @@ from bisect import bisect_right
 import numpy as np
 
 SLOW = 0.3  # an error that keeps this share over two checks may have no solution to go to
-DECADE = 12.0  # iterations
+DECADE = 12.0  # iterations in which a run that goes well cuts its error tenfold
 UNKNOWN = 10.0  # iterations left, before there is a rate
 
 
@@ -25,7 +25,7 @@ class Progress:
         return bool(self._least) and not self._last < SLOW * self._least[-3:][0]
 
     def least_left(self) -> float:
-        """Before there is a rate, at the best that is ever seen."""
+        """Before there is a rate, if the run goes well."""
         return DECADE * float(np.log10(self._least[-1])) if len(self._counts) == 1 else 0.0
 
     def iterations_left(self) -> float:

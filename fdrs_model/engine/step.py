@@ -1,4 +1,4 @@
-"""One step of forward-Douglas-Rachford splitting. Every route, plain or tuned, runs this code."""
+"""One step of forward-Douglas-Rachford splitting. Every route in NumPy runs this code."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol

@@ -108,11 +108,11 @@ class QuadForm(Function):
         used, total = np.flatnonzero(x), np.zeros(x.size)
         for start in range(0, used.size, GATHERED):
             own = used[start : start + GATHERED]
-            total += x[own] @ self._rows[own]
+            total += x[own] @ self.rows[own]
         return self.scale * total
 
     @property
-    def _rows(self) -> Any:
+    def rows(self) -> Any:
         """A dense matrix, or its transpose if that has the contiguous rows."""
         return self.matrix if self.matrix.flags.c_contiguous else self.matrix.T
 
@@ -138,7 +138,7 @@ class QuadForm(Function):
         block = np.empty((indices.size, indices.size))
         for start in range(0, indices.size, GATHERED):
             span = slice(start, start + GATHERED)
-            self._rows[indices[span]].take(indices, axis=1, out=block[span], mode="clip")
+            self.rows[indices[span]].take(indices, axis=1, out=block[span], mode="clip")
         return QuadForm(block, self.scale)
 
     def family(self) -> Hashable:

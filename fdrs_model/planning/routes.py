@@ -78,7 +78,7 @@ class Plan:
         return self.twins.made
 
     def lifted_twin(self) -> Twin | None:
-        """The twin, if the lifted route is quicker there."""
+        """The twin, if its factor fits and the lifted route is quicker there."""
         twin = self.twins.for_lifted(self.units)
         return None if twin is None or self._iterative is not None else twin
 
@@ -227,7 +227,9 @@ class Plan:
     def starts_forward(self) -> bool:
         if self.prefers_lifted:
             return False
-        if self.is_direct or self.twins.is_quick or self.merged is None:
-            return self.is_direct
+        if self.is_direct:
+            return True
+        if self.twins.is_quick or self.merged is None:
+            return False
         cost = FORWARD_ITERATIONS * self.forward(np.zeros(self.program.size)).cost()
         return cost < self.head_start or cost < self.lifted_cost()

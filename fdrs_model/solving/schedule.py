@@ -124,8 +124,6 @@ def _compiled(plan: Plan, twin: Twin, monitor: Monitor, start: Candidate, first:
     if not isinstance(monitor.judge, CompiledJudge):
         monitor.judge = CompiledJudge(twin, monitor.settings)
     lifted = CompiledLifted(twin, start, plan.level, certifies=not polish)
-    if not lifted.counts.fits:
-        return False
     step, whole = finish_cost(twin, lifted.counts)
     if plan.finishes % RETRIAL >= 2:
         whole = min(whole, first * lifted.cost())

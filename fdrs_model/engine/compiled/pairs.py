@@ -119,9 +119,7 @@ class PairSteps:
         x, normal = np.clip(x, table[0], table[1]), _normal(program)
         if normal is not None:
             _onto_plane(x, normal, program, table[0], table[1])
-        rows = np.ascontiguousarray(
-            form.matrix.T if form.matrix.flags.f_contiguous else form.matrix
-        )
+        rows = np.ascontiguousarray(form.rows)
         self._core = native.PairSteps(
             rows, form.scale, program.ridge, tuple(table), normal, x, program.gradient(x)
         )

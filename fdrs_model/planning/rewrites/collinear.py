@@ -100,9 +100,8 @@ def _search(linear: LinearMap, free: Mask, even_rows: bool) -> Shear | None:
     rows = linear if sample == height else linear.rows(np.arange(sample) * height // sample)
     seen = np.concatenate([order[:count], np.flatnonzero(rows.touched() & ~free)])
     wide = linear.shape[1] > 2 * seen.size
-    block = _evened(rows.columns(seen).to_dense() if wide else rows.to_dense()[:, seen], even_rows)[
-        0
-    ]
+    cells = rows.columns(seen).to_dense() if wide else rows.to_dense()[:, seen]
+    block = _evened(cells, even_rows)[0]
     basis, upper = np.linalg.qr(block[:, :count])
     rest = block[:, count:] - basis @ (basis.T @ block[:, count:])
     left = np.concatenate([np.abs(upper.diagonal()), np.linalg.norm(rest, axis=0)])

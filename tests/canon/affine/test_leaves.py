@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from fdrs_model.engine.compiled import twin
 from tests.canon.support import agrees, close, random, reference, solve
 
 PATTERN = ([0, 2, 1], [1, 2, 0])
@@ -194,11 +195,13 @@ def test_constraints_between_constants():
     "side",
     [lambda x: x, cp.sum, cp.abs, cp.norm, cp.norm1, cp.sum_squares, cp.max, cp.log_sum_exp],
 )
-def test_a_bound_that_is_as_good_as_none(side, huge):
+def test_a_bound_that_is_as_good_as_none(side, huge, either_engine):
     x = cp.Variable(4)
     bound = side(x) <= huge
     assert solve(cp.Problem(cp.Minimize(fit(x) + 1), [bound])) == close(1)
-    assert np.all(np.abs(bound.dual_value) <= 1e-12 / huge)
+    # The core's epigraph leaves rounding in an idle multiplier.
+    rounding = 1e-12 / huge if side is cp.log_sum_exp and twin.native is not None else 0.0
+    assert np.all(np.abs(bound.dual_value) <= rounding)
 
 
 def test_rows_that_differ_only_in_a_variable_of_tiny_units():

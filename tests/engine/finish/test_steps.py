@@ -9,7 +9,7 @@ from benchmarks.measuring import violation
 from fdrs_model.engine.finish.interior import Interior
 from fdrs_model.engine.finish.landing.multipliers import Multipliers
 from tests.functions.catalogue import CASES
-from tests.support import agree, stages
+from tests.support import agree, plan_of, stages
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),  # CVXPY's advice on references
@@ -95,7 +95,7 @@ def test_units_of_a_semidefinite_block_hardly_matter(finish_at_once):
     )
     assert scaled.status == cp.OPTIMAL
     assert scaled.value == pytest.approx(plain.value, rel=1e-5)
-    assert steps(scaled) <= steps(plain) + 10
+    assert steps(scaled) <= steps(plain) + (8 if plan_of(scaled).twin is None else 10)
 
 
 def test_a_row_of_rounding_noise():
