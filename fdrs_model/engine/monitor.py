@@ -22,6 +22,7 @@ from fdrs_model.linear.threads import blas_threads
 OPTIMAL, INFEASIBLE, DESCENDING = "optimal", "infeasible", "descending"
 FIRST_CHECK = 10
 SPACING = 1.5
+SEARCH_SPACING = 1.7  # times the iterations at the last search for a certificate, which is dear
 TRIAL = 0.15  # of the work of its rival, which a stage gets to show its rate
 PATIENCE = 1.5  # times that work, after which it gives way whatever its rate promises
 SPARE_WORK = price(
@@ -112,13 +113,14 @@ class Monitor:
             return self.verdict is not None
 
     def _run(self, stage: Stage, most: float, due: int) -> bool:
-        progress, count = Progress(), 0
+        progress, count, searched = Progress(), 0, 0
         while True:
             limit = self.step(stage)
             count += 1
             if not (limit or count >= due or count > PATIENCE * most):
                 continue
-            trial = self.check(stage, progress.is_slow())
+            search = progress.is_slow() and count >= SEARCH_SPACING * searched
+            trial, searched = self.check(stage, search), count if search else searched
             if self.verdict == OPTIMAL and self.more_digits and stage.cost() < CHEAP:
                 self._sharpen(stage, max(3, min(3 * count + 20, int(SPARE_WORK / stage.cost()))))
             if self.verdict:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import qdldl
 import scipy.sparse as sp
+from scipy.linalg import lapack
 from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
 from fdrs_model.linear.arrays import Matrix, Vector, largest, norm
@@ -14,7 +15,8 @@ from fdrs_model.linear.threads import blas_threads
 
 INDEFINITE = 1e-5  # eigenvalues down to this share of the largest, below zero, count as rounding
 ROUGH_POWER_STEPS = 2  # enough for the largest eigenvalue's order of magnitude
-PANEL = 192  # columns factorized at a time
+PANEL = 96  # columns factorized at a time, too few for SciPy to start its threads
+SMALL = 384  # a matrix up to this side is simply factorized, dense and in full precision
 SLOW_FLOPS = 3e9  # past this a sparse factorization is a worse test than Lanczos
 RANK = 1e-14  # eigenvalues below this share of the largest are left out of a square root
 
@@ -82,7 +84,7 @@ def _eigen(matrix: Any) -> tuple[Vector, Matrix]:
 
 def _dense_is_definite(matrix: Matrix, scale: float) -> bool:
     """Single precision is twice as quick, and its rounding is well inside what we allow."""
-    if matrix.shape[0] > 2 * PANEL and 1e-30 < abs(scale) < 1e30:
+    if matrix.shape[0] > SMALL and 1e-30 < abs(scale) < 1e30:
         quick = _cholesky_exists(matrix, scale, np.float32)
         return quick or _cholesky_exists(matrix, scale, np.float64)
     return _cholesky_exists(matrix, scale, np.float64)
@@ -104,13 +106,15 @@ def _cholesky_exists(matrix: Matrix, scale: float, dtype: Any) -> bool:
         except np.linalg.LinAlgError:
             return False
         if stop < size:
-            upper[start:stop, stop:] = np.linalg.inv(lower).astype(dtype) @ panel[:, stop - start :]
+            upper[start:stop, stop:] = (
+                lapack.dtrtri(lower.T, lower=0)[0].T.astype(dtype) @ panel[:, stop - start :]
+            )
     return True
 
 
 def _sparse_is_definite(matrix: sp.csr_array, scale: float) -> bool:
     shifted = sp.csc_array(scale * matrix + INDEFINITE * sp.eye_array(matrix.shape[0]))
-    if matrix.shape[0] <= 2 * PANEL:
+    if matrix.shape[0] <= SMALL:
         return _cholesky_exists(matrix.toarray(), scale, np.float64)
     fill = estimate_fill(shifted)
     if fill.fits and fill.flops < SLOW_FLOPS:
@@ -129,7 +133,7 @@ def _sparse_is_definite(matrix: sp.csr_array, scale: float) -> bool:
 
 def _sparse_root(unit: sp.sparray) -> sp.csr_array | None:
     size = unit.shape[0]
-    if size <= 2 * PANEL:
+    if size <= SMALL:
         return None
     for shift in (1e-12, 1e-9, INDEFINITE):
         shifted = sp.csc_array(unit + shift * sp.eye_array(size))

@@ -1,6 +1,8 @@
 """Dense matrices, used where they lie: alone, or applied to each column of a matrix."""
 
+import weakref
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +18,8 @@ SQUARED_CHUNK = CHUNK // 4  # the block and its square both stay in the second-l
 
 
 class Dense(LinearMap):
+    _taken: "weakref.ref[_Columns] | None" = None
+
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = matrix
         self.shape = (matrix.shape[0], matrix.shape[1])
@@ -49,14 +53,15 @@ class Dense(LinearMap):
         return Dense(self.matrix[as_slice(indices)])
 
     def columns(self, indices: Indices) -> "Dense":
-        key = as_slice(indices)
-        if isinstance(key, slice) or self.matrix.flags.f_contiguous:
+        if isinstance(key := as_slice(indices), slice):
             return Dense(self.matrix[:, key])
-        return Dense(self.matrix.take(indices, axis=1))
+        taken = _Columns(self.matrix, indices, self._taken() if self._taken else None)
+        self._taken = weakref.ref(taken)
+        return taken
 
     def gram(self, weights: Vector) -> Matrix:
         if is_uniform(weights) and weights.size:
-            return weights[0] * self.remember("gram", None, lambda: self.matrix.T @ self.matrix)
+            return weights[0] * self._unit_gram
         if np.count_nonzero(weights) < weights.size / 2:
             return super().gram(weights)
         roots, total = np.sqrt(weights)[:, None], np.zeros((self.shape[1], self.shape[1]))
@@ -67,8 +72,46 @@ class Dense(LinearMap):
             total += block.T @ block
         return total
 
+    @cached_property
+    def _unit_gram(self) -> Matrix:
+        return self.matrix.T @ self.matrix
+
     def outer_gram(self, weights: Vector) -> Matrix:
         return Dense(self.matrix.T).gram(weights)
+
+
+class _Columns(Dense):
+    """Some columns of a matrix. Working sets overlap, so it starts from what the last one has."""
+
+    def __init__(self, whole: Matrix, indices: Indices, last: "_Columns | None") -> None:
+        self._indices, places = indices, np.full(whole.shape[1], -1)
+        if last is not None:
+            places[last._indices] = np.arange(last._indices.size)
+        places, lines = places[indices], np.empty((indices.size, whole.shape[0]))
+        self._new, self._old = np.flatnonzero(places < 0), np.flatnonzero(places >= 0)
+        if whole.flags.f_contiguous:
+            lines[self._new] = whole.T[indices[self._new]]
+        else:
+            height = max(SQUARED_CHUNK // max(self._new.size, 1), 1)
+            for start in range(0, len(whole), height):
+                span = slice(start, start + height)
+                lines[self._new, span] = whole[span].take(indices[self._new], axis=1).T
+        self._known: Matrix | None = None  # the old columns' Gram matrix
+        if last is not None:
+            shared = places[self._old]
+            lines[self._old] = last.matrix.T[shared]
+            if "_unit_gram" in vars(last) and self._old.size > self._new.size:
+                self._known = last._unit_gram[np.ix_(shared, shared)]
+        super().__init__(lines.T)
+
+    @cached_property
+    def _unit_gram(self) -> Matrix:
+        if self._known is None:
+            return self.matrix.T @ self.matrix
+        gram, border = np.empty((self.shape[1],) * 2), self.matrix.T[self._new] @ self.matrix
+        gram[np.ix_(self._old, self._old)], self._known = self._known, None
+        gram[self._new], gram[:, self._new] = border, border.T
+        return gram
 
 
 def _row_norms(matrix: Matrix) -> Vector:

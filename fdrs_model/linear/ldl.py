@@ -5,7 +5,7 @@ import qdldl
 import scipy.sparse as sp
 
 from fdrs_model.core import native
-from fdrs_model.linear.arrays import Vector, unit_vector
+from fdrs_model.linear.arrays import Indices, Matrix, Vector, unit_vector
 from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.fill import Fill, estimate_fill, most_entries
 from fdrs_model.linear.prices import price
@@ -54,6 +54,10 @@ class SparseLDL:
         if values is not self._values:
             self.factorize(values)
         return self._factor.solve(rhs)
+
+    def times_inverse(self, nodes: Indices, columns: Matrix) -> Matrix:
+        """The block on these nodes of the last matrix's inverse, times `columns`."""
+        return self._factor.times_inverse(nodes, columns)
 
 
 class ByColumns:
@@ -105,3 +109,10 @@ class ByColumns:
     def solve(self, rhs: Vector) -> Vector:
         assert self._solver is not None
         return self._solver.solve(rhs)
+
+    def times_inverse(self, nodes: Indices, columns: Matrix) -> Matrix:
+        found, rhs = np.empty(columns.shape), np.zeros(self._upper.shape[0])
+        for k, column in enumerate(columns.T):
+            rhs[nodes] = column
+            found[:, k] = self.solve(rhs)[nodes]
+        return found

@@ -12,13 +12,14 @@ from fdrs_model.projectors.dense import Tall, Wide
 from fdrs_model.projectors.diagonal import Consensus
 from fdrs_model.projectors.disjoint import Disjoint
 from fdrs_model.projectors.grid import Grid
-from fdrs_model.projectors.iterative import ConjugateGradients
+from fdrs_model.projectors.iterative import MOST_STEPS, ConjugateGradients
 from fdrs_model.projectors.mixed import Mixed
 from fdrs_model.projectors.sparse import KKT, listed_entries
 
 SMALL = 100  # columns, up to which a dense factor is always quick
 SLOW = price(calls=3e5)  # for a factorized route, from which conjugate gradients get a trial
 STEP_MARGIN = 3  # for other penalties, and for the iterations that inexact projections add
+FEWEST_STEPS = 2  # the second shows that the first was enough
 USUAL_FACTORS = 6
 USUAL_SOLVES = 150
 
@@ -35,11 +36,19 @@ def choosing_cost(system: System) -> float:
     return sparse if sparse < min(total(Tall(system).cost()), total(Wide(system).cost())) else 0.0
 
 
-def tried(system: System, count_steps: Callable[[ConjugateGradients], int]) -> ConjugateGradients:
-    """Conjugate gradients, with the cost that a trial shows."""
+def tried(
+    system: System, count_steps: Callable[[ConjugateGradients], int], rival: float
+) -> ConjugateGradients | None:
+    """Conjugate gradients, if a trial shows them to take less than `rival`."""
     iterative = ConjugateGradients(system)
+    iterative.usual_steps = STEP_MARGIN
+    even = int(min(rival / (USUAL_SOLVES * iterative.cost().solve), MOST_STEPS))
+    if even < FEWEST_STEPS:
+        return None
+    iterative.most_steps = min(even + 1, MOST_STEPS)  # the trial ends once it is lost
     iterative.usual_steps = STEP_MARGIN * count_steps(iterative)
-    return iterative
+    iterative.most_steps = MOST_STEPS
+    return iterative if total(iterative.cost()) < rival else None
 
 
 def choose_projector(
@@ -67,9 +76,9 @@ def choose_projector(
         if banded.cost() is None or (banded.width > NARROW and not _is_full_band(banded)):
             options.append(KKT(system))
     best = min(options, key=lambda option: total(option.cost()))
-    iterative = ConjugateGradients(system)
     if count_steps is not None and SLOW < total(best.cost()) < np.inf:
-        iterative = tried(system, count_steps)
+        return tried(system, count_steps, total(best.cost())) or best
+    iterative = ConjugateGradients(system)
     cheaper = not exact and total(iterative.cost()) < total(best.cost())
     return iterative if best.cost() is None or cheaper else best
 

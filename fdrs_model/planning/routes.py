@@ -88,8 +88,7 @@ class Plan:
         if self.twin is None or (factored := total(lifted_cost(self.twin))) < SLOW:
             return None
         whole = (True,) * len(self.program.smooth)
-        iterative = tried(whole_system(self.program), partial(self._count_steps, whole))
-        return iterative if total(iterative.cost()) < factored else None
+        return tried(whole_system(self.program), partial(self._count_steps, whole), factored)
 
     def judge(self, settings: Settings) -> Judge | CompiledJudge:
         if self.twin is not None:

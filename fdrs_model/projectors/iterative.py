@@ -16,6 +16,7 @@ class ConjugateGradients(Primal):
     name = "conjugate gradients"
     exact = False
     usual_steps = USUAL_STEPS
+    most_steps = MOST_STEPS
     last_steps = 0
 
     def cost(self) -> Cost:
@@ -40,7 +41,7 @@ class ConjugateGradients(Primal):
         direction = self._jacobi * residual
         size = residual @ direction
         gained = 0.0
-        for count in range(1, MOST_STEPS + 1):
+        for count in range(1, self.most_steps + 1):
             self.last_steps = count
             image = self._product(direction)
             curvature = direction @ image

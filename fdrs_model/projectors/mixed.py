@@ -19,6 +19,7 @@ from fdrs_model.projectors.dense import BYTES_PER_CELL, firmly_factorized
 from fdrs_model.projectors.sparse import KKT
 
 MOST_SHARE = 0.5  # of the columns that may be dense
+TOGETHER = 0.3  # of its time alone, which a solve takes among many
 
 
 class Mixed(Saddle):
@@ -40,13 +41,15 @@ class Mixed(Saddle):
         return np.flatnonzero(heavy), np.flatnonzero(~heavy)
 
     @cached_property
-    def _border(self) -> Matrix:
-        """One dense column a line."""
+    def _border(self) -> tuple[Indices, Matrix]:
+        """The rows that read dense columns, and their entries there."""
         assert self._columns is not None
-        return np.hstack([b.columns(self._columns[0]).to_dense().T for b in self.system.blocks])
+        entries = np.vstack([b.columns(self._columns[0]).to_dense() for b in self.system.blocks])
+        rows = np.flatnonzero(entries.any(axis=1))
+        return rows, entries[rows]
 
     @cached_property
-    def _core(self) -> Projector:
+    def _core(self) -> KKT:
         return KKT(self._core_system(self.system))
 
     def _core_system(self, system: System) -> System:
@@ -56,34 +59,32 @@ class Mixed(Saddle):
 
     def twin(self) -> Projector:
         other = copy.copy(self)
-        other._core = self._core.twin()
+        other._core = copy.copy(self._core)
         return other
 
     def cost(self) -> Cost | None:
         if self._columns is None or (core := self._core.cost()) is None:
             return None
         side, cells = self._columns[0].size, self._columns[0].size * self.system.height
-        factor = core.factor + side * core.solve + cholesky.factor_cost(side)
-        solve = core.solve + cholesky.solve_cost(side) + price(10, streamed=2 * cells)
-        return Cost(core.setup, factor + price(entries=2 * cells, flops=2 * side * cells), solve)
+        factor = core.factor + TOGETHER * side * core.solve + cholesky.factor_cost(side)
+        solve = 2 * core.solve + cholesky.solve_cost(side) + price(10, streamed=2 * cells)
+        return Cost(core.setup, factor + price(entries=2 * cells, flops=side * cells), solve)
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
         assert self._columns is not None
-        (heavy, light), self.give = self._columns, give_of(weights)
+        (heavy, light), (rows, border), self.give = self._columns, self._border, give_of(weights)
         self._core.factorize(diagonal[light], weights)
-        none = np.zeros(light.size)
-        self._moves, self._pulls = np.empty((heavy.size, light.size)), np.empty(self._border.shape)
-        for k, column in enumerate(self._border):
-            self._moves[k], self._pulls[k] = self._core.multipliers(none, column)
-        schur = -(self._pulls @ self._border.T)
+        schur = -(border.T @ self._core.responses(rows, border))
         for form in self.system.forms:
             Form(form.matrix, form.scale, form.where.columns(heavy)).add_to(schur)
         self._factor = firmly_factorized(schur, diagonal[heavy])
 
     def multipliers(self, rhs: Vector, target: Vector) -> tuple[Vector, Vector]:
         assert self._columns is not None
-        (heavy, light), x = self._columns, np.empty(rhs.size)
-        rest, multipliers = self._core.multipliers(rhs[light], target)
-        x[heavy] = dense = self._factor.solve(rhs[heavy] - self._border @ multipliers)
-        x[light] = rest - dense @ self._moves
-        return x, multipliers - dense @ self._pulls
+        (heavy, light), (rows, border), x = self._columns, self._border, np.empty(rhs.size)
+        pulls = self._core.multipliers(rhs[light], target)[1]
+        x[heavy] = dense = self._factor.solve(rhs[heavy] - pulls[rows] @ border)
+        left = target.copy()
+        left[rows] -= border @ dense
+        x[light], multipliers = self._core.multipliers(rhs[light], left)
+        return x, multipliers

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from fdrs_model.linear.arrays import Indices, Vector
+from fdrs_model.linear.arrays import Indices, Matrix, Vector
 from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.fill import BYTES_PER_ENTRY, memory_budget
 from fdrs_model.linear.ldl import SparseLDL
@@ -79,6 +79,10 @@ class KKT(Saddle):
     def multipliers(self, rhs: Vector, target: Vector) -> tuple[Vector, Vector]:
         solution = self._ldl.solve(self._values, np.concatenate([rhs, target]))
         return solution[: rhs.size], solution[rhs.size :]
+
+    def responses(self, rows: Indices, targets: Matrix) -> Matrix:
+        """Right after `factorize`: the multipliers of some rows, for columns of their targets."""
+        return self._ldl.times_inverse(self.system.width + rows, targets)
 
     @cached_property
     def _row_cells(self) -> Indices:

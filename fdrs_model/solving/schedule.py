@@ -1,30 +1,28 @@
 """Which stage runs when. A cheap one goes first, and gives way once it looks the slower."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fdrs_model.engine.compiled.costs import counts_of, finish_cost
+from fdrs_model.engine.compiled.costs import finish_cost
 from fdrs_model.engine.compiled.judge import CompiledJudge
 from fdrs_model.engine.compiled.pairs import PairSteps, pairs_cost, sweep_cost
-from fdrs_model.engine.compiled.stages import CompiledLifted, interior_steps
+from fdrs_model.engine.compiled.stages import CompiledLifted
 from fdrs_model.engine.compiled.twin import Twin
-from fdrs_model.engine.finish.expanded import projected
 from fdrs_model.engine.lifted import Lifted
 from fdrs_model.engine.monitor import FIRST_CHECK, OPTIMAL, Budget, Monitor, Stop
-from fdrs_model.engine.program import Candidate, Finishing
+from fdrs_model.engine.program import Candidate
 from fdrs_model.engine.settings import Settings
-from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.linear.deadline import OutOfTime, until
 from fdrs_model.planning.routes import FORWARD_ITERATIONS, Plan
 from fdrs_model.planning.working_sets.part import Part
+from fdrs_model.solving.finishes import compiled_finish, finishes, reached, screened_finish
 from fdrs_model.theory.algorithm.on_programs import PlainStage
 
 WARM_CHECK = 8
-INTERIOR_STEPS, MULTIPLIER_STEPS, WARM_STEPS, PAIR_STEPS = 100, 200, 10, 100  # the most of each
+PAIR_STEPS = 100  # at most
 RETRIAL = 10  # in a loop that keeps needing the finish, FDRS gets a full trial only this often
 STALLED = 20  # times its usual iterations, after which the forward route may have no solution
 
@@ -92,7 +90,7 @@ def _working_sets(plan: Plan, monitor: Monitor, start: Candidate, settings: Sett
     if monitor.finish(steps, sweep_cost(program), PAIR_STEPS):
         return True
     plan.pairs_pay = False
-    return rounds.run(merged, monitor, _reached(plan, monitor.last), solve)
+    return rounds.run(merged, monitor, reached(plan, monitor.last), solve)
 
 
 def _solve_part(
@@ -132,20 +130,12 @@ def _compiled(plan: Plan, twin: Twin, monitor: Monitor, start: Candidate, first:
     if done and not monitor.broke_down:
         lifted.leave_factor()
     del lifted  # the finish can use its memory
-    return done or (polish and _compiled_finish(plan, twin, monitor, step))
-
-
-def _compiled_finish(plan: Plan, twin: Twin, monitor: Monitor, step: float) -> bool:
-    if twin.core.has_prohibitive_costs():
-        return False
-    steps = interior_steps(twin, _reached(plan, monitor.last))
-    return steps is not None and monitor.finish(steps, step, INTERIOR_STEPS)
-
-
-def _reached(plan: Plan, trial: Trial | None) -> Candidate:
-    if trial and np.isfinite(trial.point.x).all():
-        return trial.point
-    return projected(plan.program, np.zeros(plan.program.size))
+    if done or not polish:
+        return done
+    start = reached(plan, monitor.last)
+    return screened_finish(plan, monitor, start, whole) or compiled_finish(
+        twin, monitor, start, step
+    )
 
 
 def _lifted_and_finish(
@@ -160,45 +150,15 @@ def _lifted_and_finish(
     least = plan.finish_cost() if settings.polish and not plan.is_remote else np.inf
     if monitor.run(lifted, least, first):
         return
-    twin = plan.twins.for_finish(plan.units) if least < np.inf and not twin_tried else None
-    if twin is not None and (counts := counts_of(twin)).fits:
-        step, whole = finish_cost(twin, counts)
-        if whole > 2 * least and not monitor.broke_down and monitor.run(lifted, whole):
-            return
-        if _compiled_finish(plan, twin, monitor, step):
-            return
     if least < np.inf:
-        finish, usable = plan.finish, not monitor.broke_down
-        if usable and plan.finish_cost() > 2 * least and monitor.run(lifted, plan.finish_cost()):
-            return
-        usable = usable and not monitor.broke_down
-        for attempt in _attempts(plan, monitor, continued=first == WARM_CHECK):
-            if monitor.finish(attempt[0], finish.step_cost, attempt[1]):
+        usable = not monitor.broke_down
+        for cost, finish in finishes(plan, monitor, least, first == WARM_CHECK, twin_tried):
+            if usable and cost > 2 * least:
+                if monitor.run(lifted, cost):
+                    return
+                usable = not monitor.broke_down
+            if finish():
                 return
         if usable and monitor.run(lifted):
             return
     raise Stop("rounding")
-
-
-def _attempts(plan: Plan, monitor: Monitor, continued: bool) -> Iterator[tuple[Finishing, int]]:
-    """Each with the most steps that it may take. The next is asked for only if one fails."""
-    finish, cold = plan.finish, _reached(plan, None)
-    level = plan.metric.levels.level if plan.metric.levels else 1.0
-    start = _reached(plan, monitor.last)
-    if finish.interior and (costs := monitor.judge.scales.capped_costs()) is not None:
-        # The answer is the same if those variables rest on their bounds, which the test will see.
-        yield finish.with_costs(costs).interior_steps(cold), INTERIOR_STEPS
-    if finish.interior:
-        if finish.is_nearly_smooth:
-            yield finish.multiplier_steps(start, level), 2 * WARM_STEPS
-        elif continued and finish.lands and plan.warm_steps_pay:
-            yield finish.multiplier_steps(start, level), WARM_STEPS
-            plan.warm_steps_pay = False
-        yield finish.interior_steps(start), INTERIOR_STEPS
-    reached = _reached(plan, monitor.last)
-    if finish.lands:
-        yield finish.multiplier_steps(reached, level), MULTIPLIER_STEPS
-    if finish.interior:
-        # The data may not have told the units: a variable above an exponential can be of any size.
-        yield finish.interior_steps(reached, own_units=True), INTERIOR_STEPS
-        yield finish.interior_steps(cold), INTERIOR_STEPS

@@ -9,6 +9,7 @@ from contextvars import ContextVar
 import numpy as np
 
 from fdrs_model.canon.expressions.contents import MAX_DEPTH, too_deep
+from fdrs_model.linear.heap import reuse_freed_memory
 from fdrs_model.linear.threads import blas_threads
 
 FRAMES = 12 * MAX_DEPTH  # of Python's stack, in the deepest of our walks and CVXPY's
@@ -42,6 +43,7 @@ _room = _Room()
 @contextmanager
 def room_to_read() -> Iterator[None]:
     """Deep recursion, and no warnings from the infinities that bounds and domains bring."""
+    reuse_freed_memory()
     try:
         with _room, blas_threads, np.errstate(all="ignore"):
             yield

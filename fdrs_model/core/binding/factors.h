@@ -38,6 +38,24 @@ class SparseFactor {
         return found;
     }
 
+    py::array_t<double> times_inverse(const py::object& which, const py::object& columns) {
+        Ints nodes = indices_of(which);
+        auto given = as_array(columns);
+        auto is_known = [&](int node) { return size_t(node) < pattern.order.size(); };
+        if (!factor_ || given.ndim() != 2 || size_t(given.shape(0)) != nodes.size() ||
+            !std::all_of(nodes.begin(), nodes.end(), is_known))
+            throw std::invalid_argument("there is no factor with these nodes");
+        int count = int(given.shape(1));
+        py::array_t<double> found({given.shape(0), given.shape(1)});
+        In from = given.data();
+        Out to = found.mutable_data();
+        {
+            py::gil_scoped_release released;
+            factor_->times_inverse(nodes, from, count, to);
+        }
+        return found;
+    }
+
    private:
     int positive_;
     std::unique_ptr<LDL> factor_;

@@ -165,6 +165,7 @@ void add_kernels(py::module_& module) {
         .def(py::init<int, int, const py::object&, const py::object&, double>())
         .def("factorize", &SparseFactor::factorize)
         .def("solve", &SparseFactor::solve)
+        .def("times_inverse", &SparseFactor::times_inverse)
         .def("counts", [](SparseFactor& factor) {
             const Supernodes& own = factor.pattern;
             return py::make_tuple(own.fits, own.entries, own.thin_flops, own.blocked_flops);

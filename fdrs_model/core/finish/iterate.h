@@ -31,8 +31,11 @@ class Iterate {
                 *barriers.emplace_back(barrier_for(slot, whole.from(slot.rows.first)));
             barrier.rows = slot.rows, degree += barrier.degree;
         }
-        std::stable_partition(barriers.begin(), barriers.end(),
-                              [](auto& own) { return dynamic_cast<Corners*>(own.get()); });
+        for (auto& barrier : barriers)
+            if (auto* own = dynamic_cast<Corners*>(barrier.get())) corners_.push_back(own);
+        auto pairs = [&](int k) { return corners_[k]->degree; };
+        falls_.spared = size_t(SPARED * sum(range(corners_.size()), pairs));
+        for (Corners* own : corners_) own->overshoots = falls_.spared;
     }
 
     template <class Part>
@@ -52,6 +55,9 @@ class Iterate {
     }
 
     double longest(double most) {
+        falls_.steepest = 0, falls_.steep.clear();
+        for (Corners* own : corners_) own->note_falls(falls_);
+        most = min(falls_.longest(), most);
         for (auto& barrier : barriers) most = min(barrier->longest(most), most);
         return most;
     }
@@ -81,6 +87,8 @@ class Iterate {
     static inline Tuned INSIDE{"iterate.INSIDE"};
 
     Vec dr_;
+    std::vector<Corners*> corners_;
+    Falls falls_;
 
     // At the last entry that counts.
     void start_thresholds() {

@@ -20,7 +20,8 @@ class Newton {
                                            layout.program.forms, *layout.program.analyses);
         system_->has_fixed_rows = !groups_;
         width_ = system_->rows.width, height_ = system_->rows.height();
-        rhs_.resize(width_), target_.resize(height_), found_.resize(width_ + height_);
+        if (groups_)
+            own_rhs_.resize(width_), own_target_.resize(height_), found_.resize(width_ + height_);
     }
 
     const System& system() const { return *system_; }
@@ -32,13 +33,17 @@ class Newton {
     }
 
     void solve(const Vec& rhs, const Vec& target, Needed* needed, Vec& dx, Vec& dy) {
-        std::copy(rhs.begin(), rhs.end(), rhs_.begin());
-        to_own_rows(target, target_, [](In a, In b, int n) { return dot(a, b, n); });
-        Out y = found_.data() + width_;
-        system_->solve(rhs_.data(), target_.data(), found_.data(), y, height_);
-        if (needed) refine(*needed);
-        std::copy_n(found_.begin(), dx.size(), dx.begin());
-        groups_ ? groups_->from_own(y, dy) : void(std::copy_n(y, height_, dy.begin()));
+        Out x = dx.data(), y = dy.data();
+        rhs_ = rhs.data(), target_ = target.data();
+        if (groups_) {
+            std::copy(rhs.begin(), rhs.end(), own_rhs_.begin());
+            groups_->to_own(target, own_target_, [](In a, In b, int n) { return dot(a, b, n); });
+            rhs_ = own_rhs_.data(), target_ = own_target_.data();
+            x = found_.data(), y = x + width_;
+        }
+        system_->solve(rhs_, target_, x, y, height_);
+        if (needed) refine(*needed, x, y);
+        if (groups_) std::copy_n(x, dx.size(), dx.begin()), groups_->from_own(y, dy);
     }
 
    private:
@@ -48,18 +53,13 @@ class Newton {
     std::unique_ptr<GroupRows> groups_;
     std::unique_ptr<System> system_;
     int width_, height_;
-    Vec rhs_, target_, found_, units_, left_, trial_, zeros_;
-
-    template <class Combine>
-    void to_own_rows(const Vec& values, Vec& own, Combine combine) const {
-        groups_ ? groups_->to_own(values, own, combine) : void(own = values);
-    }
+    In rhs_ = nullptr, target_ = nullptr;
+    Vec own_rhs_, own_target_, found_, units_, left_, trial_, zeros_;
 
     // The residuals of the columns' equations, then of the kept rows'. The others hold as they are.
-    void missed(const Vec& point, Vec& left) const {
+    void missed(In x, In y, Vec& left) const {
         const System& system = *system_;
         const Ints& kept = system.analysis->kept;
-        In x = point.data(), y = x + width_;
         left.resize(width_ + kept.size());
         for (int j : range(width_)) left[j] = system.diagonal[j] * x[j] - rhs_[j];
         system.rows.add_adjoint(range(height_), y, left.data()),
@@ -76,13 +76,15 @@ class Newton {
     // The inverse units of those residuals. A lean's column has none, and does not count.
     void measure(const Needed& needed) {
         const Ints& kept = system_->analysis->kept;
-        units_.assign(width_ + kept.size(), 0.0), trial_.resize(height_);
+        units_.resize(width_ + kept.size()), trial_.resize(width_ + height_);
         double columns = sqrt(needed.columns.size()), rows = sqrt(kept.size());
         for (int j : range(needed.columns.size())) units_[j] = 1 / (needed.columns[j] * columns);
-        to_own_rows(needed.rows, trial_, [](In a, In b, int n) {
-            return sqrt(sum(range(n), [&](int i) { return square(a[i] * b[i]); }));
-        });
-        for (int k : range(kept.size())) units_[width_ + k] = 1 / (trial_[kept[k]] * rows + TINY);
+        if (groups_)
+            groups_->to_own(needed.rows, trial_, [](In a, In b, int n) {
+                return sqrt(sum(range(n), [&](int i) { return square(a[i] * b[i]); }));
+            });
+        const Vec& own = groups_ ? trial_ : needed.rows;
+        for (int k : range(kept.size())) units_[width_ + k] = 1 / (own[kept[k]] * rows + TINY);
     }
 
     double overlap(const Vec& a, const Vec& b) const {
@@ -90,16 +92,18 @@ class Newton {
     }
 
     // By conjugate residuals, which also mend a factor that is far off in a few directions.
-    void refine(Needed& needed) {
+    void refine(Needed& needed, Out x, Out y) {
         const Ints& kept = system_->analysis->kept;
         std::vector<std::pair<Vec, Vec>> earlier;
-        measure(needed), missed(found_, left_), zeros_.resize(height_);
+        measure(needed), missed(x, y, left_), zeros_.resize(height_);
         double error = sqrt(overlap(left_, left_));
         for (int slow = 0; error > 1 && earlier.size() < REFINEMENTS && slow < SLOW_STEPS;) {
-            Vec step(found_.size()), image;
+            Vec step(width_ + height_), image;
             for (int k : range(kept.size())) zeros_[kept[k]] = left_[width_ + k];
             system_->solve(left_.data(), zeros_.data(), step.data(), step.data() + width_, height_);
-            trial_ = found_, add_multiple(trial_, 1, step), missed(trial_, image);
+            for (int j : range(width_)) trial_[j] = x[j] + step[j];
+            for (int i : range(height_)) trial_[width_ + i] = y[i] + step[width_ + i];
+            missed(trial_.data(), trial_.data() + width_, image);
             for (int k : range(image.size())) image[k] = left_[k] - image[k];
             for (auto& [old_step, old_image] : earlier) {
                 double share = overlap(image, old_image) / overlap(old_image, old_image);
@@ -107,7 +111,9 @@ class Newton {
             }
             double size = overlap(image, image), length = overlap(left_, image) / size;
             if (!(0 < size && size < INF)) break;
-            add_multiple(found_, length, step), add_multiple(left_, -length, image);
+            add_multiple(x, length, step.data(), width_),
+                add_multiple(y, length, step.data() + width_, height_);
+            add_multiple(left_, -length, image);
             earlier.emplace_back(std::move(step), std::move(image));
             double before = std::exchange(error, sqrt(overlap(left_, left_)));
             slow += error > GAIN * before;

@@ -7,6 +7,9 @@
 constexpr int UNBLOCKED_WIDTH = 6;  // a block is halved until it is this narrow
 constexpr int BLAS_PRODUCTS = 250;  // from which an update goes through BLAS
 constexpr int BLAS_ENTRIES = 400;   // and a block's part in a solve
+constexpr int PANEL = 64;           // narrow sources that update a block in one product
+constexpr double BLAS_GAIN = 16;    // how much quicker a product is there than scattered
+constexpr int LANES = 16;           // right-hand sides that are solved for together
 
 class LDL {
    public:
@@ -35,6 +38,7 @@ class LDL {
             const int* rows = &pattern_.rows[block.rows];
             for (int k : range(next < block.updates ? block.height : 0)) within_[rows[k]] = k;
             for (; next < block.updates; ++next) subtract(pattern_.updates[next], block);
+            if (gathered_) subtract_gathered(block);
             if (!(block.is_thin() ? factorize_thin(block, target)
                                   : factorize_columns(block, {0, block.width})))
                 return false;
@@ -73,10 +77,40 @@ class LDL {
         for (int k : range(order.size())) vector[order[k]] = x_[k];
     }
 
+    // The inverse's block on some nodes, times a matrix with `count` entries for each of them.
+    void times_inverse(const Ints& nodes, In given, int count, Out found) const {
+        Vec x(pivots_.size() * LANES);
+        auto lanes = [&](int k) { return &x[size_t(k) * LANES]; };
+        auto eliminate = [&](const Supernode& block, int j, bool down) {
+            const int* rows = &pattern_.rows[block.rows];
+            In column = &values[block.values + j * block.height];
+            double own[LANES], inverse = down ? 1 / pivots_[block.first + j] : 1;
+            std::copy_n(lanes(block.first + j), LANES, own);
+            for (int i : range(j + 1, block.height))
+                down ? add_multiple(lanes(rows[i]), -column[i], own, LANES)
+                     : add_multiple(own, -column[i], lanes(rows[i]), LANES);
+            for (int k : range(LANES)) lanes(block.first + j)[k] = inverse * own[k];
+        };
+        Heedful pauses;
+        for (int first = 0; first < count; first += LANES) {
+            int used = min(LANES, count - first);
+            std::fill(x.begin(), x.end(), 0.0);
+            for (size_t k : range(nodes.size()))
+                std::copy_n(given + k * count + first, used, lanes(pattern_.place[nodes[k]]));
+            for (const Supernode& block : pattern_.blocks)
+                for (int j : range(block.width)) eliminate(block, j, true);
+            for (auto block = pattern_.blocks.rbegin(); block != pattern_.blocks.rend(); ++block)
+                for (int j = block->width - 1; j >= 0; --j) eliminate(*block, j, false);
+            for (size_t k : range(nodes.size()))
+                std::copy_n(lanes(pattern_.place[nodes[k]]), used, found + k * count + first);
+            pauses.after(BLAS_GAIN * LANES * pattern_.entries);
+        }
+    }
+
    private:
     const Supernodes& pattern_;
-    int positive_;
-    Vec pivots_, x_, column_, scaled_, product_;
+    int positive_, gathered_ = 0;
+    Vec pivots_, x_, column_, scaled_, product_, panel_, scaled_panel_;
     Ints within_, targets_;
 
     // Rows of some columns of a factorized block, times their pivots.
@@ -98,6 +132,12 @@ class LDL {
         auto column = [&](int j) {
             return &values[block.values + (rows[j] - block.first) * block.height];
         };
+        double dense = 1.0 * block.height * (block.width + BLAS_GAIN) * source.width;
+        if (dense < (BLAS_GAIN + source.width) * (height - width / 2.0) * width - BLAS_PRODUCTS) {
+            for (int k = 0; k < source.width; ++k, from += source.height)
+                gather(rows, from, height, pivots_[source.first + k], block);
+            return;
+        }
         if (source.width == 1 || 1.0 * height * width * source.width < BLAS_PRODUCTS) {
             for (int k = 0; k < source.width; ++k, from += source.height)
                 for (int j : range(width)) {
@@ -121,6 +161,23 @@ class LDL {
             In own = &product_[size_t(j) * height];
             for (int i : range(j, height)) to[targets_[i]] -= own[i];
         }
+    }
+
+    void gather(const int* rows, In column, int height, double pivot, const Supernode& block) {
+        panel_.resize(max(panel_.size(), size_t(PANEL) * block.height));
+        scaled_panel_.resize(max(scaled_panel_.size(), size_t(PANEL) * block.width));
+        Out own = &panel_[size_t(gathered_) * block.height];
+        std::fill_n(own, block.height, 0.0);
+        for (int i : range(height)) own[within_[rows[i]]] = column[i];
+        for (int j : range(block.width))
+            scaled_panel_[gathered_ * block.width + j] = pivot * own[j];
+        if (++gathered_ == PANEL) subtract_gathered(block);
+    }
+
+    void subtract_gathered(const Supernode& block) {
+        blas::gemm("NT", block.height, block.width, std::exchange(gathered_, 0), -1, panel_.data(),
+                   block.height, scaled_panel_.data(), block.width, 1, &values[block.values],
+                   block.height);
     }
 
     // The rounding of the terms that cancelled. Until it is known, a pivot holds the size of its
@@ -187,19 +244,25 @@ class LDL {
     void forward(const Supernode& block) {
         const int* rows = &pattern_.rows[block.rows];
         In own = &values[block.values];
-        Out x = &x_[block.first];
+        Out x = &x_[block.first], sums = column_.data();
         int width = block.width, height = block.height, below = height - width;
-        bool heavy = below * width >= BLAS_ENTRIES;
-        for (int j : range(width)) {
-            In column = own + j * height;
-            double known = x[j];
-            add_multiple(x + j + 1, -known, column + j + 1, width - j - 1);
-            if (!heavy)
-                for (int i : range(width, height)) x_[rows[i]] -= known * column[i];
+        for (int j : range(width))
+            add_multiple(x + j + 1, -x[j], own + j * height + j + 1, width - j - 1);
+        if (below * width >= BLAS_ENTRIES) {
+            blas::gemv("N", below, width, 1, own + width, height, x, 0, sums);
+            for (int i : range(below)) x_[rows[width + i]] -= sums[i];
+            return;
         }
-        if (!heavy) return;
-        blas::gemv("N", below, width, 1, own + width, height, x, 0, column_.data());
-        for (int i : range(below)) x_[rows[width + i]] -= column_[i];
+        each_strip(width, [&](int first, auto count) {
+            double known[decltype(count)::value];
+            std::copy_n(x + first, count(), known);
+            In strip = own + first * height;
+            for (int i : range(width, height)) {
+                double total = 0;
+                for (int k = 0; k < count; ++k) total += known[k] * strip[k * height + i];
+                x_[rows[i]] -= total;
+            }
+        });
     }
 
     void backward(const Supernode& block) {
@@ -207,17 +270,30 @@ class LDL {
         In own = &values[block.values];
         Out x = &x_[block.first];
         int width = block.width, height = block.height, below = height - width;
-        bool heavy = below * width >= BLAS_ENTRIES;
-        if (heavy) {
+        if (below * width >= BLAS_ENTRIES) {
             for (int i : range(below)) column_[i] = x_[rows[width + i]];
             blas::gemv("T", below, width, -1, own + width, height, column_.data(), 1, x);
+        } else {
+            each_strip(width, [&](int first, auto count) {
+                double totals[decltype(count)::value] = {};
+                In strip = own + first * height;
+                for (int i : range(width, height))
+                    for (int k = 0; k < count; ++k)
+                        totals[k] += strip[k * height + i] * x_[rows[i]];
+                for (int k = 0; k < count; ++k) x[first + k] -= totals[k];
+            });
         }
-        for (int j = width - 1; j >= 0; --j) {
-            In column = own + j * height;
-            double total = dot(column + j + 1, x + j + 1, width - j - 1);
-            if (!heavy)
-                for (int i : range(width, height)) total += column[i] * x_[rows[i]];
-            x[j] -= total;
-        }
+        for (int j = width - 2; j >= 0; --j)
+            x[j] -= dot(own + j * height + j + 1, x + j + 1, width - j - 1);
+    }
+
+    // Up to four columns at a time, which share each scattered entry of x.
+    template <class Visit>
+    static void each_strip(int width, Visit visit) {
+        int first = 0;
+        for (; first + 4 <= width; first += 4) visit(first, std::integral_constant<int, 4>());
+        if (width - first == 3) visit(first, std::integral_constant<int, 3>());
+        if (width - first == 2) visit(first, std::integral_constant<int, 2>());
+        if (width - first == 1) visit(first, std::integral_constant<int, 1>());
     }
 };

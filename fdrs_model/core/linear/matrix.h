@@ -1,4 +1,5 @@
-// Matrices by compressed rows. Rows that share their columns are then a dense block for BLAS.
+// Matrices by compressed rows. Rows that share their columns are then a dense block for BLAS,
+// and rows that each read the next column are a diagonal block.
 #pragma once
 
 #include "blas.h"
@@ -64,8 +65,10 @@ class Matrix {
         for (int i = 0, end; i < height(); i = end) {
             int size = row(i).size();
             end = size < BLOCK_WIDTH ? i + 1 : run_end(i, height());
-            if (size >= BLOCK_WIDTH && double(end - i) * size >= BLOCK_ENTRIES)
-                blocks_.emplace_back(i, end);
+            while (size == 1 && end < height() && row(end).size() == 1 &&
+                   columns[starts[end]] == columns[starts[end - 1]] + 1)
+                ++end;
+            if (double(end - i) * size >= BLOCK_ENTRIES) blocks_.emplace_back(i, end);
         }
     }
 
@@ -97,6 +100,7 @@ class Matrix {
         each_part(
             over, [&](int i) { y[i] = row_times(i, x); },
             [&](range block, int size, const int* at, In entries) {
+                if (size == 1) return multiply(y + block.first, entries, x + *at, block.size());
                 for (int k : range(size)) packed_[k] = x[at[k]];
                 blas::gemv("T", size, block.size(), 1, entries, size, packed_.data(), 0,
                            y + block.first);
@@ -111,6 +115,8 @@ class Matrix {
                 for (int p : row(i)) total[columns[p]] += values[p] * own;
             },
             [&](range block, int size, const int* at, In entries) {
+                if (size == 1)
+                    return add_product(total + *at, entries, y + block.first, block.size());
                 blas::gemv("N", size, block.size(), 1, entries, size, y + block.first, 0,
                            packed_.data());
                 for (int k : range(size)) total[at[k]] += packed_[k];
@@ -141,12 +147,22 @@ class Matrix {
     std::vector<range> blocks_;
     mutable Vec packed_;
 
+    static void multiply(Out __restrict found, In a, In b, int n) {
+        for (int i : range(n)) found[i] = a[i] * b[i];
+    }
+
+    static void add_product(Out __restrict total, In a, In b, int n) {
+        for (int i : range(n)) total[i] += a[i] * b[i];
+    }
+
     template <class Row, class Block>
     void each_part(range over, Row on_row, Block on_block) const {
         int done = over.first;
-        for (range block : blocks_) {
-            range part(max(block.first, done), min(block.last, over.last));
-            if (part.size() <= 0) continue;
+        auto first = std::partition_point(blocks_.begin(), blocks_.end(),
+                                          [&](range block) { return block.last <= over.first; });
+        for (auto at_block = first; at_block != blocks_.end(); ++at_block) {
+            range block = *at_block, part(max(block.first, done), min(block.last, over.last));
+            if (part.size() <= 0) break;
             for (int i : range(done, part.first)) on_row(i);
             int size = row(part.first).size(), at = starts[part.first];
             if (int(packed_.size()) < size) packed_.resize(size);

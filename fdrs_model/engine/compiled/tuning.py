@@ -4,7 +4,7 @@ from fdrs_model.core import native
 from fdrs_model.engine import anderson, balance, equilibration, lifted, magnitudes
 from fdrs_model.engine.finish import interior, iterate
 from fdrs_model.engine.finish.barriers import base as barrier
-from fdrs_model.engine.finish.barriers import cone_shapes, nonsymmetric, smooth
+from fdrs_model.engine.finish.barriers import cone_shapes, corners, nonsymmetric, smooth
 from fdrs_model.engine.finish.systems import base as systems
 from fdrs_model.engine.verdicts import foresight, scales, stopping, tolerances
 from fdrs_model.functions import epigraph, exponential, roots
@@ -14,7 +14,7 @@ from fdrs_model.projectors import base as projectors
 _NAMED_AS_THEY_ARE = (
     *(anderson, balance, equilibration, lifted, magnitudes, precision),
     *(epigraph, exponential, roots),
-    *(interior, iterate, cone_shapes, nonsymmetric, smooth),
+    *(interior, iterate, cone_shapes, corners, nonsymmetric, smooth),
     *(foresight, scales, stopping, tolerances),
 )
 OWNERS = {module.__name__.rpartition(".")[2]: module for module in _NAMED_AS_THEY_ARE}

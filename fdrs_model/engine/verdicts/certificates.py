@@ -25,6 +25,8 @@ def infeasibility(
     program: Program, scales: Scales, point: Candidate, drift: Drift
 ) -> list[Vector] | None:
     """A certificate from the duals' drift, less its noise, or else from the diverging duals."""
+    if all(term.function.finite for term in program.proximal):
+        return None
     scaled = [np.abs(y) * own for y, own in zip(drift.duals, scales.row_lengths, strict=True)]
     least = NOISE * max(map(largest, scaled), default=0.0)
     clean = [y * (size > least) for y, size in zip(drift.duals, scaled, strict=True)]

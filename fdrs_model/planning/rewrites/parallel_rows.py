@@ -72,10 +72,10 @@ def _differing(rows: LinearMap, leader: Indices, scales: Vector) -> Indices:
         cells = rows.to_dense()
         misses = np.abs(cells - scales[:, None] * cells[leader]) > SAME_ENTRY * np.abs(cells)
         return np.flatnonzero(misses.any(axis=1))
-    matrix = rows.to_sparse()
-    multiples = scale_rows(matrix[leader], scales)
-    excess = sp.coo_array(abs(matrix - multiples) - SAME_ENTRY * abs(matrix))
-    return np.unique(excess.row[excess.data > 0])
+    matrix, led = rows.to_sparse(), np.flatnonzero(leader != np.arange(leader.size))
+    own, multiples = matrix[led], scale_rows(matrix[leader[led]], scales[led])
+    excess = sp.coo_array(abs(own - multiples) - SAME_ENTRY * abs(own))
+    return led[np.unique(excess.row[excess.data > 0])]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
+from fdrs_model.linear.sparse import Sparse
 
 
 class Part:
@@ -56,7 +57,10 @@ class Part:
 
     def _sliced(self, term: Term) -> Term:
         offset = term.argument(self._fixed) if self._fixed.any() else term.offset
-        return replace(term, map=self._narrowed(term), offset=offset)
+        linear = self._narrowed(term)
+        if isinstance(linear, Selection) and not isinstance(term.map, Selection):
+            linear = Sparse(linear.to_sparse())  # a Program lists its selections first
+        return replace(term, map=linear, offset=offset)
 
     def _smooth(self, term: Term) -> Term | None:
         function = term.function
@@ -95,4 +99,4 @@ class Part:
         x[self._columns] = found.x
         for j, (k, rows) in enumerate(self._kept):
             points[k][rows], duals[k][rows] = found.points[j], found.duals[j]
-        return Candidate(x, points, duals)
+        return Candidate(x, points, duals, found.slack)

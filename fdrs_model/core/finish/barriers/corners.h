@@ -38,9 +38,28 @@ void each_corner(const Function& function, Visit visit) {
     }
 }
 
+inline Tuned SPARED("corners.SPARED"), OVERSHOOT("corners.OVERSHOOT"), CROWDED("corners.CROWDED"),
+    HELD("corners.HELD");
+
+// How quickly the pairs of all slots near their boundary.
+struct Falls {
+    size_t spared = 0;
+    double steepest = 0;
+    Vec steep;  // all that may be within the overshoot of that
+
+    double longest() {
+        double fall = spared ? steepest / OVERSHOOT : steepest;
+        if (spared && steep.size() > spared)
+            fall = max(fall, ranked(steep, steep.size() - 1 - spared));
+        return 1 / fall;
+    }
+};
+
 // Sorted by kind, the corners with a high end are consecutive, and so are those with a low end.
 class Corners : public Barrier {
    public:
+    bool overshoots = false;
+
     Corners(const Function& function, Start start)
         : function_(function), pieces_(is_a<PiecewiseLinear>(unbounded(function))) {
         reads_rows = false;
@@ -66,40 +85,41 @@ class Corners : public Barrier {
     }
 
     void weigh(In arguments, In least_give, Out diagonal) override {
-        Out compliances = dy_.data();
-        for (int c : all())
-            surplus_[c] = places_[c] - arguments[rows_[c]], compliances[c] = least_give[rows_[c]];
-        for (int c : range(softness_.size()))
-            surplus_[c] += softness_[c] * y_[c], compliances[c] += softness_[c];
-        for (int k : range(degree)) ratio_[k] = s_[k] / z_[k];
-        each_pair([&](int c, int k, double sign) {
-            surplus_[c] += sign * s_[k], compliances[c] += ratio_[k];
+        Out weights = shared_ ? weights_.data() : dy_.data();
+        std::fill_n(diagonal, function_.size, 0.0);
+        each_with_pairs([&](int c, auto each_own) {
+            int i = rows_[c];
+            double surplus = places_[c] - arguments[i], compliance = least_give[i];
+            if (!softness_.empty()) surplus += softness_[c] * y_[c], compliance += softness_[c];
+            each_own([&](int k, double sign) {
+                surplus += sign * s_[k], compliance += ratio_[k] = s_[k] / z_[k];
+            });
+            surplus_[c] = surplus, diagonal[i] += weights[c] = 1 / compliance;
         });
         excess = floors_.empty()
                      ? dot(s_, z_)
                      : sum(range(degree), [&](int k) { return abs(s_[k] * z_[k] - floors_[k]); });
-        std::fill_n(diagonal, function_.size, 0.0);
-        for (int c : all()) diagonal[rows_[c]] += compliances[c] = 1 / compliances[c];
-        if (!shared_) return;
-        weights_.swap(dy_);
-        for (int i : function_.rows()) compliances_[i] = diagonal[i] > 0 ? 1 / diagonal[i] : 0;
+        if (shared_)
+            for (int i : function_.rows()) compliances_[i] = diagonal[i] > 0 ? 1 / diagonal[i] : 0;
     }
 
-    // Until `follow`, `dy_` holds the corners' targets.
+    // Until `follow`, `dy_` holds the targets of corners that share rows.
     void target(const Aim& aim, Out found) override {
         const Aim own = aim;  // a copy, which the stores below cannot change
-        for (int k : range(degree))
-            alone_[k] = (own.centre - own.corrected * crossed_[k]) / z_[k] - own.drop * s_[k];
-        for (int k : range(floors_.size())) alone_[k] += own.drop * floors_[k] / z_[k];
-        scale_into(dy_.data(), own.shrink, surplus_.data(), all().size());
-        each_pair([&](int c, int k, double sign) { dy_[c] += sign * alone_[k]; });
+        const bool shared = shared_, floored = !floors_.empty();
         std::fill_n(found, function_.size, 0.0);
-        if (!shared_) {
-            for (int c : all()) found[rows_[c]] = dy_[c];
-            return;
-        }
-        for (int c : all()) found[rows_[c]] += weights_[c] * dy_[c];
-        for (int i : function_.rows()) row_targets_[i] = found[i] *= compliances_[i];
+        each_with_pairs([&](int c, auto each_own) {
+            double target = own.shrink * surplus_[c];
+            each_own([&](int k, double sign) {
+                double change = own.centre + (floored ? own.drop * floors_[k] : 0);
+                if (own.corrected != 0) change -= own.corrected * crossed_[k];
+                target += sign * (alone_[k] = change / z_[k] - own.drop * s_[k]);
+            });
+            if (shared) dy_[c] = target;
+            found[rows_[c]] += shared ? weights_[c] * target : target;
+        });
+        if (shared)
+            for (int i : function_.rows()) row_targets_[i] = found[i] *= compliances_[i];
     }
 
     void follow(In, In dy) override {
@@ -110,28 +130,42 @@ class Corners : public Barrier {
         }
     }
 
-    double longest(double) override {
-        double fall = 0;
+    // The corners of all slots limit a step together, by `note_falls`.
+    double longest(double most) override { return most; }
+
+    void note_falls(Falls& falls) const {
+        const double share = overshoots ? 1 / OVERSHOOT : 1;
+        double least = share * falls.steepest;
         each_step([&](int k, double ds, double dz) {
-            if (!(ds >= -fall * s_[k] && dz >= -fall * z_[k]))
-                fall = worse(fall, worse(-ds / s_[k], -dz / z_[k]));
+            if (ds >= -least * s_[k] && dz >= -least * z_[k]) return;
+            falls.steep.push_back(worse(-ds / s_[k], -dz / z_[k]));
+            least = share * (falls.steepest = max(falls.steepest, falls.steep.back()));
         });
-        return 1 / fall;
     }
 
     double predicted() override {
         const double fall = VANISHING;
+        double total = 0;
         each_step([&](int k, double ds, double dz) {
-            crossed_[k] = ds * dz, vanishing_[k] = ds < fall * s_[k];
+            total += crossed_[k] = ds * dz, vanishing_[k] = ds < fall * s_[k];
         });
-        return std::accumulate(crossed_.begin(), crossed_.end(), 0.0);
+        return total;
     }
 
     double work() const override { return -dot(dy_, surplus_); }
 
     void move(double length) override {
-        each_step([&](int k, double ds, double dz) { s_[k] += length * ds, z_[k] += length * dz; });
-        add_multiple(y_, length, dy_);
+        const double crowded = overshoots ? CROWDED - 1 : -INF, held = HELD - 1;
+        each_with_pairs([&](int c, auto each_own) {
+            double dy = length * dy_[c];
+            each_own([&](int k, double sign) {
+                double ds = length * (alone_[k] + sign * ratio_[k] * dy_[c]);
+                s_[k] += ds < crowded * s_[k] ? held * s_[k] : ds;
+                if (-sign * dy < crowded * z_[k]) dy = -sign * held * z_[k];
+            });
+            each_own([&](int k, double sign) { z_[k] -= sign * dy; });
+            y_[c] += dy;
+        });
     }
 
     double graph(Out points, Out y) const override {
@@ -185,6 +219,17 @@ class Corners : public Barrier {
         const int high = high_pair(0), low = low_pair(0);
         for (int c : high_) visit(c, c + high, 1.0);
         for (int c : low_) visit(c, c + low, -1.0);
+    }
+
+    // Each corner, with a way to visit its own pairs.
+    template <class Visit>
+    void each_with_pairs(Visit visit) const {
+        const int high = high_pair(0), low = low_pair(0);
+        for (int c : range(starts_[0], starts_[1])) visit(c, [](auto) {});
+        for (int c : range(starts_[1], starts_[2])) visit(c, [&](auto own) { own(c + high, 1.0); });
+        for (int c : range(starts_[2], starts_[3]))
+            visit(c, [&](auto own) { own(c + high, 1.0), own(c + low, -1.0); });
+        for (int c : range(starts_[3], starts_[4])) visit(c, [&](auto own) { own(c + low, -1.0); });
     }
 
     // The steps of s and z are not stored, as the passes over memory cost more than they do.

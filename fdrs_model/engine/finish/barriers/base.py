@@ -49,7 +49,7 @@ class Barrier(ABC):
 
     @abstractmethod
     def weigh(self, rows: Vector, give: Vector) -> Weights:
-        """Begin a step at these rows. `give` is the least 1 / W that an equality may have."""
+        """Begin a step at these rows. `give` is the least 1 / W that a row may have."""
 
     @abstractmethod
     def target(self, aim: Aim) -> Vector: ...

@@ -30,6 +30,12 @@ from fdrs_model.functions.roots import positive_root
 from fdrs_model.linear.arrays import TINY, Indices, Vector, as_slice, spans
 from fdrs_model.linear.runs import Runs
 
+# Among many pairs a few always cut the step short. So some may overshoot, and are held back alone:
+# that leaves a residual on their rows, which the next step removes.
+SPARED = 0.002  # of the pairs
+OVERSHOOT = 2.0  # times the step to the boundary, at most
+CROWDED, HELD = 0.009, 0.1  # one that would keep less than the first share keeps the second
+
 
 @dataclass(frozen=True, eq=False)
 class Edges:
@@ -107,7 +113,7 @@ class Corners(Barrier):
         self._softness = edges.softness if edges.softness.any() else None
         self._floors = self._paired(edges.floors, 1) if edges.floors.any() else None
         self._begin(start)
-        self.degree = self.s.size
+        self.degree, self._spared = self.s.size, int(SPARED * self.s.size)
         self._vanishing = np.zeros(self.s.size, dtype=bool)
 
     def _paired(self, values: Vector, sign: int) -> Vector:
@@ -176,7 +182,15 @@ class Corners(Barrier):
         self._ds = self._alone - self._ratio * self._dz
 
     def longest(self, most: float) -> float:
-        return min(to_boundary(self.s, self._ds), to_boundary(self.z, self._dz))
+        if not self._spared:
+            return min(to_boundary(self.s, self._ds), to_boundary(self.z, self._dz))
+        rises = np.minimum(self._ds / self.s, self._dz / self.z)
+        steepest = rises.min()
+        steep = rises[rises < steepest / OVERSHOOT]
+        rise = steepest / OVERSHOOT
+        if steep.size > self._spared:
+            rise = np.partition(steep, self._spared)[self._spared]
+        return np.inf if rise >= 0 else -1 / float(rise)
 
     def work(self) -> float:
         return -float(self._dy @ self._surplus)
@@ -186,9 +200,15 @@ class Corners(Barrier):
         return float(self._crossed.sum())
 
     def move(self, length: float) -> None:
-        self.s += length * self._ds
-        self.z += length * self._dz
-        self.y += length * self._dy
+        ds, dz, dy = length * self._ds, length * self._dz, length * self._dy
+        if self._spared:
+            ds = np.where(ds < (CROWDED - 1) * self.s, (HELD - 1) * self.s, ds)
+            held = np.where(dz < (CROWDED - 1) * self.z, (HELD - 1) * self.z - dz, 0.0)
+            dy = self._by_corner(dy, -held, -1)
+            dz = np.concatenate([-dy[self._high], dy[self._low]])
+        self.s += ds
+        self.z += dz
+        self.y += dy
 
     def graph(self, rows: Vector) -> tuple[Vector, Vector, float]:
         edges = self._edges

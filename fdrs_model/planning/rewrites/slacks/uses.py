@@ -52,14 +52,18 @@ class Uses:
     def cells(self, wanted: Mask) -> Cells:
         """The entries in the wanted columns that have one or two."""
         found: list[tuple[Indices, ...]] = [tuple(np.zeros((4, 0), dtype=np.intp))]
-        for k, term in enumerate(self.constraints):
-            for part in parts_of(term.map)[0]:
-                matrix = part.to_sparse()
-                at = np.flatnonzero(wanted[matrix.indices] & (matrix.data != 0))
-                rows = np.searchsorted(matrix.indptr, at, "right") - 1
-                found.append((np.full(at.size, k), rows, matrix.indices[at], matrix.data[at]))
-        cells = Cells(*map(np.concatenate, zip(*found, strict=True)))
-        return cells.take(np.bincount(cells.columns)[cells.columns] <= 2)
+        listed = [
+            (k, part.to_sparse())
+            for k, term in enumerate(self.constraints)
+            for part in parts_of(term.map)[0]
+        ]
+        counts = sum(np.bincount(m.indices, m.data != 0, wanted.size) for _, m in listed)
+        wanted = wanted & (counts <= 2)
+        for k, matrix in listed:
+            at = np.flatnonzero(wanted[matrix.indices] & (matrix.data != 0))
+            rows = np.searchsorted(matrix.indptr, at, "right") - 1
+            found.append((np.full(at.size, k), rows, matrix.indices[at], matrix.data[at]))
+        return Cells(*map(np.concatenate, zip(*found, strict=True)))
 
     def alone_in_their_rows(self, cells: Cells) -> Cells:
         """The cells of the columns that share no row with another of these."""
