@@ -1,7 +1,7 @@
 """Dense matrices, used where they lie: alone, or applied to each column of a matrix."""
 
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from fdrs_model.linear.arrays import Indices, Matrix, Vector, as_slice, is_unifo
 from fdrs_model.linear.base import CHUNK, LinearMap
 from fdrs_model.linear.composite import Unsliced
 from fdrs_model.linear.deadline import heed
+from fdrs_model.linear.dense_columns import Columns
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.sparse import Sparse
 
@@ -18,14 +19,18 @@ SQUARED_CHUNK = CHUNK // 4  # the block and its square both stay in the second-l
 
 
 class Dense(LinearMap):
-    _taken: "weakref.ref[_Columns] | None" = None
-
-    def __init__(self, matrix: Matrix) -> None:
-        self.matrix = matrix
+    def __init__(self, matrix: Matrix, origin: Columns | None = None) -> None:
+        """`origin` is given where the matrix is some columns of another."""
+        self.matrix, self._origin = matrix, origin
         self.shape = (matrix.shape[0], matrix.shape[1])
+        self._last_taken: Callable[[], Columns | None] = _nothing
 
     def apply(self, x: Vector) -> Vector:
-        return self.matrix @ x if np.count_nonzero(x) else np.zeros(self.shape[0])
+        if not (used := np.count_nonzero(x)):
+            return np.zeros(self.shape[0])
+        if (taken := self._last_taken()) and np.count_nonzero(own := x[taken.indices]) == used:
+            return taken.matrix @ own
+        return self.matrix @ x
 
     def adjoint(self, y: Vector) -> Vector:
         return y @ self.matrix
@@ -55,9 +60,9 @@ class Dense(LinearMap):
     def columns(self, indices: Indices) -> "Dense":
         if isinstance(key := as_slice(indices), slice):
             return Dense(self.matrix[:, key])
-        taken = _Columns(self.matrix, indices, self._taken() if self._taken else None)
-        self._taken = weakref.ref(taken)
-        return taken
+        taken = Columns(self.matrix, indices, self._last_taken())
+        self._last_taken = weakref.ref(taken)
+        return Dense(taken.matrix, taken)
 
     def gram(self, weights: Vector) -> Matrix:
         if is_uniform(weights) and weights.size:
@@ -74,44 +79,14 @@ class Dense(LinearMap):
 
     @cached_property
     def _unit_gram(self) -> Matrix:
-        return self.matrix.T @ self.matrix
+        return self._origin.gram() if self._origin else self.matrix.T @ self.matrix
 
     def outer_gram(self, weights: Vector) -> Matrix:
         return Dense(self.matrix.T).gram(weights)
 
 
-class _Columns(Dense):
-    """Some columns of a matrix. Working sets overlap, so it starts from what the last one has."""
-
-    def __init__(self, whole: Matrix, indices: Indices, last: "_Columns | None") -> None:
-        self._indices, places = indices, np.full(whole.shape[1], -1)
-        if last is not None:
-            places[last._indices] = np.arange(last._indices.size)
-        places, lines = places[indices], np.empty((indices.size, whole.shape[0]))
-        self._new, self._old = np.flatnonzero(places < 0), np.flatnonzero(places >= 0)
-        if whole.flags.f_contiguous:
-            lines[self._new] = whole.T[indices[self._new]]
-        else:
-            height = max(SQUARED_CHUNK // max(self._new.size, 1), 1)
-            for start in range(0, len(whole), height):
-                span = slice(start, start + height)
-                lines[self._new, span] = whole[span].take(indices[self._new], axis=1).T
-        self._known: Matrix | None = None  # the old columns' Gram matrix
-        if last is not None:
-            shared = places[self._old]
-            lines[self._old] = last.matrix.T[shared]
-            if "_unit_gram" in vars(last) and self._old.size > self._new.size:
-                self._known = last._unit_gram[np.ix_(shared, shared)]
-        super().__init__(lines.T)
-
-    @cached_property
-    def _unit_gram(self) -> Matrix:
-        if self._known is None:
-            return self.matrix.T @ self.matrix
-        gram, border = np.empty((self.shape[1],) * 2), self.matrix.T[self._new] @ self.matrix
-        gram[np.ix_(self._old, self._old)], self._known = self._known, None
-        gram[self._new], gram[:, self._new] = border, border.T
-        return gram
+def _nothing() -> None:
+    return None
 
 
 def _row_norms(matrix: Matrix) -> Vector:

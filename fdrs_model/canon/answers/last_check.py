@@ -79,7 +79,7 @@ class Verifier:
         return max(errors, default=0.0)
 
     def _violation(self, at: Evaluator, constraint: Any) -> float:
-        if (excess := _excess(at, constraint)) is None:
+        if (excess := _excess(at, constraint)) is None or not (excess > 0).any():
             return 0.0
         size = dense(at.magnitude(constraint.expr))
         ratios = np.asarray(excess / (SLACK * self.settings.tolerance * (1 + size)))
