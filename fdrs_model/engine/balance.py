@@ -1,12 +1,14 @@
 """Choosing the penalties (the reciprocal steps) of the lifted route, and revising them."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.units import Units
 from fdrs_model.functions.base import Separable
+from fdrs_model.functions.piecewise import PiecewiseLinear
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Mask, Vector, geometric_mean, joined, largest, rms
 from fdrs_model.linear.precision import NEGLIGIBLE, UNMOVED
@@ -41,11 +43,15 @@ class Levels:
 
 def data_sizes(term: Term) -> Vector:
     """The size of the number that each row is compared with; zero where there is none."""
-    if isinstance(term.function, Separable) and not term.function.finite:
-        ends = [np.abs(end - term.offset) for end in term.function.interval()]
-        low, high = (np.where(end < UNBOUNDED, end, 0.0) for end in ends)
-        return np.where((low > 0) & (high > 0), np.minimum(low, high), low + high)
-    return np.abs(term.offset)
+    function = term.function
+    if isinstance(function, PiecewiseLinear):
+        ends: Any = function.kinks[:, 0], function.kinks[:, -1]
+    elif isinstance(function, Separable) and not function.finite:
+        ends = function.interval()
+    else:
+        return np.abs(term.offset)
+    low, high = (np.where((size := abs(end - term.offset)) < UNBOUNDED, size, 0.0) for end in ends)
+    return np.where((low > 0) & (high > 0), np.minimum(low, high), low + high)
 
 
 def first_levels(program: Program, units: Units, exact: bool, step: float | None) -> Levels:

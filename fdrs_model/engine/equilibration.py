@@ -14,7 +14,8 @@ from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector, geometric_mean, is_uniform, largest
 from fdrs_model.linear.base import LinearMap
-from fdrs_model.linear.composite import Sum
+from fdrs_model.linear.composite import Product, Sum
+from fdrs_model.linear.dense import Dense
 from fdrs_model.linear.precision import NEGLIGIBLE
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
@@ -47,12 +48,13 @@ def equilibrate(program: Program) -> Units:
         flat = [np.ones(term.size) for term in binding]
         columns = _balanced(np.ones(program.size), _load(binding, flat, program.size), curvature)
     rows = [_row_weights(term, columns) for term in binding]
-    # A column in few rows cannot carry the load of one in many, and its unit would grow for ever.
-    most = np.maximum(sum((_entries_by_column(term.map) for term in binding), 0), 1) / 2
+    most, counted = _most_loads(binding, count_dense=False), False
     for _ in range(ROUNDS if binding else 0):
-        balanced = _balanced(columns, _load(binding, rows, program.size), curvature, most)
-        change = balanced / columns
-        spread = change.max() / change.min()
+        load = _load(binding, rows, program.size)
+        spread = _spread((balanced := _balanced(columns, load, curvature, most)) / columns)
+        if spread > SAME and not counted:  # only now is a pass over dense data worth its time
+            most, counted = _most_loads(binding, count_dense=True), True
+            spread = _spread((balanced := _balanced(columns, load, curvature, most)) / columns)
         if spread > SAME:
             columns, rows = balanced, [_row_weights(term, balanced) for term in binding]
         if spread <= SETTLED:
@@ -98,13 +100,30 @@ def _load(terms: list[Term], rows: list[Vector], size: int) -> Vector:
     return sum((term.map.squares_adjoint(weights) for term, weights in pairs), np.zeros(size))
 
 
-def _entries_by_column(linear: LinearMap) -> Vector:
+def _spread(values: Vector) -> float:
+    return float(values.max() / values.min())
+
+
+def _most_loads(terms: list[Term], count_dense: bool) -> Vector:
+    """A column in few rows cannot carry the load of one in many: its unit would grow for ever."""
+    return np.maximum(sum((_entries_by_column(t.map, count_dense) for t in terms), 0), 1) / 2
+
+
+def _entries_by_column(linear: LinearMap, count_dense: bool) -> Vector:
     """At most."""
     if isinstance(linear, Sum):
-        return reduce(np.add, map(_entries_by_column, linear.parts))
+        return reduce(np.add, (_entries_by_column(part, count_dense) for part in linear.parts))
     if isinstance(linear, Selection | Sparse):
         listed = linear.indices if isinstance(linear, Selection) else linear.matrix.indices
         return np.bincount(listed, minlength=linear.shape[1])
+    if count_dense and isinstance(linear, Dense):
+        return np.count_nonzero(linear.matrix, axis=0)
+    if count_dense and isinstance(linear, Product):
+        outer, inner = linear.outer, linear.inner
+        if isinstance(inner, Selection):
+            return np.bincount(inner.indices, _entries_by_column(outer, True), linear.shape[1])
+        if isinstance(outer, Selection) and outer.indices.size:
+            return np.bincount(outer.indices).max() * _entries_by_column(inner, True)
     return linear.shape[0] * linear.touched()
 
 

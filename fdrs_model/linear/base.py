@@ -85,6 +85,10 @@ class LinearMap(ABC):
         block = self.to_dense() * np.sqrt(weights)
         return block @ block.T
 
+    def combined(self, mix: sp.csr_array) -> Matrix:
+        """mix · A as a dense matrix."""
+        return (mix @ self.to_sparse()).toarray()
+
     def remember(self, topic: str, key: Hashable, compute: Callable[[], T]) -> T:
         """The last result on a topic, if `key` is the same: a second solve then skips the work."""
         memory: dict[str, Any] = self.__dict__.setdefault("_memory", {})

@@ -8,8 +8,7 @@ from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.threads import blas_threads
 
-SERIAL = 100  # OpenBLAS starts no threads below this, so SciPy's quicker wrapper is safe
-PANEL = 128  # columns factorized at a time
+PANEL = 96  # columns factorized at a time, too few for SciPy's OpenBLAS to start threads
 
 
 def factor_cost(size: float) -> float:
@@ -24,17 +23,12 @@ class Cholesky:
     """Of a symmetric matrix, which it may overwrite. Raises LinAlgError if it is not definite.
 
     SciPy's and NumPy's BLAS each keep threads spinning after a call, and the two then fight for the
-    cores. So NumPy factorizes, and SciPy only does the triangular solves, which use no threads.
+    cores. So NumPy does the products, and SciPy the small factors and solves, which use none.
     """
 
     def __init__(self, matrix: Matrix) -> None:
         columns = matrix if matrix.flags.f_contiguous else matrix.T
-        if len(matrix) <= SERIAL:
-            self.lower, failed = lapack.dpotrf(columns, lower=1, clean=0, overwrite_a=1)
-            if failed:
-                raise np.linalg.LinAlgError
-        else:
-            self.lower = _by_panels(columns.T).T
+        self.lower = small_factor(columns) if len(matrix) <= PANEL else _by_panels(columns.T).T
         if not np.isfinite(self.lower.diagonal()).all():
             raise np.linalg.LinAlgError
 
@@ -57,6 +51,14 @@ class Cholesky:
         return blas.dtrsm(1.0, self.lower, columns, lower=1)
 
 
+def small_factor(matrix: Matrix) -> Matrix:
+    """The lower factor of at most a panel, in place if its columns are contiguous."""
+    lower, failed = lapack.dpotrf(matrix, lower=1, overwrite_a=1)
+    if failed:
+        raise np.linalg.LinAlgError
+    return lower
+
+
 def _by_panels(matrix: Matrix) -> Matrix:
     """The upper factor, in place. Unlike one LAPACK call it copies nothing and heeds Ctrl-C."""
     size = len(matrix)
@@ -66,7 +68,7 @@ def _by_panels(matrix: Matrix) -> Matrix:
         panel = matrix[start:stop, start:]
         if start:
             panel -= matrix[:start, start:stop].T @ matrix[:start, start:]
-        lower = np.linalg.cholesky(panel[:, : stop - start])
+        lower = small_factor(panel[:, : stop - start].T)
         panel[:, : stop - start] = lower.T
         if stop < size:
             rest, inverse = panel[:, stop - start :], lapack.dtrtri(lower.T, lower=0)[0].T

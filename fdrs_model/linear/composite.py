@@ -66,15 +66,14 @@ class Product(LinearMap):
             return dense if outer.unit else dense * outer.scales[:, None]
         if not isinstance(inner, Selection):
             return outer.to_dense() @ (inner.to_dense() if _is_full(inner) else inner.to_sparse())
-        block = outer.to_dense() if inner.unit else outer.to_dense() * inner.scales
-        if inner.whole:
-            return block
-        dense, live = np.zeros(self.shape), inner.scales != 0
-        if inner.distinct:
-            dense[:, inner.key] = block
-        else:
-            np.add.at(dense.T, inner.indices[live], block.T[live])
-        return dense
+        return _times_selection(outer.to_dense(), inner)
+
+    def combined(self, mix: sp.csr_array) -> Matrix:
+        if isinstance(self.outer, Selection | Sparse):
+            return self.inner.combined(sp.csr_array(mix @ self.outer.to_sparse()))
+        if isinstance(self.inner, Selection):
+            return _times_selection(self.outer.combined(mix), self.inner)
+        return super().combined(mix)
 
     def to_sparse(self) -> sp.csr_array:
         if _is_full(self):
@@ -109,6 +108,18 @@ class Product(LinearMap):
         if isinstance(self.inner, Selection) and self.inner.distinct:
             return self.outer.outer_gram(self.inner.squares(weights))
         return super().outer_gram(weights)
+
+
+def _times_selection(block: Matrix, where: Selection) -> Matrix:
+    block = block if where.unit else block * where.scales
+    if where.whole:
+        return block
+    dense, live = np.zeros((len(block), where.shape[1])), where.scales != 0
+    if where.distinct:
+        dense[:, where.key] = block
+    else:
+        np.add.at(dense.T, where.indices[live], block.T[live])
+    return dense
 
 
 class _OfParts:
@@ -157,6 +168,9 @@ class Sum(_OfParts, LinearMap):
 
     def to_sparse(self) -> sp.csr_array:
         return sp.csr_array(sum(part.to_sparse() for part in self.parts))
+
+    def combined(self, mix: sp.csr_array) -> Matrix:
+        return reduce(np.add, (part.combined(mix) for part in self.parts))
 
     def rows(self, indices: Indices) -> LinearMap:
         return Sum([part.rows(indices) for part in self.parts])

@@ -10,12 +10,12 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
 from fdrs_model.linear.arrays import Matrix, Vector, largest, norm
+from fdrs_model.linear.cholesky import PANEL, small_factor
 from fdrs_model.linear.fill import estimate_fill
 from fdrs_model.linear.threads import blas_threads
 
 INDEFINITE = 1e-5  # eigenvalues down to this share of the largest, below zero, count as rounding
 ROUGH_POWER_STEPS = 2  # enough for the largest eigenvalue's order of magnitude
-PANEL = 96  # columns factorized at a time, too few for SciPy to start its threads
 SMALL = 384  # a matrix up to this side is simply factorized, dense and in full precision
 SLOW_FLOPS = 3e9  # past this a sparse factorization is a worse test than Lanczos
 RANK = 1e-14  # eigenvalues below this share of the largest are left out of a square root
@@ -102,8 +102,10 @@ def _cholesky_exists(matrix: Matrix, scale: float, dtype: Any) -> bool:
         panel -= upper[:start, start:stop].T @ upper[:start, start:]
         corner = panel[:, : stop - start] + INDEFINITE * np.eye(stop - start)
         try:
-            lower = np.linalg.cholesky(corner)
+            lower = small_factor(corner.T)
         except np.linalg.LinAlgError:
+            return False
+        if not np.isfinite(lower.diagonal()).all():
             return False
         if stop < size:
             upper[start:stop, stop:] = (

@@ -81,6 +81,9 @@ class Dense(LinearMap):
     def _unit_gram(self) -> Matrix:
         return self._origin.gram() if self._origin else self.matrix.T @ self.matrix
 
+    def combined(self, mix: sp.csr_array) -> Matrix:
+        return mix @ self.matrix
+
     def outer_gram(self, weights: Vector) -> Matrix:
         return Dense(self.matrix.T).gram(weights)
 
@@ -178,6 +181,17 @@ class Kronecker(Unsliced):
         ):
             return super().columns(indices)
         return Kronecker(self.matrix[:, kept], self.count, False)
+
+    def combined(self, mix: sp.csr_array) -> Matrix:
+        (height, side), cells = self.matrix.shape, sp.coo_array(mix)
+        own, copies = np.divmod(cells.col, self.count if self.on_rows else height)[
+            :: 1 if self.on_rows else -1
+        ]
+        places, shape = (cells.row * self.count + copies, own), (mix.shape[0] * self.count, height)
+        lines = (sp.csr_array((cells.data, places), shape) @ self.matrix).reshape(
+            -1, self.count, side
+        )
+        return (lines.mT if self.on_rows else lines).reshape(mix.shape[0], -1)
 
     def gram(self, weights: Vector) -> Matrix:
         side, single = self.matrix.shape[1], Dense(self.matrix)

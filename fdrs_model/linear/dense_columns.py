@@ -27,7 +27,8 @@ class Columns:
         self._old_gram: Matrix | None = None
         if last is not None:
             shared = places[self._old]
-            lines[self._old] = last._lines[shared]
+            for own, theirs in zip(self._old.tolist(), shared.tolist(), strict=True):
+                lines[own] = last._lines[theirs]  # one by one, which needs no second copy
             if last._gram is not None and self._old.size > self._new.size:
                 self._old_gram = last._gram[np.ix_(shared, shared)]
 

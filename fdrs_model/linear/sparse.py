@@ -116,15 +116,12 @@ class Sparse(LinearMap):
             block.ravel()[cells[own]] = 0.0
         return total
 
+    @cached_property
+    def _turned(self) -> "Sparse":
+        return Sparse(sp.csr_array(self.matrix.T))
+
     def outer_gram(self, weights: Vector) -> Matrix:
-        products = float((np.bincount(self.matrix.indices) ** 2.0).sum())
-        if price(sparse_products=products) > price(flops=self.shape[1] * self.shape[0] ** 2):
-            return super().outer_gram(weights)
-        matrix = self.matrix
-        data = matrix.data * weights[matrix.indices]
-        return (
-            sp.csr_array((data, matrix.indices, matrix.indptr), self.shape) @ matrix.T
-        ).toarray()
+        return self._turned.gram(weights)
 
 
 def scale_rows(matrix: sp.csr_array, scales: Vector) -> sp.csr_array:

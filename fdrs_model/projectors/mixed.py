@@ -19,6 +19,7 @@ from fdrs_model.projectors.dense import BYTES_PER_CELL, firmly_factorized
 from fdrs_model.projectors.sparse import KKT
 
 MOST_SHARE = 0.5  # of the columns that may be dense
+STRIPS = 4
 TOGETHER = 0.3  # of its time alone, which a solve takes among many
 
 
@@ -74,7 +75,7 @@ class Mixed(Saddle):
         assert self._columns is not None
         (heavy, light), (rows, border), self.give = self._columns, self._border, give_of(weights)
         self._core.factorize(diagonal[light], weights)
-        schur = -(border.T @ self._core.responses(rows, border))
+        schur = -_symmetric_product(border, self._core.responses(rows, border))
         for form in self.system.forms:
             Form(form.matrix, form.scale, form.where.columns(heavy)).add_to(schur)
         self._factor = firmly_factorized(schur, diagonal[heavy])
@@ -88,3 +89,14 @@ class Mixed(Saddle):
         left[rows] -= border @ dense
         x[light], multipliers = self._core.multipliers(rhs[light], left)
         return x, multipliers
+
+
+def _symmetric_product(left: Matrix, right: Matrix) -> Matrix:
+    """leftᵀ right, of which one triangle is worked out, in strips."""
+    side = left.shape[1]
+    product, width = np.empty((side, side)), max(-(-side // STRIPS), cholesky.PANEL)
+    for start in range(0, side, width):
+        strip = left[:, start : start + width].T @ right[:, start:]
+        product[start:, start : start + width] = strip.T
+        product[start : start + width, start:] = strip
+    return product

@@ -53,6 +53,20 @@ def test_any_pattern_agrees_with_a_dense_solve(seed, either_factor):
             factor.solve(values, rhs), np.linalg.solve(matrix.toarray(), rhs), atol=1e-9
         )
         assert np.array_equal(rhs, given)
+    nodes = rng.permutation(shape.sum())[: 1 + shape.sum() // 2]
+    columns = rng.standard_normal((nodes.size, 1 + seed))
+    block = np.linalg.inv(matrix.toarray())[np.ix_(nodes, nodes)]
+    assert_allclose(factor.times_inverse(nodes, columns), block @ columns, atol=1e-8)
+
+
+def test_many_long_columns_that_share_no_pattern(either_factor):
+    """Each fills about a third of the block that it updates."""
+    rng = np.random.default_rng(0)
+    rows = sp.csr_array(rng.standard_normal((220, 400)) * (rng.random((220, 400)) < 0.35))
+    matrix, rhs = saddle(rows, rng), rng.standard_normal(620)
+    upper = upper_of(matrix)
+    found = SparseLDL(upper, 400).solve(upper.data, rhs)
+    assert_allclose(found, np.linalg.solve(matrix.toarray(), rhs), atol=1e-9)
 
 
 def test_numbers_that_are_none_are_reported_and_the_next_matrix_is_solved(twins):

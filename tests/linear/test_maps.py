@@ -170,6 +170,28 @@ def test_gram_matrices_are_the_callers_to_change(name):
 
 
 @every_map
+def test_combinations_of_rows(name):
+    linear, matrix = MAPS[name]()
+    mix, known = sparse(3, len(matrix), above=0.0)
+    same(linear.combined(mix.matrix), known @ matrix)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_overlapping_sets_of_columns(order):
+    (linear, matrix), rng = dense(60, 40, order), np.random.default_rng(0)
+    chosen = rng.permutation(40)[:20]
+    for turn in range(8):
+        chosen = np.unique(np.r_[chosen[rng.random(chosen.size) < 0.9], rng.integers(40, size=3)])
+        taken, narrow = linear.columns(chosen), matrix[:, chosen]
+        check_products(taken, narrow)
+        if turn != 3:  # the next set then has no Gram matrix to start from
+            same(taken.gram(np.full(60, 2.0)), 2 * narrow.T @ narrow)
+        inside = random(40) * np.isin(np.arange(40), chosen)
+        for x in (inside, inside + 1):
+            same(linear.apply(x), matrix @ x)
+
+
+@every_map
 def test_squares(name):
     linear, matrix = MAPS[name]()
     for compute, squared in ((linear.squares, matrix**2), (linear.squares_adjoint, matrix.T**2)):

@@ -5,6 +5,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from fdrs_model.linear.sparse import Sparse
+from fdrs_model.planning.projector_choice import tried
+from fdrs_model.projectors.base import System
+from fdrs_model.projectors.iterative import MOST_STEPS
 from tests.support import agree, plan_of
 
 pytestmark = pytest.mark.usefixtures("twins")
@@ -50,3 +54,20 @@ def test_large_dense_data_are_not_copied():
     rng, x = np.random.default_rng(0), cp.Variable(100)
     misfit = rng.standard_normal((4000, 100)) @ x - rng.standard_normal(4000)
     assert plan_of(solved(cp.sum(cp.huber(misfit)))).twin is None
+
+
+def test_a_trial_of_conjugate_gradients_ends_once_it_is_lost():
+    chain = sp.csr_array(sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(999, 1000)))
+    system, counts = System(1000, (Sparse(chain),), (), ()), []
+
+    def count_steps(iterative):
+        iterative.factorize(np.full(1000, 1e-6), np.ones(999))
+        iterative.inverse(np.random.default_rng(0).standard_normal(1000), None)
+        counts.append(iterative.last_steps)
+        return counts[-1]
+
+    assert tried(system, count_steps, rival=1e15).most_steps == counts[0] == MOST_STEPS
+    assert tried(system, count_steps, rival=1e8) is None
+    assert counts[1] < 10
+    assert tried(system, count_steps, rival=1e6) is None
+    assert len(counts) == 2

@@ -39,7 +39,7 @@ class Judge {
         Vec pulls = smooth_part(trial);
         p.rows.add_adjoint(range(p.copies), point.duals.data(), trial.residual.data());
         for (const Term& term : p.proximal) improve(term, trial);
-        double gap = std::exchange(point.slack, 0);
+        double gap = point.slack;
         trial.violations.resize(p.copies);
         for (const Term& term : p.proximal) gap += proximal_part(term, trial);
 

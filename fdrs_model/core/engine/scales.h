@@ -10,11 +10,14 @@ inline Vec data_sizes(const Program& program) {
     Vec sizes(program.copies);
     for (const Term& term : program.proximal) {
         const Function& function = *term.function;
+        auto* pieces = term.as<PiecewiseLinear>();
         for (int i : function.rows()) {
             double offset = term.of(program.offset)[i];
             term.of(sizes)[i] = abs(offset);
-            if (function.lower.empty()) continue;
-            double low = abs(function.lower[i] - offset), high = abs(function.upper[i] - offset);
+            if (!pieces && function.lower.empty()) continue;
+            double low = abs((pieces ? pieces->kinks_of(i)[0] : function.lower[i]) - offset);
+            double high =
+                abs((pieces ? pieces->kinks_of(i)[pieces->count - 1] : function.upper[i]) - offset);
             low = low < UNBOUNDED ? low : 0, high = high < UNBOUNDED ? high : 0;
             term.of(sizes)[i] = low > 0 && high > 0 ? min(low, high) : low + high;
         }

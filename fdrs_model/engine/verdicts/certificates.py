@@ -10,6 +10,7 @@ from fdrs_model.functions.base import Separable
 from fdrs_model.functions.exponential_cone import ExponentialCone
 from fdrs_model.functions.power_cone import PowerCone
 from fdrs_model.functions.quadratic import QuadForm
+from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector, largest
 from fdrs_model.linear.precision import NEGLIGIBLE, ROUNDING, STRAIGHT
 
@@ -88,21 +89,28 @@ def _is_ray(program: Program, units: Units, guess: Vector) -> bool:
         return False
     ray = ray * (np.abs(ray) > NOISE * scale * lengths) / scale
     slope, parts = float(program.linear @ ray), float(np.abs(program.linear) @ np.abs(ray))
-    floor = ray**2 + (FLOOR**2 * lengths) ** 2
     steps = [1 / weights for weights in units.rows] + [np.ones(t.size) for t in program.smooth]
+    errors: list[tuple[Term, Vector]] = []
     for term, step in zip(program.proximal + program.smooth, steps, strict=True):
-        image, function = term.map.apply(ray), term.function
-        if isinstance(function, QuadForm):
-            bends = np.abs(function.scale * function.matrix.diagonal())
-            error = np.abs(function.gradient(image))
-            allowed = NEGLIGIBLE * np.sqrt(bends * (bends @ term.map.squares(floor)))
+        image = term.map.apply(ray)
+        if isinstance(term.function, QuadForm):
+            errors.append((term, np.abs(term.function.gradient(image))))
         else:
-            kept, own = function.recession(image, step)
+            kept, own = term.function.recession(image, step)
             slope, parts = slope + own, parts + abs(own)
-            error, sizes = np.abs(image - kept), function.tie(term.map.squares(floor))
-            if isinstance(function, PowerCone | ExponentialCone):
-                sizes = term.map.squares(ray**2)  # a hair's breadth in one entry frees another
-            allowed = STRAIGHT * np.sqrt(sizes)
-        if not (error <= allowed).all():
-            return False
-    return slope < -100 * STRAIGHT * (parts + FLOOR * largest(program.linear * lengths))
+            errors.append((term, np.abs(image - kept)))
+    if not slope < -100 * STRAIGHT * (parts + FLOOR * largest(program.linear * lengths)):
+        return False
+    floor = ray**2 + (FLOOR**2 * lengths) ** 2
+    return all((error <= _allowed(term, ray, floor)).all() for term, error in errors)
+
+
+def _allowed(term: Term, ray: Vector, floor: Vector) -> Vector:
+    """How far each row of a ray may be from the term's own directions of recession."""
+    function = term.function
+    if isinstance(function, QuadForm):
+        bends = np.abs(function.scale * function.matrix.diagonal())
+        return NEGLIGIBLE * np.sqrt(bends * (bends @ term.map.squares(floor)))
+    if isinstance(function, PowerCone | ExponentialCone):
+        return STRAIGHT * np.sqrt(term.map.squares(ray**2))  # a hair in one entry frees another
+    return STRAIGHT * np.sqrt(function.tie(term.map.squares(floor)))

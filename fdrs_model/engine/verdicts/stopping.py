@@ -52,7 +52,7 @@ class Judge:
         for term, dual in zip(program.proximal, duals, strict=True):
             term.map.add_adjoint(dual, residual)
         self._improve(candidate.points, duals, residual)
-        point = Candidate(x, candidate.points, duals)
+        point = Candidate(x, candidate.points, duals, candidate.slack)
         gap, violations = candidate.slack, []
         for term, near, dual in zip(program.proximal, point.points, duals, strict=True):
             value, own_gap, violation = _proximal_part(term, term.argument(x), near, dual)

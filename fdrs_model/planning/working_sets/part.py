@@ -6,6 +6,8 @@ import numpy as np
 
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.units import Units
+from fdrs_model.functions.base import Separable
+from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices
@@ -19,6 +21,7 @@ class Part:
 
     def __init__(self, program: Program, units: Units, point: Candidate, columns: Indices) -> None:
         self._point, self._columns = point, columns
+        self._functions = [term.function for term in program.proximal]
         self._fixed = point.x.copy()
         self._fixed[columns] = 0
         self._linear = program.linear[columns]
@@ -90,12 +93,13 @@ class Part:
         return Term(term.function.take(rows[::group] // group), where.rows(rows), term.offset[rows])
 
     def whole(self, found: Candidate) -> Candidate:
+        """The duals of what was held are made exact, so the slack is that of the part alone."""
         point = self._point
-        x, points, duals = (
-            point.x.copy(),
-            [p.copy() for p in point.points],
-            [y.copy() for y in point.duals],
-        )
+        x, points = point.x.copy(), [near.copy() for near in point.points]
+        duals = [
+            f.subgradient(near, y) if isinstance(f, Separable) and is_polyhedral(f) else y.copy()
+            for f, near, y in zip(self._functions, points, point.duals, strict=True)
+        ]
         x[self._columns] = found.x
         for j, (k, rows) in enumerate(self._kept):
             points[k][rows], duals[k][rows] = found.points[j], found.duals[j]

@@ -17,11 +17,12 @@ from fdrs_model.planning.working_sets.resting import RestingColumns, RestingRows
 
 FIRST_SIZE = 1.2  # times the geometric mean of the rows and the columns
 FIRST_SHARE, MOST_SHARE = 0.3, 0.5  # of those that could rest, for the first set and for any
-SCATTERED = 0.2  # of a first set is drawn at random, so that its program has a solution
+SCATTERED = 0.1  # of a first set is drawn at random, so that its program has a solution
 LEAST_GROWTH = 0.25  # of a set, in a round
 NEAR = 0.1  # of the typical margin, below which all count as equally close
 ROUND_STEPS, ROUND_SETUP = 12, price(calls=2000)
 FEWEST_ROUNDS = 2.5  # that must cost less than the whole finish
+PATIENCE = 1.5  # times that cost, which all rounds may take
 
 # Interior steps on a program from a start, with the cost of one.
 Steps = Callable[[Program, Units, Candidate], tuple[InteriorStage, float] | None]
@@ -52,7 +53,7 @@ class Screened:
         self, resting: Resting, size: int, start: Candidate, steps: Steps, rival: float
     ) -> None:
         self._resting, self._start, self._steps = resting, start, steps
-        self._left, self._rounds_ahead = rival, FEWEST_ROUNDS
+        self._left, self._rounds_ahead = PATIENCE * rival, PATIENCE * FEWEST_ROUNDS
         margins, drawn = resting.margins(start), int(SCATTERED * size)
         self._chosen = _with_least(resting.essential, margins, size - drawn)
         self._chosen[np.random.default_rng(0).integers(margins.size, size=drawn)] = True

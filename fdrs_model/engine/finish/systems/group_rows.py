@@ -62,12 +62,19 @@ class GroupRows:
         if self._block is not None:
             by_group = factors.reshape(len(factors), self.count, self.size).transpose(1, 0, 2)
             return (by_group @ self._block).reshape(-1, self.map.shape[1])
-        owners = np.arange(factors.shape[1]) // self.size
-        parts = (vector * (owners == group) for vector in factors for group in range(self.count))
-        return np.array([self.map.adjoint(part) for part in parts])
+        rows = np.arange(factors.shape[1])
+        if self._is_few():
+            parts = (
+                f * (rows // self.size == group) for f in factors for group in range(self.count)
+            )
+            return np.array([self.map.adjoint(part) for part in parts])
+        starts = np.arange(0, factors.size + 1, self.size)
+        cells = factors.ravel(), np.tile(rows, len(factors)), starts
+        return self.map.combined(sp.csr_array(cells, (starts.size - 1, rows.size)))
 
     def gram(self, factors: Matrix) -> Matrix:
-        if self._block is not None or self._is_few():
+        are_full = self.count * self.map.shape[1] <= 4 * self.map.entries()
+        if self._block is not None or self._is_few() or (are_full and len(factors) == 1):
             sums = self.dense(factors)
             return sums.T @ sums
         return self.listed(factors).gram(np.ones(len(factors) * self.count))
