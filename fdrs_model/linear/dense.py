@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +25,9 @@ class Dense(LinearMap):
         self.matrix, self._origin = matrix, origin
         self.shape = (matrix.shape[0], matrix.shape[1])
         self._last_taken: Callable[[], Columns | None] = _nothing
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Dense, (self.matrix,)  # a weak reference does not pickle
 
     def apply(self, x: Vector) -> Vector:
         if not (used := np.count_nonzero(x)):

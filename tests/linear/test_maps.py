@@ -1,6 +1,7 @@
 """Every kind of linear map, and every method of it, against its dense matrix."""
 
 import importlib
+import pickle
 import pkgutil
 
 import numpy as np
@@ -189,6 +190,7 @@ def test_overlapping_sets_of_columns(order):
         inside = random(40) * np.isin(np.arange(40), chosen)
         for x in (inside, inside + 1):
             same(linear.apply(x), matrix @ x)
+    check_products(pickle.loads(pickle.dumps(linear)), matrix)
 
 
 @every_map

@@ -151,7 +151,7 @@ void add_pairs(py::module_& module) {
         .def("advance", &PairSteps::advance, py::call_guard<py::gil_scoped_release>())
         .def("multiplier", &PairSteps::multiplier)
         .def_readonly("violation", &PairSteps::violation)
-        .def_property_readonly("x", [](PairSteps& steps) { return to_numpy(steps.x); });
+        .def_property_readonly("x", [](PairSteps& steps) { return to_numpy(steps.point()); });
 }
 
 void heed() {

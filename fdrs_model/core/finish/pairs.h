@@ -19,7 +19,6 @@ struct Intervals {
 
 class PairSteps {
    public:
-    Vec x;
     double violation = INF;  // of the optimality conditions
 
     // With no `normal` there is no plane, and each step moves one variable.
@@ -47,12 +46,23 @@ class PairSteps {
     }
 
     void advance(int steps, double goal) {
-        for (int step = 0; step < steps; ++step)
-            if (!(paired_ ? move_pair(goal) : move_one(goal))) return;
+        if (part_) {
+            bool moving = part_->move(steps, goal);
+            violation = part_->violation;
+            if (moving) return;
+            take_back_part();
+        }
+        if (move(steps, goal) && violation > FAR * goal) shrink();
+    }
+
+    const Vec& point() {
+        take_back_part();
+        return x;
     }
 
     // The plane's: it cancels the mean slope of the variables that are free both ways.
-    double multiplier() const {
+    double multiplier() {
+        take_back_part();
         double total = 0, count = 0, least = INF, most = -INF;
         for (int i : range(n_)) {
             least = min(least, slopes_[i] + rising_[i]), most = max(most, slopes_[i] + falling_[i]);
@@ -63,7 +73,9 @@ class PairSteps {
 
    private:
     static constexpr double FLAT = 1e-12;  // of their own bends, which a pair has at least
+    static inline Tuned SHRUNK{"pairs.SHRUNK"}, FAR{"pairs.FAR"};
 
+    Vec x;
     In matrix_;
     double scale_;
     int n_;
@@ -73,6 +85,56 @@ class PairSteps {
     Vec units_, slopes_, bends_;
     Vec rising_, falling_;  // what the kink or a bound adds to the slope, each way
     Vec scores_;
+
+    // Those that may still move, with their own block of the matrix.
+    std::unique_ptr<PairSteps> part_;
+    Ints active_;
+    Vec block_;
+
+    // False once the goal is met.
+    bool move(int steps, double goal) {
+        for (int step = 0; step < steps; ++step)
+            if (!(paired_ ? move_pair(goal) : move_one(goal))) return false;
+        return true;
+    }
+
+    // A variable rests if no other's slope would move it either way.
+    void shrink() {
+        double least = paired_ ? INF : -violation, most = -least;
+        for (int i : range(paired_ ? n_ : 0))
+            least = min(least, slopes_[i] + rising_[i]), most = max(most, slopes_[i] + falling_[i]);
+        active_.clear();
+        for (int i : range(n_))
+            if (slopes_[i] + rising_[i] <= most || slopes_[i] + falling_[i] >= least)
+                active_.push_back(i);
+        if (active_.empty() || active_.size() > SHRUNK * n_) return;
+        auto of_active = [&](auto entry) {
+            Vec own;
+            for (int i : active_) own.push_back(entry(i));
+            return own;
+        };
+        auto taken = [&](const Vec& values) { return of_active([&](int i) { return values[i]; }); };
+        block_.clear(), block_.reserve(active_.size() * active_.size());
+        for (int i : active_)
+            for (int j : active_) block_.push_back(row(i)[j]);
+        Intervals ends{taken(ends_.lower), taken(ends_.upper), taken(ends_.kinks),
+                       taken(ends_.left), taken(ends_.right)};
+        Vec normal = paired_ ? of_active([&](int i) { return 1 / units_[i]; }) : Vec();
+        part_ = std::make_unique<PairSteps>(
+            block_.data(), scale_, taken(ridge_), std::move(ends), normal, taken(x),
+            of_active([&](int i) { return slopes_[i] / units_[i]; }));
+    }
+
+    void take_back_part() {
+        if (!part_) return;
+        for (int k : range(active_.size())) {
+            int i = active_[k];
+            double change = part_->x[k] - std::exchange(x[i], part_->x[k]);
+            slopes_[i] += ridge_[i] * change * units_[i], price_moves(i);
+            if (change != 0) update(i, scale_ * change, i, 0);
+        }
+        part_.reset(), scored_ = false;
+    }
 
     In row(int i) const { return matrix_ + size_t(i) * n_; }
 

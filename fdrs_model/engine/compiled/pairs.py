@@ -22,6 +22,10 @@ SWEEP = 0.5  # moves for each variable, which count as one step
 USUAL_SWEEPS = 4
 IDLE = 8  # steps that gain less than half, after which the matrix is too ill-conditioned
 AIM = 0.5  # of the tolerance
+SHRUNK = (
+    0.5  # of the variables: once no more may move, they get a block of the matrix to themselves
+)
+FAR = 30.0  # times the goal, from which the steps that are left repay that copy
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from fdrs_model.core import native
 from fdrs_model.engine import anderson, balance, equilibration, lifted, magnitudes
+from fdrs_model.engine.compiled import pairs
 from fdrs_model.engine.finish import interior, iterate
 from fdrs_model.engine.finish.barriers import base as barrier
 from fdrs_model.engine.finish.barriers import cone_shapes, corners, nonsymmetric, smooth
@@ -14,7 +15,7 @@ from fdrs_model.projectors import base as projectors
 _NAMED_AS_THEY_ARE = (
     *(anderson, balance, equilibration, lifted, magnitudes, precision),
     *(epigraph, exponential, roots),
-    *(interior, iterate, cone_shapes, corners, nonsymmetric, smooth),
+    *(interior, iterate, cone_shapes, corners, nonsymmetric, smooth, pairs),
     *(foresight, scales, stopping, tolerances),
 )
 OWNERS = {module.__name__.rpartition(".")[2]: module for module in _NAMED_AS_THEY_ARE}
