@@ -49,12 +49,17 @@ def equilibrate(program: Program) -> Units:
         columns = _balanced(np.ones(program.size), _load(binding, flat, program.size), curvature)
     rows = [_row_weights(term, columns) for term in binding]
     most, counted = _most_loads(binding, count_dense=False), False
+    hoped = np.zeros(program.size)  # the least load that a column's growth should have brought
     for _ in range(ROUNDS if binding else 0):
         load = _load(binding, rows, program.size)
+        # One that fell short already fills the few rows in which it is large.
+        most = np.where(load * columns < hoped, np.minimum(most, load * columns), most)
         spread = _spread((balanced := _balanced(columns, load, curvature, most)) / columns)
         if spread > SAME and not counted:  # only now is a pass over dense data worth its time
             most, counted = _most_loads(binding, count_dense=True), True
             spread = _spread((balanced := _balanced(columns, load, curvature, most)) / columns)
+        if spread > SETTLED:
+            hoped = (balanced > SAME * columns) * load * np.sqrt(balanced * columns)
         if spread > SAME:
             columns, rows = balanced, [_row_weights(term, balanced) for term in binding]
         if spread <= SETTLED:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from fdrs_model.linear.arrays import Matrix, Vector, spans
+from fdrs_model.linear.arrays import Indices, Matrix, Vector, spans
 from fdrs_model.linear.base import LinearMap
-from fdrs_model.linear.composite import add_block, stack
+from fdrs_model.linear.composite import add_block, add_products, stack
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 
@@ -98,6 +98,29 @@ class System:
         empty = sp.csr_array((self.width, self.width))
         return sp.csr_array(sum((form.sparse for form in self.forms), empty))
 
+    @cached_property
+    def long_blocks(self) -> list[tuple[LinearMap, slice]]:
+        """With their spans. The others have too few rows to be worth a Gram matrix each."""
+        return [
+            pair for pair in zip(self.blocks, self.spans, strict=True) if not _is_short(pair[0])
+        ]
+
+    @cached_property
+    def _short_rows(self) -> tuple[Indices, Matrix] | None:
+        short = [pair for pair in zip(self.blocks, self.spans, strict=True) if _is_short(pair[0])]
+        if not short:
+            return None
+        rows = np.concatenate([np.arange(span.start, span.stop) for _, span in short])
+        return rows, np.vstack([block.to_dense() for block, _ in short])
+
+    def add_rest(self, total: Matrix, weights: Vector) -> None:
+        """What the forms and all but the long blocks add to the matrix over the columns."""
+        if self._short_rows is not None:
+            rows, entries = self._short_rows
+            add_products(total, entries, weights[rows, None] * entries)
+        for form in self.forms:
+            form.add_to(total)
+
     def padded(self, target: Vector | None) -> Vector:
         """A target for every row."""
         if target is not None and not self.silent:
@@ -106,6 +129,10 @@ class System:
         if target is not None:
             full[: target.size] = target
         return full
+
+
+def _is_short(block: LinearMap) -> bool:
+    return FEW_ROWS * block.shape[0] <= block.shape[1]
 
 
 def _stacked(blocks: tuple[LinearMap, ...], width: int) -> LinearMap:

@@ -66,7 +66,7 @@ class Tall(Primal):
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
         system, self.weights = self.system, weights
         total = None
-        for k, (block, span) in enumerate(zip(system.blocks, system.spans, strict=True)):
+        for k, (block, span) in enumerate(system.long_blocks):
             multiple, gram = self._gram(k, block, weights[span])
             if total is None:
                 total = multiple * gram
@@ -74,8 +74,7 @@ class Tall(Primal):
                 total += multiple * gram
         if total is None:
             total = np.zeros((system.width, system.width))
-        for form in system.forms:
-            form.add_to(total)
+        system.add_rest(total, weights)
         sizes = total.diagonal() + diagonal
         try:
             self._factor = factorized(total, diagonal)

@@ -35,3 +35,15 @@ def test_data_that_sit_in_the_kinks_set_the_first_penalty(scale, either_engine):
     at_twenty = problem.solver_stats.extra_stats.history[1]
     assert problem.status == cp.OPTIMAL and sum(stages(problem).values()) < 150
     assert at_twenty.iteration <= 25 and at_twenty.objective < 1.1 * problem.value
+
+
+def test_the_tails_of_a_kernel_do_not_count_as_entries(either_engine):
+    """A mixture's weights on a grid, whose ends only a few outliers are near."""
+    rng, weights = np.random.default_rng(0), cp.Variable(110, nonneg=True)
+    seen = np.r_[rng.normal(6, 0.7, 2997), 1.0, 10.0, 11.0]
+    likelihoods = np.exp(-((seen[:, None] - np.linspace(1, 11, 110)) ** 2) / 0.08)
+    fit = cp.Maximize(cp.sum(cp.log(likelihoods @ weights)) / seen.size)
+    (problem := cp.Problem(fit, [cp.sum(weights) == 1])).solve(method="fdrs")
+    gains = (likelihoods / (likelihoods @ weights.value)[:, None]).mean(axis=0)
+    assert problem.status == cp.OPTIMAL and gains.max() == pytest.approx(1, abs=1e-4)
+    assert stages(problem)["polish"] <= 30

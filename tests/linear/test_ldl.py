@@ -126,3 +126,13 @@ def test_a_model_on_a_mesh_agrees_with_clarabel(either_engine):
     expected = problem.solve(solver=cp.CLARABEL)
     assert problem.solve(method="fdrs") == pytest.approx(expected, rel=1e-5)
     assert problem.status == cp.OPTIMAL
+
+
+def test_chains_that_share_their_time_steps_do_not_fill_in(twins):
+    """Each chain taken from one end would leave a triangle of 100 × 100."""
+    links = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(99, 100))
+    shared = sp.kron(np.ones((1, 150)), sp.eye_array(100))
+    rows = sp.csr_array(sp.vstack([sp.kron(sp.eye_array(150), links), shared]))
+    upper = upper_of(saddle(rows, np.random.default_rng(0)))
+    entries = SparseLDL(upper, 15_000)._factor.counts()[1]
+    assert entries < 5 * upper.nnz

@@ -71,3 +71,12 @@ def test_a_trial_of_conjugate_gradients_ends_once_it_is_lost():
     assert counts[1] < 10
     assert tried(system, count_steps, rival=1e6) is None
     assert len(counts) == 2
+
+
+def test_many_running_sums_stay_sparse():
+    charge = cp.Variable((30, 96), nonneg=True)
+    limits = [cp.cumsum(charge, axis=1) <= np.arange(96)[None] / 2 + 1]
+    prices = np.sin(np.arange(96) / 8)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(charge - 1) + cp.sum(charge @ prices)), limits)
+    problem.solve(method="fdrs")
+    assert sum(term.map.entries() for term in plan_of(problem).program.proximal) < 6 * charge.size

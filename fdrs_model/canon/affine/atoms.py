@@ -41,7 +41,7 @@ from fdrs_model.linear.matrix_free import Convolution, Repeated
 
 Rule = Callable[[Reader, Any], Affine]
 
-LISTED_CUMSUM = 100  # longer running sums get a variable of their own, which keeps them sparse
+SHORT_CUMSUM = 8  # longer running sums get a variable of their own, unless they list few entries
 
 _positions = lru_cache(maxsize=8)(positions)  # x[i] in a loop asks for the same ones each time
 
@@ -152,8 +152,8 @@ def _cumsum(reader: Reader, node: Any) -> Affine:
         sources, targets = places.reshape(1, -1), np.arange(node.size).reshape(1, -1)
     else:
         sources = targets = np.moveaxis(places, node.axis, -1).reshape(-1, node.shape[node.axis])
-    if sources.shape[1] <= LISTED_CUMSUM:
-        later, earlier = np.tril_indices(sources.shape[1])
+    if (length := sources.shape[1]) <= SHORT_CUMSUM or node.size * length <= LISTED:
+        later, earlier = np.tril_indices(length)
         rows, columns = targets[:, later].ravel(), sources[:, earlier].ravel()
         return affine.mixed(Entries(rows, columns, np.ones(rows.size)), node.size)
     sums = reader.auxiliary(node.size)

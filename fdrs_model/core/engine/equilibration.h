@@ -14,11 +14,17 @@ class Equilibration {
         if (columns.empty())
             columns = balanced(Vec(program.size(), 1.0), flat, Vec(program.size(), INF));
         weigh_rows();
-        Vec most = most_loads();
+        Vec most = most_loads(), hoped(program.size());
         bool binding = std::any_of(program.proximal.begin(), program.proximal.end(), binds_columns);
         for (int round = 0; binding && round < ROUNDS; ++round) {
-            Vec next = balanced(columns, load(), most), change = next;
-            for (int j : program.columns()) change[j] /= columns[j];
+            Vec loads = load();
+            for (int j : program.columns())
+                if (double own = loads[j] * columns[j]; own < hoped[j]) most[j] = min(most[j], own);
+            Vec next = balanced(columns, loads, most), change = next;
+            for (int j : program.columns()) {
+                change[j] /= columns[j];
+                hoped[j] = change[j] > SAME ? loads[j] * sqrt(next[j] * columns[j]) : 0;
+            }
             double moved = spread(change);
             if (moved > SAME) columns = next, weigh_rows();
             if (moved <= SETTLED) break;

@@ -33,19 +33,34 @@ struct Graph {
     range of(int i) const { return {starts[i], starts[i + 1]}; }
 };
 
+// A node that meets very many others would be scanned at most steps, and comes last anyway.
+inline double crowded_degree(const Graph& graph) { return max(16.0, 10 * sqrt(graph.size())); }
+
+// Far above the mean may be enough, if a full block of all such is cheap. Infinite if that sets no
+// more nodes aside.
+inline double busy_degree(const Graph& graph) {
+    double entries = double(graph.neighbours.size());
+    double above = max(100.0, 20 * entries / max(graph.size(), 1));
+    auto count = [&](double degree) {
+        return sum(range(graph.size()), [&](int i) { return graph.of(i).size() > degree; });
+    };
+    double busy = count(above);
+    return busy * busy <= 2 * entries && busy > count(crowded_degree(graph)) ? above : INF;
+}
+
 class MinimumDegree {
    public:
     Ints order;
     double entries = 0;  // of the factor, about
 
+    // Nodes of more than the `crowded` degree come last.
     // It gives up, with an order that is too short, once the factor would pass `most_entries`.
-    MinimumDegree(const Graph& graph, double most_entries)
+    MinimumDegree(const Graph& graph, double crowded, double most_entries)
         : size_(graph.size()),
           lists_(graph.neighbours),
           nodes_(size_),
           by_degree_(size_ + 1, NONE),
           by_hash_(size_, NONE) {
-        const double crowded = crowded_degree(graph);
         Ints last;
         for (int i : range(size_)) {
             Node& node = nodes_[i];
@@ -87,15 +102,6 @@ class MinimumDegree {
     Ints lists_, clique_;
     std::vector<Node> nodes_;
     Ints by_degree_, by_hash_;
-
-    // A node that meets very many others would be scanned at most steps, and comes last anyway.
-    // Far above the mean is enough, if a full block of all such is cheap.
-    static double crowded_degree(const Graph& graph) {
-        double entries = double(graph.neighbours.size()), many = max(16.0, 10 * sqrt(graph.size()));
-        double above = max(100.0, 20 * entries / max(graph.size(), 1));
-        double count = sum(range(graph.size()), [&](int i) { return graph.of(i).size() > above; });
-        return count * count <= 2 * entries ? min(above, many) : many;
-    }
 
     int* list(const Node& node) { return lists_.data() + node.start; }
 

@@ -7,6 +7,7 @@ constexpr int WIDEST = 192;        // columns of a block, whose upper triangle i
 constexpr int BLOCKED_HEIGHT = 8;  // shorter columns gain nothing from being joined
 constexpr int MANY = 16;
 constexpr double ZEROS = 0.2;  // the share of a block that may be stored zeros
+constexpr double FILLED = 2;   // times the matrix's entries, from which a better order is sought
 constexpr double MOST_ENTRIES = 1e9;
 
 struct Supernode {
@@ -43,10 +44,9 @@ class Supernodes {
             as_one_block(size, a, b);
         } else {
             Graph graph(size, a, b);
-            take_order(MinimumDegree(graph, min(most_entries, MOST_ENTRIES / 2)).order, size);
-            if (!fits) return;
-            Ints parents = postordered(tree(graph));
-            Ints owners = join_columns(parents, column_counts(graph, parents));
+            Tree found = best_order(graph, min(most_entries, MOST_ENTRIES / 2));
+            if (!(fits = found.entries < INF)) return;
+            Ints owners = join_columns(found.parents, found.counts);
             if (!(fits = list_rows(graph, owners))) return;
             list_updates(owners), list_targets(owners);
             positions = locate(range(a.size()), owners,
@@ -56,6 +56,32 @@ class Supernodes {
     }
 
    private:
+    struct Tree {
+        Ints parents, counts;
+        double entries = INF;
+    };
+
+    Tree ordered(const Graph& graph, double crowded, double most_entries) {
+        take_order(MinimumDegree(graph, crowded, most_entries).order, graph.size());
+        if (!fits) return {};
+        Tree found{postordered(tree(graph))};
+        found.counts = column_counts(graph, found.parents);
+        found.entries = std::accumulate(found.counts.begin(), found.counts.end(), 0.0);
+        return found;
+    }
+
+    // To set busy nodes aside is quick, but blind to the fill that reaches them along a chain.
+    Tree best_order(const Graph& graph, double most_entries) {
+        double busy = busy_degree(graph), crowded = crowded_degree(graph);
+        Tree quick = ordered(graph, min(busy, crowded), most_entries);
+        if (busy == INF || quick.entries <= FILLED * graph.neighbours.size() || !fits) return quick;
+        Ints first = order;
+        Tree careful = ordered(graph, crowded, min(quick.entries, most_entries));
+        if (careful.entries < quick.entries) return careful;
+        take_order(first, graph.size());
+        return quick;
+    }
+
     void take_order(const Ints& found, size_t size) {
         order = found, place.resize(size), fits = found.size() == size;
         for (int k : range(order.size())) place[order[k]] = k;

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Indices, Matrix
 from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.composite import add_products
 from fdrs_model.linear.sparse import SMALL, Sparse
 from fdrs_model.projectors.base import FEW_ROWS
 
@@ -72,9 +73,13 @@ class GroupRows:
         cells = factors.ravel(), np.tile(rows, len(factors)), starts
         return self.map.combined(sp.csr_array(cells, (starts.size - 1, rows.size)))
 
-    def gram(self, factors: Matrix) -> Matrix:
+    def add_gram(self, total: Matrix, factors: Matrix, sign: float) -> None:
         are_full = self.count * self.map.shape[1] <= 4 * self.map.entries()
-        if self._block is not None or self._is_few() or (are_full and len(factors) == 1):
+        if self._is_few():
             sums = self.dense(factors)
-            return sums.T @ sums
-        return self.listed(factors).gram(np.ones(len(factors) * self.count))
+            add_products(total, sums, sign * sums)
+        elif self._block is not None or (are_full and len(factors) == 1):
+            sums = self.dense(factors)
+            total += sign * (sums.T @ sums)
+        else:
+            total += sign * self.listed(factors).gram(np.ones(len(factors) * self.count))

@@ -18,6 +18,7 @@ from fdrs_model.linear.arrays import Indices, Matrix, Vector
 from fdrs_model.linear.fill import memory_budget
 from fdrs_model.linear.precision import ROUNDING
 from fdrs_model.linear.prices import price
+from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import SMALL
 from fdrs_model.projectors.base import Cost, System, give_of
 from fdrs_model.projectors.dense import BYTES_PER_CELL, firmly_factorized, gram_cost, map_gram_cost
@@ -79,7 +80,8 @@ class OverColumns(Backend):
         return np.vstack(parts)
 
     def _add_rows(self, total: Matrix, weights: Vector) -> None:
-        for k, (block, span) in enumerate(zip(self.system.blocks, self.system.spans, strict=True)):
+        self.system.add_rest(total, weights)
+        for k, (block, span) in enumerate(self.system.long_blocks):
             own = weights[span]
             if k not in self._grams or not np.array_equal(self._grams[k][0], own):
                 self._grams[k] = own, block.gram(own)
@@ -91,14 +93,17 @@ class OverColumns(Backend):
                 block.add_to(total, matrix)
             return
         weights = weights.as_groups() if isinstance(weights, Congruence) else weights
-        if weights.diagonal is not None:
-            total += self.groups[k].map.gram(weights.diagonal)
+        linear, sums = self.groups[k].map, self._sums[k]
+        if weights.diagonal is not None and isinstance(linear, Selection):
+            total.flat[:: len(total) + 1] += linear.squares_adjoint(weights.diagonal)
+        elif weights.diagonal is not None:
+            total += linear.gram(weights.diagonal)
         if weights.lean is not None:
-            lost = self._sums[k].gram(weights.minus[None])
-            total -= lost
-            total.flat[:: len(total) + 1] += ROUNDING * lost.diagonal()
+            before = total.diagonal().copy()
+            sums.add_gram(total, weights.minus[None], -1.0)
+            total.flat[:: len(total) + 1] += ROUNDING * (before - total.diagonal())
         if len(weights.plus):
-            total += self._sums[k].gram(weights.plus)
+            sums.add_gram(total, weights.plus, 1.0)
 
     def factorize(self, diagonal: Vector, weights: Vector, grouped: list[Any]) -> None:
         self._diagonal, self._give, self._grouped = diagonal, give_of(weights), grouped
@@ -106,8 +111,6 @@ class OverColumns(Backend):
         self._weights[self._pinned] *= FIRM
         total = np.zeros((diagonal.size, diagonal.size))
         self._add_rows(total, self._weights)
-        for form in self.system.forms:
-            form.add_to(total)
         for k, own in enumerate(grouped):
             self._add_group(total, k, own)
         self._factor = firmly_factorized(total, diagonal)

@@ -62,6 +62,7 @@ class Epigraphs:
             (t.map.squares_adjoint(t.function.curvature()) for t in squares), np.zeros(size)
         )
         others = [term for term in uses.plain if term not in squares + self._boxes]
+        others += [term for term in uses.constraints if term.is_equality]
         self.wanted = (
             uses.loose & ~uses.touched_by(others) & ((self.model.linear != 0) != (self._ridge > 0))
         )
