@@ -12,7 +12,7 @@ from fdrs_model.functions.epigraph import Epigraph
 from fdrs_model.functions.power_cone import PowerCone
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Vector, geometric_mean, is_uniform, largest
+from fdrs_model.linear.arrays import Mask, Vector, geometric_mean, is_uniform, largest
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import Product, Sum
 from fdrs_model.linear.dense import Dense
@@ -49,18 +49,18 @@ def equilibrate(program: Program) -> Units:
         columns = _balanced(np.ones(program.size), _load(binding, flat, program.size), curvature)
     rows = [_row_weights(term, columns) for term in binding]
     most, counted = _most_loads(binding, count_dense=False), False
-    hoped = np.zeros(program.size)  # the least load that a column's growth should have brought
+    stuck, change, hoped = np.zeros(program.size, dtype=bool), np.ones(program.size), columns
     for _ in range(ROUNDS if binding else 0):
         load = _load(binding, rows, program.size)
-        # One that fell short already fills the few rows in which it is large.
-        most = np.where(load * columns < hoped, np.minimum(most, load * columns), most)
-        spread = _spread((balanced := _balanced(columns, load, curvature, most)) / columns)
+        # A column whose load did not follow its unit has its rows to itself, and can get no other.
+        stuck |= np.where(load * columns < hoped, change > SAME, change < 1 / SAME)
+        spread = _spread((balanced := _balanced(columns, load, curvature, most, stuck)) / columns)
         if spread > SAME and not counted:  # only now is a pass over dense data worth its time
             most, counted = _most_loads(binding, count_dense=True), True
-            spread = _spread((balanced := _balanced(columns, load, curvature, most)) / columns)
-        if spread > SETTLED:
-            hoped = (balanced > SAME * columns) * load * np.sqrt(balanced * columns)
+            balanced = _balanced(columns, load, curvature, most, stuck)
+            spread = _spread(balanced / columns)
         if spread > SAME:
+            change, hoped = balanced / columns, load * np.sqrt(balanced * columns)
             columns, rows = balanced, [_row_weights(term, balanced) for term in binding]
         if spread <= SETTLED:
             break
@@ -133,14 +133,22 @@ def _entries_by_column(linear: LinearMap, count_dense: bool) -> Vector:
 
 
 def _balanced(
-    columns: Vector, load: Vector, curvature: Vector, most: Vector | float = np.inf
+    columns: Vector,
+    load: Vector,
+    curvature: Vector,
+    most: Vector | float = np.inf,
+    stuck: Mask | None = None,
 ) -> Vector:
     """Units that even out the rows' load and the curvature, which count for half each."""
     total, shares = np.zeros(columns.size), np.zeros(columns.size)
-    for part, cap in ((load, most), (curvature, np.inf)):
-        if part.any():
-            total += part / np.minimum(geometric_mean(part * columns), cap)
-            shares += part > 0
+    if load.any():
+        total += load / np.minimum(geometric_mean(load * columns), most)
+        shares += load > 0
+        if stuck is not None and stuck.any():
+            total = np.where(stuck, shares / columns, total)
+    if curvature.any():
+        total += curvature / geometric_mean(curvature * columns)
+        shares += curvature > 0
     if is_uniform(total):
         return columns if not total[0] else shares / total
     return _evened(np.divide(shares, total, out=columns.copy(), where=total > 0))

@@ -64,16 +64,18 @@ class Product(LinearMap):
             else:
                 dense = inner.rows(outer.indices).to_dense()
             return dense if outer.unit else dense * outer.scales[:, None]
-        if not isinstance(inner, Selection):
-            return outer.to_dense() @ (inner.to_dense() if _is_full(inner) else inner.to_sparse())
-        return _times_selection(outer.to_dense(), inner)
+        if isinstance(inner, Selection):
+            return _times_selection(outer.to_dense(), inner)
+        if _is_thin(outer):
+            return inner.combined(outer.to_sparse())
+        return outer.to_dense() @ (inner.to_dense() if _is_full(inner) else inner.to_sparse())
 
     def combined(self, mix: sp.csr_array) -> Matrix:
-        if isinstance(self.outer, Selection | Sparse):
-            return self.inner.combined(sp.csr_array(mix @ self.outer.to_sparse()))
         if isinstance(self.inner, Selection):
             return _times_selection(self.outer.combined(mix), self.inner)
-        return super().combined(mix)
+        if _is_thin(self.outer):
+            return self.inner.combined(sp.csr_array(mix @ self.outer.to_sparse()))
+        return mix @ self.to_dense()
 
     def to_sparse(self) -> sp.csr_array:
         if _is_full(self):
@@ -111,14 +113,13 @@ class Product(LinearMap):
 
 
 def _times_selection(block: Matrix, where: Selection) -> Matrix:
+    if not where.distinct:
+        return block @ where.to_sparse()
     block = block if where.unit else block * where.scales
     if where.whole:
         return block
-    dense, live = np.zeros((len(block), where.shape[1])), where.scales != 0
-    if where.distinct:
-        dense[:, where.key] = block
-    else:
-        np.add.at(dense.T, where.indices[live], block.T[live])
+    dense = np.zeros((len(block), where.shape[1]))
+    dense[:, where.key] = block
     return dense
 
 
@@ -254,6 +255,11 @@ class Stack(_OfParts, Unsliced):
 
 def _is_full(linear: LinearMap) -> bool:
     return 4 * linear.entries() > linear.shape[0] * linear.shape[1]
+
+
+def _is_thin(linear: LinearMap) -> bool:
+    """Whether its entries are better listed than written out with the zeros."""
+    return isinstance(linear, Selection | Sparse) or (linear.explicit and not _is_full(linear))
 
 
 def parts_of(linear: LinearMap) -> tuple[list[LinearMap], list[LinearMap]]:

@@ -177,6 +177,17 @@ def test_combinations_of_rows(name):
     same(linear.combined(mix.matrix), known @ matrix)
 
 
+def test_a_product_is_written_out_without_the_zeros_of_its_factors(monkeypatch):
+    many = Kronecker(random(4, 3), 6, False), np.kron(np.eye(6), random(4, 3))
+    monkeypatch.setattr(Kronecker, "to_dense", None)
+    inner = selection(np.arange(18) // 2, 9)
+    for linear, matrix in (
+        product(sparse(5, 24), product(many, inner)),
+        product(many, sparse(18, 4)),
+    ):
+        same(linear.to_dense(), matrix)
+
+
 @pytest.mark.parametrize("order", "CF")
 def test_overlapping_sets_of_columns(order):
     (linear, matrix), rng = dense(60, 40, order), np.random.default_rng(0)

@@ -6,7 +6,10 @@
 class Equilibration {
    public:
     explicit Equilibration(Program& program)
-        : program_(program), units_(program.units), curvature_(program.ridge) {
+        : program_(program),
+          units_(program.units),
+          curvature_(program.ridge),
+          stuck_(program.size()) {
         find_curvatures();
         units_.rows.assign(program.copies, 1.0);
         Vec flat = load(), &columns = units_.columns;
@@ -14,17 +17,16 @@ class Equilibration {
         if (columns.empty())
             columns = balanced(Vec(program.size(), 1.0), flat, Vec(program.size(), INF));
         weigh_rows();
-        Vec most = most_loads(), hoped(program.size());
+        Vec most = most_loads(), hoped(program.size()), change(program.size(), 1.0);
         bool binding = std::any_of(program.proximal.begin(), program.proximal.end(), binds_columns);
         for (int round = 0; binding && round < ROUNDS; ++round) {
             Vec loads = load();
             for (int j : program.columns())
-                if (double own = loads[j] * columns[j]; own < hoped[j]) most[j] = min(most[j], own);
-            Vec next = balanced(columns, loads, most), change = next;
-            for (int j : program.columns()) {
-                change[j] /= columns[j];
-                hoped[j] = change[j] > SAME ? loads[j] * sqrt(next[j] * columns[j]) : 0;
-            }
+                stuck_[j] |=
+                    loads[j] * columns[j] < hoped[j] ? change[j] > SAME : change[j] < 1 / SAME;
+            Vec next = balanced(columns, loads, most);
+            for (int j : program.columns())
+                change[j] = next[j] / columns[j], hoped[j] = loads[j] * sqrt(next[j] * columns[j]);
             double moved = spread(change);
             if (moved > SAME) columns = next, weigh_rows();
             if (moved <= SETTLED) break;
@@ -39,6 +41,7 @@ class Equilibration {
     const Program& program_;
     Units& units_;
     Vec curvature_;
+    Flags stuck_;
 
     static double spread(const Vec& sizes) {
         double low = INF, high = 0;
@@ -120,7 +123,8 @@ class Equilibration {
         double usual_bend = geometric_mean(all, [&](int j) { return curvature_[j] * columns[j]; });
         bool moved = false;
         for (int j : all) {
-            double total = load[j] / min(usual_load, most[j]) + curvature_[j] / usual_bend;
+            double aim = stuck_[j] && load[j] > 0 ? load[j] * columns[j] : min(usual_load, most[j]);
+            double total = load[j] / aim + curvature_[j] / usual_bend;
             if (total > 0) found[j] = ((load[j] > 0) + (curvature_[j] > 0)) / total, moved = true;
         }
         if (moved) even_out(found.data(), all.size());

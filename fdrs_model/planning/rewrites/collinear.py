@@ -88,6 +88,8 @@ def find_shear(program: Program) -> Shear | None:
 
 
 def _search(linear: LinearMap, free: Mask, even_rows: bool) -> Shear | None:
+    if isinstance(linear, Sparse) and np.diff(linear.matrix.indptr).max(initial=0) <= 1:
+        return None  # no two columns share a row
     touched, height = linear.touched(), linear.shape[0]
     order = np.concatenate([np.flatnonzero(touched & free), np.flatnonzero(touched & ~free)])
     count = int(np.count_nonzero(touched & free))
