@@ -12,6 +12,8 @@ from fdrs_model.linear.base import CHUNK, LinearMap
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse, scattering
 
+MOST_LISTED = 5_000_000  # entries of a sum that are listed for its Gram matrices
+
 
 class Unsliced(LinearMap):
     """A map with no rows or columns to take out: a slice of it is a product with the whole."""
@@ -64,10 +66,10 @@ class Product(LinearMap):
             else:
                 dense = inner.rows(outer.indices).to_dense()
             return dense if outer.unit else dense * outer.scales[:, None]
-        if isinstance(inner, Selection):
-            return _times_selection(outer.to_dense(), inner)
         if _is_thin(outer):
             return inner.combined(outer.to_sparse())
+        if isinstance(inner, Selection):
+            return _times_selection(outer.to_dense(), inner)
         return outer.to_dense() @ (inner.to_dense() if _is_full(inner) else inner.to_sparse())
 
     def combined(self, mix: sp.csr_array) -> Matrix:
@@ -189,7 +191,15 @@ class Sum(_OfParts, LinearMap):
         few = np.flatnonzero(rest.touched())
         return (heavy, rest, few) if few.size <= max(2, self.shape[1] // 16) else None
 
+    @cached_property
+    def _as_sparse(self) -> Sparse | None:
+        """As with AX − XB, whose dense rows would be nearly all zeros."""
+        cheap = self.explicit and 8 * self.entries() <= self.shape[0] * self.shape[1]
+        return Sparse(self.to_sparse()) if cheap and self.entries() <= MOST_LISTED else None
+
     def gram(self, weights: Vector) -> Matrix:
+        if self.bordered is None and self._as_sparse is not None:
+            return self._as_sparse.gram(weights)
         if self.bordered is None or np.count_nonzero(weights) < weights.size / 4:
             return super().gram(weights)
         heavy, rest, few = self.bordered

@@ -106,6 +106,12 @@ MAPS = EXACT | {
     "sparse times dense": lambda: product(sparse(6, 7), dense(7, 5)),
     "three factors": lambda: product(sparse(5, 8), product(kronecker(True), sparse(6, 5))),
     "sum": lambda: added(dense(5, 6), sparse(5, 6), operator()),
+    "commutator": lambda: added(
+        *(
+            (Kronecker(random(17, 17), 17, k), np.kron(*(np.eye(17), random(17, 17))[:: 1 - 2 * k]))
+            for k in (False, True)
+        )
+    ),
     "overlapping border": lambda: added(dense(7, 5), selection([1, 3, 3, 1, 1, 1, 3], 5)),
 }
 every_map = pytest.mark.parametrize("name", MAPS)

@@ -10,7 +10,7 @@ from fdrs_model.canon.affine.pieces import Affine, Entries, depth
 from fdrs_model.canon.affine.variables import positions
 from fdrs_model.canon.affine.walk import Reader
 from fdrs_model.canon.expressions.constants import BadData, require_finite
-from fdrs_model.linear.arrays import Indices
+from fdrs_model.linear.arrays import Indices, Matrix
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.dense import Kronecker
 from fdrs_model.linear.sparse import Sparse
@@ -48,6 +48,8 @@ def multiplied(reader: Reader, matrix: Any, affine: Affine, on_rows: bool = Fals
         core: LinearMap = reader.data.matrix(matrix)
     except BadData:
         return _without_missing_rows(reader, matrix, affine, on_rows)
+    if light and not isinstance(core, Sparse) and _is_mostly_empty(affine, height):
+        return _by_entries(core.to_dense(), affine, on_rows)
     if count > 1 and isinstance(core, Sparse):
         factors = (core.matrix, sp.eye_array(count))[:: 1 if on_rows else -1]
         core = Sparse(sp.csr_array(sp.kron(*factors, format="csr")))
@@ -55,6 +57,25 @@ def multiplied(reader: Reader, matrix: Any, affine: Affine, on_rows: bool = Fals
         single = core.to_dense()
         core = core.remember("many", (count, on_rows), lambda: Kronecker(single, count, on_rows))
     return through(reader, affine, core)
+
+
+def _is_mostly_empty(affine: Affine, height: int) -> bool:
+    """As diag(w) is, so that a product with it lists fewer entries than it has."""
+    return height * sum(piece.outermost.values.size for piece in affine.pieces) <= affine.size
+
+
+def _by_entries(matrix: Matrix, affine: Affine, on_rows: bool) -> Affine:
+    """Each entry of the expression times its column of the matrix."""
+    (height, width), pieces = matrix.shape, []
+    count, lines = affine.size // width, np.arange(height)[:, None]
+    for cells in (piece.outermost for piece in affine.pieces):
+        own, copy = np.divmod(cells.row_indices, count if on_rows else width)[
+            :: 1 if on_rows else -1
+        ]
+        rows = lines * count + copy if on_rows else lines + copy * height
+        values = matrix[:, own] * cells.values
+        pieces.append(Entries(rows.ravel(), np.tile(cells.columns, height), values.ravel()))
+    return Affine(tuple(pieces), Kronecker(matrix, count, on_rows).apply(affine.offset))
 
 
 def _listed_product(reader: Reader, matrix: Any, affine: Affine, on_rows: bool) -> Affine:

@@ -37,8 +37,10 @@ class CongruenceGram:
         return i, j, sp.csr_array(scale_rows(light[used], np.where(i == j, np.sqrt(0.5), 1.0)).T)
 
     @cached_property
-    def _multiplied(self) -> tuple[sp.csr_array, sp.csr_array]:
-        return sp.csr_array(self._matrix[:, self._heavy].T), sp.csr_array(self._matrix.T)
+    def _multiplied(self) -> tuple[sp.csr_array, sp.csr_array | Matrix]:
+        every = sp.csr_array(self._matrix.T)
+        is_full = 4 * every.nnz > every.shape[0] * every.shape[1]
+        return every[self._heavy], every.toarray() if is_full else every
 
     def add_to(self, total: Matrix, p: Matrix) -> None:
         gram = np.empty((self.columns.size, self.columns.size))
