@@ -10,12 +10,14 @@ from benchmarks.measuring import geometric_mean, measure
 from benchmarks.models import MODELS
 from benchmarks.peers import Race, race
 from benchmarks.real_models import REAL
+from benchmarks.unseen_models import UNSEEN
 
 SUITES = {
     "real": REAL,
     "standard": list(MODELS.values()),
     "tuning": TUNING,
     "held-out": HELD_OUT,
+    "unseen": UNSEEN,
     "hard": list(HARD.values()),
     "losing": LOSING,
 }

@@ -57,7 +57,11 @@ def stored(client):
 @pytest.fixture
 def client(cluster):
     """Every test must leave the cluster as empty as it found it."""
-    cluster.wait_for_workers(2, timeout=PATIENCE)
+    try:
+        cluster.wait_for_workers(2, timeout=PATIENCE)
+    except TimeoutError:  # now and then Dask does not restart a worker that a test has killed
+        cluster.cluster.scale(len(cluster.cluster.workers) + 1)
+        cluster.wait_for_workers(2, timeout=PATIENCE)
     yield cluster
     eventually(lambda: not tasks(cluster) and not stored(cluster))
 
