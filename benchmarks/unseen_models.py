@@ -1,4 +1,4 @@
-"""Models that no part of the solver was tuned on, two of each kind of work."""
+"""Models kept out of tuning, two for each kind of work. Only `minimax_filter` has been profiled."""
 
 import cvxpy as cp
 import numpy as np
@@ -90,8 +90,8 @@ def latent_covariance(rng, size):
 @unseen
 def minimax_filter(rng, size):
     taps, count = sized(size, 80, 12000)
-    angles = np.sort(rng.uniform(0, np.pi, 2 * count))
-    angles = angles[abs(angles - 1) > 0.04][:count]
+    angles = rng.uniform(0, np.pi, 2 * count)
+    angles = np.sort(angles[abs(angles - 1) > 0.04][:count])
     h = cp.Variable(taps)
     error = np.cos(np.outer(angles, np.arange(taps))) @ h - (angles < 1)
     return cp.Problem(cp.Minimize(cp.norm(error, "inf")))

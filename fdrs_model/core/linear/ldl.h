@@ -133,7 +133,8 @@ class LDL {
             return &values[block.values + (rows[j] - block.first) * block.height];
         };
         double dense = 1.0 * block.height * (block.width + BLAS_GAIN) * source.width;
-        if (dense < (BLAS_GAIN + source.width) * (height - width / 2.0) * width - BLAS_PRODUCTS) {
+        if (source.width <= UNBLOCKED_WIDTH &&
+            dense < (BLAS_GAIN + source.width) * (height - width / 2.0) * width - BLAS_PRODUCTS) {
             for (int k = 0; k < source.width; ++k, from += source.height)
                 gather(rows, from, height, pivots_[source.first + k], block);
             return;

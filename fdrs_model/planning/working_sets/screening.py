@@ -103,11 +103,15 @@ class Screened:
     def _widened(self) -> bool:
         """Take in those that move first on the way to the part's point, if any does."""
         margins = self._resting.margins(self.candidate())
-        if moved := np.count_nonzero((margins < 0) & ~self._chosen):
-            count = min(2 * moved + LEAST_GROWTH * self._size(), self._size())
-            self._chosen = _with_least(self._chosen, margins / self._room, int(count))
+        moved = np.flatnonzero((margins < 0) & ~self._chosen)
+        if moved.size:
+            count = int(min(2 * moved.size + LEAST_GROWTH * self._size(), self._size()))
+            # Those that move first may be near-copies of one row, so some of the others come too.
+            spread = moved[:: -(-2 * moved.size // max(count, 1))]
+            self._chosen[spread] = True
+            self._chosen = _with_least(self._chosen, margins / self._room, count - spread.size)
             self._stage = None
-        return bool(moved)
+        return bool(moved.size)
 
     def candidate(self) -> Candidate:
         if self._last is None:
@@ -120,6 +124,6 @@ class Screened:
 
 
 def _with_least(chosen: Mask, scores: Vector, count: int) -> Mask:
-    count, more = min(count, scores.size - 1), chosen.copy()
+    count, more = min(max(count, 0), scores.size - 1), chosen.copy()
     more[np.argpartition(np.where(chosen, np.inf, scores), count)[:count]] = True
     return more
