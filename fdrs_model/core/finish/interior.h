@@ -69,8 +69,8 @@ class Interior {
         CAUTION{"interior.CAUTION"}, LEAST_CENTRING{"interior.LEAST_CENTRING"},
         SHORTEST{"interior.SHORTEST"}, SLOPPY{"interior.SLOPPY"}, PRECISION{"interior.PRECISION"},
         FIRST_REGULARIZATION{"interior.FIRST_REGULARIZATION"},
-        MOST_REGULARIZATION{"interior.MOST_REGULARIZATION"}, EASING{"interior.EASING"},
-        SPOILT{"interior.SPOILT"};
+        MOST_REGULARIZATION{"interior.MOST_REGULARIZATION"}, INEQUALITY{"interior.INEQUALITY"},
+        EASING{"interior.EASING"}, SPOILT{"interior.SPOILT"};
     static constexpr Aim PREDICTOR{1, 0, 1}, RESCALING{1, 0, 2};
 
     // A step's length, and for each unit of it the residuals' fall and the change of κ.
@@ -110,8 +110,9 @@ class Interior {
     // The factor takes any pivot, so only numbers that have overflowed fail here.
     void factorize() {
         measure();
-        double give = regularization_[1] * primal_ / dual_;
-        for (int i : rows_) give_[i] = give * square(point.row_lengths[i]);
+        double give = regularization_[1] * primal_ / dual_, slack = INEQUALITY;
+        for (int i : rows_)
+            give_[i] = give * square(point.row_lengths[i]) * (layout_.pinned[i] ? 1 : slack);
         for (auto& barrier : point.barriers) {
             int first = barrier->rows.first;
             barrier->weigh(&point.arguments[first], &give_[first], &weights_[first]);

@@ -32,6 +32,7 @@ PRECISION = 1e-4  # of a direction, beside how far the steps have come
 SPOILT = 100.0  # a direction that misses by this many times the residuals is not followed
 # The regularization, relative to the sizes of x and the duals. It adapts: see `_adapt`.
 FIRST_REGULARIZATION, MOST_REGULARIZATION = 1e-10, 1e-6
+INEQUALITY = 1e-2  # the share of it that a row with a slack needs
 EASING = 30.0
 
 
@@ -47,7 +48,8 @@ class Interior:
         self._regularization = [FIRST_REGULARIZATION] * 2  # of the columns, and of the rows
         self._rest, self.growth = 0, 1.0
         self._pinned = np.flatnonzero(layout.pinned())
-        self._give = point.row_lengths**2
+        self._give = INEQUALITY * point.row_lengths**2
+        self._give[self._pinned] /= INEQUALITY
 
     def advance(self) -> None:
         """Raises FloatingPointError, or LinAlgError, where rounding has ended the steps."""
