@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from fdrs_model.linear.accumulation import add_block, add_products
 from fdrs_model.linear.arrays import Indices, Matrix, Vector, spans
 from fdrs_model.linear.base import LinearMap
-from fdrs_model.linear.composite import add_block, add_products, stack
+from fdrs_model.linear.composite import stack
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 

@@ -12,9 +12,9 @@ from fdrs_model.functions.base import Function
 from fdrs_model.functions.custom import Custom
 from fdrs_model.functions.interface import Proximable, Smooth
 from fdrs_model.functions.term import Term
+from fdrs_model.linear.accumulation import add_block
 from fdrs_model.linear.arrays import Vector, largest
 from fdrs_model.linear.base import LinearMap
-from fdrs_model.linear.composite import add_block
 from fdrs_model.linear.selection import Selection
 from fdrs_model.theory.algorithm.curvature import Product, largest_eigenvalue
 

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from fdrs_model.functions.spectral import smat, svec
+from fdrs_model.linear.accumulation import add_block
 from fdrs_model.linear.arrays import Indices, Matrix
 from fdrs_model.linear.base import CHUNK
-from fdrs_model.linear.composite import add_block
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import scale_rows

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from fdrs_model.linear.accumulation import add_products
 from fdrs_model.linear.arrays import Indices, Matrix
 from fdrs_model.linear.base import LinearMap
-from fdrs_model.linear.composite import add_products
 from fdrs_model.linear.sparse import SMALL, Sparse
 from fdrs_model.projectors.base import FEW_ROWS
 
