@@ -5,15 +5,14 @@
 #include <pybind11/pybind11.h>
 
 #include "../linear/numbers.h"
-
-namespace py = pybind11;
+#include "gil.h"
 
 // An attribute by a name that is interned once.
 #define FIELD(owner, name)                                             \
-    (owner).attr([] {                                                  \
+    from_python([&] {                                                  \
         static py::handle interned = PyUnicode_InternFromString(name); \
-        return interned;                                               \
-    }())
+        return PyObject_GetAttr((owner).ptr(), interned.ptr());        \
+    })
 
 template <class Entry>
 using Array = py::array_t<Entry, py::array::c_style | py::array::forcecast>;

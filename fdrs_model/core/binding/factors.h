@@ -3,6 +3,7 @@
 
 #include "../linear/ldl.h"
 #include "arrays.h"
+#include "gil.h"
 
 class SparseFactor {
    public:
@@ -13,8 +14,7 @@ class SparseFactor {
                  double most_entries)
         : positive_(positive) {
         Ints rows = indices_of(a), columns = indices_of(b);
-        py::gil_scoped_release released;
-        pattern = Supernodes(size, rows, columns, false, most_entries);
+        without_gil([&] { pattern = Supernodes(size, rows, columns, false, most_entries); });
     }
 
     bool factorize(const py::object& given) {
@@ -22,11 +22,14 @@ class SparseFactor {
         if (!pattern.fits || size_t(values.size()) != pattern.positions.size())
             throw std::invalid_argument("these are not the pattern's entries");
         In entries = values.data();
-        py::gil_scoped_release released;
-        if (!factor_) factor_ = std::make_unique<LDL>(pattern, positive_);
-        std::fill(factor_->values.begin(), factor_->values.end(), 0.0);
-        for (int position : pattern.positions) factor_->values[position] += *entries++;
-        return factor_->factorize();
+        bool succeeded = false;
+        without_gil([&] {
+            if (!factor_) factor_ = std::make_unique<LDL>(pattern, positive_);
+            std::fill(factor_->values.begin(), factor_->values.end(), 0.0);
+            for (int position : pattern.positions) factor_->values[position] += *entries++;
+            succeeded = factor_->factorize();
+        });
+        return succeeded;
     }
 
     py::array_t<double> solve(const py::object& rhs) {
@@ -49,10 +52,7 @@ class SparseFactor {
         py::array_t<double> found({given.shape(0), given.shape(1)});
         In from = given.data();
         Out to = found.mutable_data();
-        {
-            py::gil_scoped_release released;
-            factor_->times_inverse(nodes, from, count, to);
-        }
+        without_gil([&] { factor_->times_inverse(nodes, from, count, to); });
         return found;
     }
 

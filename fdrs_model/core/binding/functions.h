@@ -121,24 +121,26 @@ inline const std::unordered_map<std::string_view, Made (*)(const py::object&, in
      }},
 };
 
-// The Python program outlives its twin, so a plain handle will do.
+// The program's twin keeps the original alive, so a plain handle will do.
 inline void refer_to_original(Function& twin, py::handle function) {
     size_t size = twin.size;
     twin.original_value = [=](In x) {
-        py::gil_scoped_acquire held;
-        return FIELD(function, "value")(to_numpy(x, size)).cast<double>();
+        double value = 0;
+        with_gil([&] { value = call(FIELD(function, "value"), to_numpy(x, size)).cast<double>(); });
+        return value;
     };
     twin.original_prox = [=](In v, In step, Out x) {
-        py::gil_scoped_acquire held;
-        Vec found =
-            vector_of(FIELD(function, "prox")(to_numpy(v, size), to_numpy(step, size)), size);
-        std::copy(found.begin(), found.end(), x);
+        with_gil([&] {
+            py::object found =
+                call(FIELD(function, "prox"), to_numpy(v, size), to_numpy(step, size));
+            std::copy_n(vector_of(found, size).begin(), size, x);
+        });
     };
 }
 
 inline Vec curvature_of(const py::object& function, const Function& twin) {
     auto* form = is_a<QuadForm>(twin);
-    if (!form) return vector_of(FIELD(function, "curvature")(), twin.size);
+    if (!form) return vector_of(call(FIELD(function, "curvature")), twin.size);
     Vec diagonal(twin.size);
     for (int i : twin.rows())
         for (int p : form->matrix.row(i))
@@ -159,7 +161,7 @@ inline Made twin_of(const py::object& function, int size) {
     twin.polyhedral = is_a<Box>(twin) || is_a<PiecewiseLinear>(unbounded(twin));
     refer_to_original(twin, function);
     if (twin.separable && !twin.finite) {
-        py::tuple ends = FIELD(function, "interval")();
+        py::tuple ends = call(FIELD(function, "interval"));
         twin.lower = vector_of(ends[0], size), twin.upper = vector_of(ends[1], size);
     }
     return made;
@@ -171,7 +173,7 @@ inline void describe(Function& twin, const py::object& function, bool smooth) {
         twin.curvature = curvature_of(function, twin);
         return;
     }
-    if (py::object slope = FIELD(function, "slope")(); !slope.is_none())
+    if (py::object slope = call(FIELD(function, "slope")); !slope.is_none())
         twin.slope = vector_of(slope, twin.size);
     if (twin.group == 1) return;
     if (twin.has_prox() && !is_a<Paraboloid>(twin) && !is_a<Epigraph>(twin)) {  // one step a group
@@ -180,6 +182,6 @@ inline void describe(Function& twin, const py::object& function, bool smooth) {
     }
     Vec places(twin.size);
     std::iota(places.begin(), places.end(), 0.0);
-    for (double tie : vector_of(FIELD(function, "tie")(to_numpy(places)), twin.size))
+    for (double tie : vector_of(call(FIELD(function, "tie"), to_numpy(places)), twin.size))
         twin.ties.push_back(int(2 * tie));
 }

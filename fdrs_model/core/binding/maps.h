@@ -38,7 +38,7 @@ inline Matrix from_sparse(const py::object& given) {
 
 inline Matrix from_matrix(const py::object& given) {
     return py::isinstance<py::array>(given) ? from_dense(given)
-                                            : from_sparse(FIELD(given, "tocsr")());
+                                            : from_sparse(call(FIELD(given, "tocsr")));
 }
 
 inline Matrix listed(const py::object& map);
@@ -113,5 +113,5 @@ inline Matrix listed(const py::object& map) {
     if (kind == "Dense") return from_dense(FIELD(map, "matrix"));
     if (kind == "Product") return listed_product(map);
     if (kind == "Sum") return listed_sum(map);
-    return from_sparse(FIELD(map, "to_sparse")());
+    return from_sparse(call(FIELD(map, "to_sparse")));
 }

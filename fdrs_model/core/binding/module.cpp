@@ -1,13 +1,12 @@
 // What Python sees of the compiled core. `engine/compiled/` drives it.
 
-#include <optional>
-
 #include "../engine/judge.h"
 #include "../engine/lifted.h"
 #include "../finish/interior.h"
 #include "../finish/pairs.h"
 #include "../functions/chain.h"
 #include "factors.h"
+#include "gil.h"
 #include "programs.h"
 
 namespace {
@@ -24,9 +23,7 @@ bool link(Pointer& pointer, const py::dict& capsules, const char* name) {
 
 template <class Work>
 void unlocked(const Program& program, Work work) {
-    std::optional<py::gil_scoped_release> released;
-    if (program.rows.values.size() > LONG_WORK) released.emplace();
-    work();
+    program.rows.values.size() > LONG_WORK ? without_gil(work) : work();
 }
 
 // What the cost model needs of a system: see `engine/compiled/costs.py`.
@@ -148,16 +145,18 @@ void add_pairs(py::module_& module) {
              }),
              py::arg().noconvert(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
              py::arg(), py::keep_alive<1, 2>())
-        .def("advance", &PairSteps::advance, py::call_guard<py::gil_scoped_release>())
+        .def("advance", [](PairSteps& pairs, int steps,
+                           double goal) { without_gil([&] { pairs.advance(steps, goal); }); })
         .def("multiplier", &PairSteps::multiplier)
         .def_readonly("violation", &PairSteps::violation)
         .def_property_readonly("x", [](PairSteps& steps) { return to_numpy(steps.point()); });
 }
 
 void heed() {
-    py::gil_scoped_acquire held;
-    if (PyErr_CheckSignals()) throw py::error_already_set();
-    py::module_::import("fdrs_model.linear.deadline").attr("heed")();
+    with_gil([] {
+        if (PyErr_CheckSignals()) throw py::error_already_set();
+        call(py::module_::import("fdrs_model.linear.deadline").attr("heed"));
+    });
 }
 
 void add_kernels(py::module_& module) {
@@ -191,6 +190,7 @@ PYBIND11_MODULE(_core, module) {
             PyErr_SetNone(PyExc_FloatingPointError);
         }
     });
+    py::dtype::of<double>();  // pybind11 finds NumPy under a lock, which no fork may inherit
     Heedful::heed = heed;
     module.attr("fingerprint") = FINGERPRINT;
     module.def("knows", [](const std::string& name) { return TWINS.count(name) > 0; });

@@ -11,8 +11,7 @@ class Twin : public Program {
 
     // `entries` is about how many its rows have. With no `given` units it finds its own.
     Twin(py::object program, size_t entries, std::shared_ptr<Analyses> known,
-         const py::object& given)
-        : original_(program) {
+         const py::object& given) {
         analyses = known, constant = FIELD(program, "constant").cast<double>();
         linear = vector_of(FIELD(program, "linear")), rows.width = size();
         ridge = vector_of(FIELD(program, "ridge"), size()),
@@ -63,10 +62,12 @@ class Twin : public Program {
     }
 
    private:
-    py::object original_;
+    // Only these: the collector cannot see what we hold, and a term leads back to the problem.
+    py::list original_functions_;
 
     void read(std::vector<Term>& terms, py::handle given) {
         py::object map = FIELD(given, "map"), function = FIELD(given, "function");
+        original_functions_.append(function);
         Matrix entries = listed(map);
         if (entries.width != size()) throw std::invalid_argument("a map has the wrong width");
         Term term{twin_of(function, entries.height())};
