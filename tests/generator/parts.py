@@ -7,30 +7,30 @@ from cvxpy.transforms.partial_optimize import partial_optimize
 
 from tests.canon.catalogue import CONVEX_OR_CONCAVE, WEIGHTS
 
-# A shape, and the attributes of a variable whose natural value is `unit` times its own.
+# The shape and the attributes of a variable.
 VECTORS = [
-    lambda n, unit: (n, {}),
-    lambda n, unit: (n, {}),
-    lambda n, unit: (n, {"nonneg": True}),
-    lambda n, unit: (n, {"bounds": [0.2 / unit, 2 / unit]}),
+    lambda n: (n, {}),
+    lambda n: (n, {}),
+    lambda n: (n, {"nonneg": True}),
+    lambda n: (n, {"bounds": [0.2, 2]}),
 ]
 REAL = [
     *VECTORS,
-    lambda n, unit: ((), {}),
-    lambda n, unit: ((n, 1), {"nonpos": True}),
-    lambda n, unit: ((1, n), {"pos": True}),
-    lambda n, unit: ((2, 1, 2), {}),
-    lambda n, unit: ((2, 2), {"bounds": [np.array([[0, -np.inf], [0.1, 0]]) / unit, np.inf]}),
-    lambda n, unit: ((2, 2), {"symmetric": True}),
-    lambda n, unit: ((3, 3), {"PSD": True}),
-    lambda n, unit: ((2, 2), {"NSD": True}),
-    lambda n, unit: ((3, 3), {"diag": True}),
-    lambda n, unit: ((2, 3), {"sparsity": ([0, 1, 1], [1, 0, 2])}),
+    lambda n: ((), {}),
+    lambda n: ((n, 1), {"nonpos": True}),
+    lambda n: ((1, n), {"pos": True}),
+    lambda n: ((2, 1, 2), {}),
+    lambda n: ((2, 2), {"bounds": [np.array([[0, -np.inf], [0.1, 0]]), np.inf]}),
+    lambda n: ((2, 2), {"symmetric": True}),
+    lambda n: ((3, 3), {"PSD": True}),
+    lambda n: ((2, 2), {"NSD": True}),
+    lambda n: ((3, 3), {"diag": True}),
+    lambda n: ((2, 3), {"sparsity": ([0, 1, 1], [1, 0, 2])}),
 ]
 COMPLEX = [
-    lambda n, unit: (2, {"complex": True}),
-    lambda n, unit: (2, {"imag": True}),
-    lambda n, unit: ((2, 2), {"hermitian": True}),
+    lambda n: (2, {"complex": True}),
+    lambda n: (2, {"imag": True}),
+    lambda n: ((2, 2), {"hermitian": True}),
 ]
 
 # How whole numbers from 0 to 3 may be stored.

@@ -1,0 +1,41 @@
+"""Random models never get a wrong value, dual or verdict, whatever is done to them first."""
+
+import pytest
+
+from tests.generator.cases import KINDS, UNSUITED, Case
+from tests.generator.changes import CHANGES
+from tests.generator.judge import CRASH, FALSE, RIGHT, judge
+
+# Points on the edge of a domain: by rounding, in mixed units, and under another atom.
+EDGES = {40853: "again", 44616: "rescaled", 42236: "rescaled", 40103: "none"}
+OVERFLOWING_STEPS = {30060: "parameters", 33091: "parameters"}
+MOST_UNDECIDED = 3  # of all the cases
+MAX_ITERS = 1000
+
+
+def cases_of(kind):
+    """Each suited change once, and a shift again. Large models are dear, so they get only a few."""
+    changes = ["none", "shifted", "fed-back", "rescaled"] if kind == "large" else [*CHANGES]
+    changes += ["shifted"] * (kind != "large")
+    suited = [change for change in changes if change not in UNSUITED.get(kind, ())]
+    first = 100 * list(KINDS).index(kind)
+    return [Case(first + k, kind, change) for k, change in enumerate(suited)]
+
+
+@pytest.fixture(scope="module")
+def reports():
+    return [judge(case, max_iters=MAX_ITERS) for kind in KINDS for case in cases_of(kind)]
+
+
+def test_no_false_verdict_and_no_crash(reports):
+    assert [str(report) for report in reports if report.grade in (FALSE, CRASH)] == []
+
+
+def test_few_are_left_undecided(reports):
+    undecided = [str(report) for report in reports if report.grade not in (RIGHT, FALSE, CRASH)]
+    assert len(undecided) <= MOST_UNDECIDED, undecided
+
+
+@pytest.mark.parametrize(("seed", "change"), (EDGES | OVERFLOWING_STEPS).items())
+def test_awkward_models(seed, change):
+    assert judge(Case(seed, "general", change)).grade == RIGHT
