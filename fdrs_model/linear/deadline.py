@@ -24,8 +24,14 @@ def until(moment: float) -> Iterator[None]:
         _deadline.reset(token)
 
 
+def has_time(nanoseconds: float) -> bool:
+    """Whether work this long would end before the limit. If not, a quicker way should be taken."""
+    return time.perf_counter() + 1e-9 * nanoseconds <= _deadline.get()
+
+
 def heed(nanoseconds: float = 0.0) -> None:
-    """Raise if the limit has passed, or will during work this long that cannot be interrupted."""
+    """Raise if the limit has passed, or will during work this long that can be neither
+    interrupted nor avoided."""
     blas_threads.watch()
-    if time.perf_counter() + 1e-9 * nanoseconds > _deadline.get():
+    if not has_time(nanoseconds):
         raise OutOfTime

@@ -1,9 +1,6 @@
 """What a sparse factorization would cost, known before it is started."""
 
-import os
 from dataclasses import dataclass, replace
-from functools import cache
-from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,9 +8,9 @@ from scipy.sparse.csgraph import minimum_spanning_tree, reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
 from fdrs_model.linear.arrays import Indices, Vector
+from fdrs_model.linear.deadline import heed
+from fdrs_model.linear.memory import most_entries
 
-BYTES_PER_ENTRY = 16  # a value and its index
-MEMORY_SHARE = 0.25  # of the machine, for one factor: the data and the iterates need the rest
 CHEAP_FLOPS = 2e9  # an upper bound this low is not worth sharpening
 MOST_WALKED = 100_000  # entries of the factor that are counted, beyond one for each row
 SLOW_ORDER = 2e10  # an envelope from which the search for an order may take seconds
@@ -21,25 +18,8 @@ PEELS = 14
 CROWDED = 45
 THIN = 1e-3  # the flops of an envelope over its size cubed; a full one has a third
 MOST_PEELED = 1e8
-CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
-
-
-@cache
-def memory_budget() -> float:
-    """The bytes that one factorization may take."""
-    try:
-        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError):  # Windows has no sysconf
-        total = 8e9
-    try:
-        return MEMORY_SHARE * min(total, float(CGROUP_LIMIT.read_text()))
-    except (OSError, ValueError):
-        return MEMORY_SHARE * total
-
-
-def most_entries() -> float:
-    """Of one sparse factor."""
-    return memory_budget() / BYTES_PER_ENTRY
+BORDER_SHARE = 0.25  # of the columns: so many long rows cost less as a border than as a full block
+FULL_GRAM = 0.25  # the density from which no order keeps the factor of a Gram matrix sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +83,7 @@ def _peeled_bound(pattern: sp.csr_array, border: int) -> Fill | None:
     rng, entries, flops = np.random.default_rng(0), border**2 / 2, border**3 / 3
     left, peeled = np.arange(pattern.shape[0]), []
     for peel in range(PEELS + 1):
+        heed()
         size, widths = pattern.shape[0], _envelope(pattern)
         bordered = widths + border
         if flops + bordered @ bordered <= CHEAP_FLOPS:

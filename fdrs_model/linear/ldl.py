@@ -7,7 +7,8 @@ import scipy.sparse as sp
 from fdrs_model.core import native
 from fdrs_model.linear.arrays import Indices, Matrix, Vector, unit_vector
 from fdrs_model.linear.deadline import heed
-from fdrs_model.linear.fill import Fill, estimate_fill, most_entries
+from fdrs_model.linear.fill import Fill, estimate_fill
+from fdrs_model.linear.memory import most_entries
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.threads import blas_threads
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fdrs_model.linear.deadline import has_time
 from fdrs_model.linear.prices import price
 from fdrs_model.projectors.banded import NARROW, Banded
 from fdrs_model.projectors.base import Cost, Projector, System
@@ -30,6 +31,11 @@ def total(cost: Cost | None) -> float:
     return cost.setup + USUAL_FACTORS * cost.factor + USUAL_SOLVES * cost.solve
 
 
+def is_in_time(cost: Cost | None) -> bool:
+    """Whether a first projection would end before the time limit."""
+    return cost is not None and has_time(cost.setup + cost.factor + cost.solve)
+
+
 def choosing_cost(system: System) -> float:
     """About what the choice itself takes, which is much only where a sparse factor may win."""
     sparse = price(listed=listed_entries(system))
@@ -51,18 +57,28 @@ def tried(
     return iterative if total(iterative.cost()) < rival else None
 
 
-def choose_projector(
-    system: System,
-    exact: bool = False,
-    count_steps: Callable[[ConjugateGradients], int] | None = None,
-) -> Projector:
-    """The cheapest that applies; if `exact`, one that factorizes wherever any can."""
+def _closed_form(system: System, exact: bool) -> Projector | None:
     if (consensus := Consensus(system)).cost() is not None:
         return consensus
     if not exact and (grid := Grid(system)).cost() is not None:
         return grid
     if system.width > SMALL and (disjoint := Disjoint(system)).cost() is not None:
         return disjoint
+    return None
+
+
+def without_factor(system: System) -> Projector:
+    return _closed_form(system, exact=False) or ConjugateGradients(system)
+
+
+def choose_projector(
+    system: System,
+    exact: bool = False,
+    count_steps: Callable[[ConjugateGradients], int] | None = None,
+) -> Projector:
+    """The cheapest that applies; if `exact`, one that factorizes wherever any can."""
+    if (closed := _closed_form(system, exact)) is not None:
+        return closed
     options: list[Projector] = [Tall(system), Wide(system)]
     if min(total(option.cost()) for option in options) > SLOW / 10:
         options.append(Bordered(system))
@@ -75,12 +91,13 @@ def choose_projector(
         options.append(banded)
         if banded.cost() is None or (banded.width > NARROW and not _is_full_band(banded)):
             options.append(KKT(system))
-    best = min(options, key=lambda option: total(option.cost()))
-    if count_steps is not None and SLOW < total(best.cost()) < np.inf:
-        return tried(system, count_steps, total(best.cost())) or best
     iterative = ConjugateGradients(system)
-    cheaper = not exact and total(iterative.cost()) < total(best.cost())
-    return iterative if best.cost() is None or cheaper else best
+    if not (options := [option for option in options if is_in_time(option.cost())]):
+        return iterative
+    best = min(options, key=lambda option: total(option.cost()))
+    if count_steps is not None and total(best.cost()) > SLOW:
+        return tried(system, count_steps, total(best.cost())) or best
+    return iterative if not exact and total(iterative.cost()) < total(best.cost()) else best
 
 
 def _is_full_band(banded: Banded) -> bool:

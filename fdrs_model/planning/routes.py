@@ -22,8 +22,16 @@ from fdrs_model.engine.verdicts.stopping import Judge
 from fdrs_model.functions.remote import RemoteSum
 from fdrs_model.linear import cholesky
 from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.memory import memory_limit
 from fdrs_model.linear.prices import price
-from fdrs_model.planning.projector_choice import SLOW, choose_projector, choosing_cost, total, tried
+from fdrs_model.planning.projector_choice import (
+    SLOW,
+    choose_projector,
+    choosing_cost,
+    total,
+    tried,
+    without_factor,
+)
 from fdrs_model.planning.prox_merging import merged_prox
 from fdrs_model.planning.reuse import same_matrices
 from fdrs_model.planning.twin_choice import TwinChoice, lifted_cost
@@ -47,6 +55,8 @@ class Plan:
         """`units` are given for a working set, which shares those of the whole program.
         An `earlier` plan is one for other numbers in the same model."""
         self.program = program
+        self.memory: float = memory_limit()
+        earlier = earlier if earlier and earlier.memory == self.memory else None
         self.twins: TwinChoice = TwinChoice(program, earlier.twins if earlier else None)
         twins = self.twins
         if twins.is_small or (twins.is_possible and self._one_prox is None and twins.needs_factor):
@@ -56,6 +66,7 @@ class Plan:
         self.stretch, self.prefers_lifted = 1.0, False
         self.warm_steps_pay = True  # multiplier steps from the last solution beat interior ones
         self.pairs_pay = True  # steps on pairs of variables did not stall
+        self.factors_fit = True  # memory did not run out
         self.rounds = None if units else Rounds(program.size)
         self.inner: Plan | None = None
         self.levels: Levels | None = None
@@ -64,7 +75,7 @@ class Plan:
 
     def rebind(self, program: Program) -> bool:
         """Take on a program with the same matrices, if that is what this one is."""
-        if not same_matrices(self.program, program):
+        if not same_matrices(self.program, program) or self.memory != memory_limit():
             return False
         self.program = program
         self.twins.rebind(program, self.units)
@@ -72,6 +83,13 @@ class Plan:
         if "finish" in vars(self) and not self.finish.rebind(program):
             del self.finish
         return True
+
+    def drop_factors(self) -> None:
+        """Free them all, and leave only the routes that need none."""
+        self.factors_fit, self.rounds, self.inner = False, None, None
+        self.twins.give_up()
+        for name in ("metric", "finish", "_iterative"):
+            vars(self).pop(name, None)
 
     @property
     def twin(self) -> Twin | None:
@@ -146,6 +164,8 @@ class Plan:
         whole = tuple(
             k and term.map.explicit for k, term in zip(known, program.smooth, strict=True)
         )
+        if not self.factors_fit:
+            return Metric(program, self.units, whole, without_factor(system_of(program, whole)))
         diagonal = tuple(
             k and is_diagonal(term) for k, term in zip(known, program.smooth, strict=True)
         )
@@ -190,6 +210,8 @@ class Plan:
 
     def finish_cost(self) -> float:
         """What the finish should take in all. Until it is planned, the least that it could."""
+        if not self.factors_fit:
+            return np.inf
         if "finish" in vars(self):
             return usual_steps(self.program) * self.finish.step_cost
         program, projector = self.program, self.metric.projector

@@ -8,8 +8,9 @@ from fdrs_model.engine.compiled.twin import Twin, twin_entries
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.rows import pinned_rows, whole_system
 from fdrs_model.engine.units import Units
+from fdrs_model.linear.memory import most_entries
 from fdrs_model.linear.prices import price
-from fdrs_model.planning.projector_choice import total
+from fdrs_model.planning.projector_choice import is_in_time, total
 from fdrs_model.projectors.base import Cost
 from fdrs_model.projectors.dense import Wide
 from fdrs_model.projectors.diagonal import Consensus
@@ -26,9 +27,10 @@ QUICK_FACTOR = price(calls=3000)  # with a dearer one, even a small program has 
 
 
 def lifted_cost(twin: Twin) -> Cost | None:
-    """None if its factor would not fit."""
+    """None if its factor would not fit, in memory or in the time left."""
     counts = counts_of(twin)
-    return Cost(0.0, counts.factor_cost(), iteration_cost(twin, counts)) if counts.fits else None
+    cost = Cost(0.0, counts.factor_cost(), iteration_cost(twin, counts))
+    return cost if counts.fits and (cost.factor <= QUICK_FACTOR or is_in_time(cost)) else None
 
 
 class TwinChoice:
@@ -40,12 +42,21 @@ class TwinChoice:
         self._analyses: Any = earlier._analyses if earlier else None
         entries, dense = twin_entries(program)
         self.is_small = entries <= SMALL
-        self.is_possible = entries <= MOST_LISTED and dense <= MOST_DENSE
+        self.is_possible = self.is_small or (
+            entries <= min(MOST_LISTED, most_entries()) and dense <= MOST_DENSE
+        )
 
-    def make(self, units: Units | None) -> Twin:
-        self.made = Twin(self.program, units, self._analyses)
-        self._analyses = self.made.analyses
+    def make(self, units: Units | None) -> Twin | None:
+        try:
+            self.made = Twin(self.program, units, self._analyses)
+            self._analyses = self.made.analyses
+        except MemoryError:  # NumPy works on the data where they lie
+            self.give_up()
         return self.made
+
+    def give_up(self) -> None:
+        self.made = self._analyses = None
+        self.is_small = self.is_possible = self.is_quick = False
 
     def rebind(self, program: Program, units: Units) -> None:
         self.program = program

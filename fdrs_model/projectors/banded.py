@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from fdrs_model.linear.arrays import Indices, Matrix, Vector, multiple_of
 from fdrs_model.linear.base import CHUNK
-from fdrs_model.linear.fill import memory_budget
+from fdrs_model.linear.memory import memory_budget
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.sparse import MOST_PAIRS, pair_products, scale_rows
 from fdrs_model.linear.threads import blas_threads

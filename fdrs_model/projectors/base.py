@@ -168,7 +168,8 @@ class Projector(ABC):
 
     @abstractmethod
     def cost(self) -> Cost | None:
-        """None where it does not apply to the system, or would not fit in memory."""
+        """None where it does not apply to the system, or would not fit in memory.
+        None too if there is no time left to find out."""
 
     @abstractmethod
     def factorize(self, diagonal: Vector, weights: Vector) -> None: ...

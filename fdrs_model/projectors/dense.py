@@ -9,7 +9,7 @@ from fdrs_model.linear.arrays import Matrix, Vector, multiple_of
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import Product, Sum
 from fdrs_model.linear.dense import Kronecker
-from fdrs_model.linear.fill import memory_budget
+from fdrs_model.linear.memory import memory_budget
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.selection import Selection
 from fdrs_model.projectors.base import Cost, Primal, Saddle, Singular, System, give_of

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.prices import price
 from fdrs_model.projectors.base import Cost, Primal
 
@@ -42,6 +43,7 @@ class ConjugateGradients(Primal):
         size = residual @ direction
         gained = 0.0
         for count in range(1, self.most_steps + 1):
+            heed()
             self.last_steps = count
             image = self._product(direction)
             curvature = direction @ image

@@ -12,7 +12,7 @@ import numpy as np
 from fdrs_model.linear import cholesky
 from fdrs_model.linear.arrays import Indices, Matrix, Vector
 from fdrs_model.linear.composite import parts_of
-from fdrs_model.linear.fill import memory_budget
+from fdrs_model.linear.memory import memory_budget
 from fdrs_model.linear.prices import price
 from fdrs_model.projectors.base import FEW_ROWS, Cost, Form, Projector, Saddle, System, give_of
 from fdrs_model.projectors.dense import BYTES_PER_CELL, firmly_factorized

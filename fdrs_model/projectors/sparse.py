@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Indices, Matrix, Vector
-from fdrs_model.linear.deadline import heed
-from fdrs_model.linear.fill import BYTES_PER_ENTRY, memory_budget
+from fdrs_model.linear.deadline import has_time
 from fdrs_model.linear.ldl import SparseLDL
+from fdrs_model.linear.memory import BYTES_PER_ENTRY, memory_budget
 from fdrs_model.linear.prices import price
 from fdrs_model.projectors.base import Cost, Projector, Saddle, Singular, System, give_of
 
@@ -58,8 +58,8 @@ class KKT(Saddle):
     def cost(self) -> Cost | None:
         if (entries := listed_entries(self.system)) == np.inf:
             return None
-        if "_ldl" not in vars(self):
-            heed(price(listed=entries))  # the search for an order cannot be interrupted
+        if "_ldl" not in vars(self) and not has_time(price(listed=entries)):
+            return None
         if not self._ldl.fits:
             return None
         ldl = self._ldl

@@ -1,6 +1,7 @@
 """The ways to finish once FDRS has given way, in the order in which they are tried."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from fdrs_model.engine.monitor import Monitor
 from fdrs_model.engine.program import Candidate, Finishing, Program
 from fdrs_model.engine.units import Units
 from fdrs_model.engine.verdicts.trial import Trial
+from fdrs_model.linear.deadline import has_time
 from fdrs_model.planning.routes import Plan
 from fdrs_model.planning.working_sets.screening import screened
 
@@ -28,17 +30,17 @@ def finishes(
         raced = monitor.last
         yield least, lambda: screened_finish(plan, monitor, reached(plan, raced), least)
         monitor.last = raced  # a part's point may be far off
-        twin = plan.twins.for_finish(plan.units)
-        if twin is not None and (counts := counts_of(twin)).fits:
-            step, whole = finish_cost(twin, counts)
-            yield whole, lambda: compiled_finish(twin, monitor, reached(plan, monitor.last), step)
-    step = plan.finish.step_cost
-    yield (
-        plan.finish_cost(),
-        lambda: any(
-            monitor.finish(stage, step, most) for stage, most in _attempts(plan, monitor, continued)
-        ),
-    )
+        with suppress(MemoryError):
+            twin = plan.twins.for_finish(plan.units)
+            if twin is not None and (counts := counts_of(twin)).fits:
+                step, whole = finish_cost(twin, counts)
+                yield (
+                    whole,
+                    lambda: compiled_finish(twin, monitor, reached(plan, monitor.last), step),
+                )
+    with suppress(MemoryError):
+        step = plan.finish.step_cost
+        yield plan.finish_cost(), lambda: _numpy_finish(plan, monitor, continued, step)
 
 
 def reached(plan: Plan, trial: Trial | None) -> Candidate:
@@ -49,8 +51,10 @@ def reached(plan: Plan, trial: Trial | None) -> Candidate:
 
 def screened_finish(plan: Plan, monitor: Monitor, start: Candidate, whole: float) -> bool:
     """`whole` is what the finish would take on all rows and columns."""
-    stage = screened(plan.program, plan.units, start, _steps_on, whole)
-    return stage is not None and monitor.finish(stage, whole / USUAL_STEPS, INTERIOR_STEPS)
+    with suppress(MemoryError):
+        stage = screened(plan.program, plan.units, start, _steps_on, whole)
+        return stage is not None and monitor.finish(stage, whole / USUAL_STEPS, INTERIOR_STEPS)
+    return monitor.verdict is not None
 
 
 def _steps_on(
@@ -66,10 +70,20 @@ def _steps_on(
 
 
 def compiled_finish(twin: Twin, monitor: Monitor, start: Candidate, step: float) -> bool:
-    if twin.core.has_prohibitive_costs():
+    if twin.core.has_prohibitive_costs() or not has_time(step):
         return False
-    steps = interior_steps(twin, start)
-    return steps is not None and monitor.finish(steps, step, INTERIOR_STEPS)
+    with suppress(MemoryError):
+        steps = interior_steps(twin, start)
+        return steps is not None and monitor.finish(steps, step, INTERIOR_STEPS)
+    return monitor.verdict is not None
+
+
+def _numpy_finish(plan: Plan, monitor: Monitor, continued: bool, step: float) -> bool:
+    with suppress(MemoryError):
+        attempts = _attempts(plan, monitor, continued)
+        return has_time(step) and any(monitor.finish(stage, step, most) for stage, most in attempts)
+    del plan.finish  # FDRS can use its memory
+    return monitor.verdict is not None
 
 
 def _attempts(plan: Plan, monitor: Monitor, continued: bool) -> Iterator[tuple[Finishing, int]]:

@@ -1,5 +1,6 @@
 """Which stage runs when. A cheap one goes first, and gives way once it looks the slower."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,7 +16,7 @@ from fdrs_model.engine.lifted import Lifted
 from fdrs_model.engine.monitor import FIRST_CHECK, OPTIMAL, Budget, Monitor, Stop
 from fdrs_model.engine.program import Candidate
 from fdrs_model.engine.settings import Settings
-from fdrs_model.linear.deadline import OutOfTime, until
+from fdrs_model.linear.deadline import OutOfTime, has_time, until
 from fdrs_model.planning.routes import FORWARD_ITERATIONS, Plan
 from fdrs_model.planning.working_sets.part import Part
 from fdrs_model.solving.finishes import compiled_finish, finishes, reached, screened_finish
@@ -33,7 +34,7 @@ def run(plan: Plan, monitor: Monitor, start: Candidate, warm: bool = False) -> s
     try:
         if not settings.plain:
             with until(monitor.budget.started + (settings.time_limit or np.inf)):
-                iterate(plan, monitor, start, settings, WARM_CHECK if warm else FIRST_CHECK)
+                _within_memory(plan, monitor, start, WARM_CHECK if warm else FIRST_CHECK)
             return None
         relaxation = 1.0 if settings.relaxation is None else settings.relaxation
         stage = PlainStage(
@@ -44,11 +45,26 @@ def run(plan: Plan, monitor: Monitor, start: Candidate, warm: bool = False) -> s
         return str(stop)
     except OutOfTime:
         return None if monitor.verdict else "time_limit"
+    except MemoryError:
+        if monitor.best is None:
+            raise
+        plan.drop_factors()  # writing the answer needs room too
+        return None if monitor.verdict else "memory"
     except FloatingPointError:
         return "rounding"
     except KeyboardInterrupt:
         monitor.verdict = None
         return "interrupt"
+
+
+def _within_memory(plan: Plan, monitor: Monitor, start: Candidate, first: int) -> None:
+    """If memory runs out, FDRS goes on from the best point with no factor."""
+    with suppress(MemoryError):
+        return iterate(plan, monitor, start, monitor.settings, first)
+    plan.drop_factors()
+    monitor.judge = plan.judge(monitor.settings)
+    start = reached(plan, monitor.best) if monitor.best else start
+    return None if monitor.verdict else iterate(plan, monitor, start, monitor.settings, first)
 
 
 def iterate(
@@ -126,6 +142,8 @@ def _compiled(plan: Plan, twin: Twin, monitor: Monitor, start: Candidate, first:
     if plan.finishes % RETRIAL >= 2:
         whole = min(whole, first * lifted.cost())
     done = monitor.run(lifted, whole if polish else np.inf, first)
+    if not (done or monitor.broke_down or has_time(step)):
+        done = monitor.run(lifted)
     plan.level, plan.finishes = lifted.core.level, 0 if done else plan.finishes + 1
     if done and not monitor.broke_down:
         lifted.leave_factor()

@@ -112,7 +112,7 @@ def test_the_order_fills_in_no_more_than_that_of_qdldl(rows, twins):
 
 
 def test_a_factor_that_would_not_fit_is_not_begun(either_factor, monkeypatch):
-    monkeypatch.setattr("fdrs_model.linear.fill.memory_budget", lambda: 1e6)
+    monkeypatch.setattr("fdrs_model.linear.memory.memory_budget", lambda: 1e6)
     matrix = saddle(sp.random(4000, 8000, 0.0008, rng=0), np.random.default_rng(0))
     assert not SparseLDL(upper_of(matrix), 8000).fits
 

@@ -135,16 +135,10 @@ def test_the_choice_follows_the_structure(kind, make):
     assert type(choose_projector(make(np.random.default_rng(0)))) is kind
 
 
-def test_what_would_not_fit_in_memory_is_not_factorized(monkeypatch, tmp_path):
-    limit = tmp_path / "limit"
-    limit.write_text("400000")
-    monkeypatch.setattr(fill, "CGROUP_LIMIT", limit)
-    fill.memory_budget.cache_clear()
-    try:
-        system = System(3000, (sparse(sp.random(3000, 3000, 0.003, rng=0)),), (), ())
-        assert isinstance(choose_projector(system, exact=True), ConjugateGradients)
-    finally:
-        fill.memory_budget.cache_clear()
+def test_what_would_not_fit_in_memory_is_not_factorized(monkeypatch):
+    monkeypatch.setattr("fdrs_model.linear.memory._machine_limit", lambda: 4e5)
+    system = System(3000, (sparse(sp.random(3000, 3000, 0.003, rng=0)),), (), ())
+    assert isinstance(choose_projector(system, exact=True), ConjugateGradients)
 
 
 @pytest.mark.parametrize("pattern", ["mesh", "random"])

@@ -17,7 +17,7 @@ from fdrs_model.engine.finish.weights import Congruence, Pattern, written_out
 from fdrs_model.linear.arrays import TINY, Matrix, Vector, joined, spans
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import Sum, widened
-from fdrs_model.linear.fill import BYTES_PER_ENTRY, memory_budget
+from fdrs_model.linear.memory import BYTES_PER_ENTRY, memory_budget
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.weights import GroupWeights

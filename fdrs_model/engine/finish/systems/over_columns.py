@@ -15,7 +15,7 @@ from fdrs_model.engine.finish.systems.group_rows import WRITTEN_SIDE, GroupRows
 from fdrs_model.engine.finish.weights import Congruence
 from fdrs_model.linear import cholesky
 from fdrs_model.linear.arrays import Indices, Matrix, Vector
-from fdrs_model.linear.fill import memory_budget
+from fdrs_model.linear.memory import memory_budget
 from fdrs_model.linear.precision import ROUNDING
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.selection import Selection

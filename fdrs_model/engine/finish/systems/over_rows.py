@@ -14,7 +14,7 @@ from fdrs_model.engine.finish.systems.base import Backend, Needed, Pair, refined
 from fdrs_model.engine.finish.systems.congruence_gram import CongruenceGram, congruence_grams
 from fdrs_model.linear import cholesky
 from fdrs_model.linear.arrays import Vector
-from fdrs_model.linear.fill import memory_budget
+from fdrs_model.linear.memory import memory_budget
 from fdrs_model.linear.sparse import scale_rows
 from fdrs_model.projectors.base import Cost, give_of
 from fdrs_model.projectors.dense import BYTES_PER_CELL, firmly_factorized
