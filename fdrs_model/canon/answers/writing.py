@@ -12,6 +12,7 @@ KEY = "FDRS"
 ADVICE = {
     "max_iters": "it reached max_iters. Raise max_iters, or loosen eps_rel and eps_abs",
     "time_limit": "it reached time_limit. Raise time_limit, or loosen eps_rel and eps_abs",
+    "memory": "memory ran out. Give the process more, or loosen eps_rel and eps_abs",
     "callback": "the callback stopped it. Solve again to continue from this point",
     "interrupt": "it was interrupted. Solve again to continue from this point",
     "rounding": "rounding errors took over. Loosen eps_rel and eps_abs, or try a built-in solver",

@@ -9,11 +9,11 @@ from fdrs_model.engine.finish.barriers import cone_shapes, corners, nonsymmetric
 from fdrs_model.engine.finish.systems import base as systems
 from fdrs_model.engine.verdicts import foresight, scales, stopping, tolerances
 from fdrs_model.functions import epigraph, exponential, roots
-from fdrs_model.linear import precision
+from fdrs_model.linear import fill, precision
 from fdrs_model.projectors import base as projectors
 
 _NAMED_AS_THEY_ARE = (
-    *(anderson, balance, equilibration, lifted, magnitudes, precision),
+    *(anderson, balance, equilibration, lifted, magnitudes, fill, precision),
     *(epigraph, exponential, roots),
     *(interior, iterate, cone_shapes, corners, nonsymmetric, smooth, pairs),
     *(foresight, scales, stopping, tolerances),

@@ -18,7 +18,7 @@ from fdrs_model.functions.remote import RemoteSum
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import Product, Sum
 from fdrs_model.linear.dense import Dense, Kronecker
-from fdrs_model.linear.fill import most_entries
+from fdrs_model.linear.memory import most_entries
 
 LARGEST_BLOCK = 140  # entries of a spectral function's matrix: its weights take the square of this
 
