@@ -56,7 +56,25 @@ class SparseFactor {
         return found;
     }
 
+    py::array_t<double> pivots() const { return to_numpy(factor().pivots()); }
+
+    // The compressed columns of L, with its unit diagonal and its rows in their given order.
+    py::tuple lower() const {
+        py::array_t<double> values(py::ssize_t(pattern.entries));
+        py::array_t<int> nodes(values.size()), starts(pattern.order.size() + 1);
+        Out value = values.mutable_data();
+        int *node = nodes.mutable_data(), *start = starts.mutable_data(), count = *start = 0;
+        factor().list_columns([&](int i, double own) { node[count] = i, value[count++] = own; },
+                              [&] { *++start = count; });
+        return py::make_tuple(values, nodes, starts);
+    }
+
    private:
     int positive_;
     std::unique_ptr<LDL> factor_;
+
+    const LDL& factor() const {
+        if (!factor_) throw std::invalid_argument("there is no factor");
+        return *factor_;
+    }
 };

@@ -135,6 +135,7 @@ class GroupRows {
                     places_[p] =
                         int(std::lower_bound(used.begin(), used.end(), places_[p]) - used.begin());
             }
+            as_position(rows.values.size() + used.size());
             for (int j : used) rows.add(j, 0);
             end_row(-1);
         }

@@ -72,7 +72,7 @@ class Layout {
     mutable Vec slopes_;
 
     range more_rows(int count) {
-        offset.resize(height() + count), pinned.resize(height());
+        offset.resize(as_position(offset.size() + count)), pinned.resize(height());
         return {height() - count, height()};
     }
 

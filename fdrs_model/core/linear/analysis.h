@@ -1,7 +1,9 @@
 // What the factor of a System depends on, but for its numbers.
 #pragma once
 
+#include <bitset>
 #include <list>
+#include <random>
 
 #include "matrix.h"
 #include "supernodes.h"
@@ -9,6 +11,9 @@
 constexpr int SHORT_ROW = 4;
 constexpr int TINY_SYSTEM = 24;  // nodes, up to which a dense factor is as quick as any
 constexpr size_t KEPT_ANALYSES = 3;
+constexpr int SAMPLED_COLUMNS = 64;
+
+inline Tuned BORDER_SHARE("fill.BORDER_SHARE"), FULL_GRAM("fill.FULL_GRAM");
 
 // The lower triangle of a symmetric matrix.
 struct Forms {
@@ -42,23 +47,28 @@ class Analysis {
           form_rows_(forms.rows),
           form_columns_(forms.columns) {
         divide_rows(rows);
-        Ints a(width_);
-        std::iota(a.begin(), a.end(), 0);
-        Ints b = a;
+        auto triangle = [](double side) { return side * (side + 1) / 2; };
+        double densest = max<double>(forms.rows.size(), gathered.empty() ? 0 : square(width_) / 2);
+        double listed = width_ + forms.rows.size() + (gathered.empty() ? 0 : triangle(width_));
+        for (range run : runs) {
+            int size = rows.row(run.first).size();
+            listed += triangle(size), densest = max(densest, square(size) / 2);
+            (size > SHORT_ROW ? gram_flops : thin_flops) += square(size) * run.size();
+        }
+        for (int i : kept) listed += rows.row(i).size() + 1;
+        if (!(pattern.fits = listed <= min(most_entries, MOST_ENTRIES / 2))) return;
+
+        Ints a, b;
+        a.reserve(size_t(listed)), b.reserve(size_t(listed));
+        for (int j : range(width_)) a.push_back(j), b.push_back(j);
         a.insert(a.end(), forms.rows.begin(), forms.rows.end());
         b.insert(b.end(), forms.columns.begin(), forms.columns.end());
-        double densest = double(forms.rows.size());
         auto add_clique = [&](range over, auto column) {
             for (int p : over)
                 for (int q : range(p, over.last)) a.push_back(column(q)), b.push_back(column(p));
-            densest = max(densest, square(over.size()) / 2);
         };
         if (!gathered.empty()) add_clique(range(width_), [](int j) { return j; });
-        for (range run : runs) {
-            range own = rows.row(run.first);
-            add_clique(own, [&](int p) { return columns_[p]; });
-            (own.size() > SHORT_ROW ? gram_flops : thin_flops) += square(own.size()) * run.size();
-        }
+        for (range run : runs) add_clique(rows.row(run.first), [&](int p) { return columns_[p]; });
         int nodes = width_;
         for (int i : kept) {
             for (int p : rows.row(i)) a.push_back(nodes), b.push_back(columns_[p]);
@@ -84,6 +94,31 @@ class Analysis {
         ranges.back().last = more.last;
     }
 
+    // Whether these rows give a nearly full Gram matrix even without the longest, which could be
+    // a border. It is counted on a sample of the columns, so dense columns count as no more than
+    // they are.
+    static bool fill_gram(const Matrix& rows, const std::vector<range>& parts) {
+        Ints chosen;
+        for (range part : parts)
+            for (int i : part) chosen.push_back(i);
+        double entries =
+            sum(range(chosen.size()), [&](int k) { return rows.row(chosen[k]).size(); });
+        if (square(rows.width) <= 2 * entries) return true;  // it is no larger than they are
+        std::stable_sort(chosen.begin(), chosen.end(),
+                         [&](int i, int k) { return rows.row(i).size() < rows.row(k).size(); });
+        chosen.resize(chosen.size() - size_t(BORDER_SHARE * rows.width));
+        std::vector<std::bitset<SAMPLED_COLUMNS>> sampled(rows.width), met(rows.width);
+        std::minstd_rand draw;
+        for (int k : range(SAMPLED_COLUMNS)) sampled[draw() % rows.width].set(k);
+        for (int i : chosen) {
+            std::bitset<SAMPLED_COLUMNS> own;
+            for (int p : rows.row(i)) own |= sampled[rows.columns[p]];
+            for (int p : rows.row(i)) met[rows.columns[p]] |= own;
+        }
+        double cells = sum(range(rows.width), [&](int j) { return met[j].count(); });
+        return cells >= FULL_GRAM * SAMPLED_COLUMNS * rows.width;
+    }
+
     // Equalities are kept, as their weights would swamp the others.
     void divide_rows(const Matrix& rows) {
         std::vector<range> loose;
@@ -99,13 +134,13 @@ class Analysis {
                 extend(singles, run);
             } else if (pinned_[i]) {
                 for (int k : run) kept.push_back(k);
-            } else if (size <= SHORT_ROW || size <= 2 * run.size()) {
+            } else if (size <= SHORT_ROW || size <= 2.0 * run.size()) {
                 runs.push_back(run);
             } else {
                 extend(loose, run), count += run.size(), pairs += square(size) * run.size();
             }
         }
-        if (count >= 2 * width_ && pairs >= square(width_))
+        if (count >= 2.0 * width_ && pairs >= square(width_) && fill_gram(rows, loose))
             gathered.swap(loose), thin_flops += pairs;
         for (range part : loose)
             for (int i : part) kept.push_back(i);

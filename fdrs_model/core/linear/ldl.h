@@ -107,6 +107,28 @@ class LDL {
         }
     }
 
+    const Vec& pivots() const { return pivots_; }
+
+    // Each column of L in turn, as its nonzeros by ascending node.
+    template <class Entry, class End>
+    void list_columns(Entry entry, End end_column) const {
+        Ints sorted;
+        Heedful pauses;
+        for (const Supernode& block : pattern_.blocks) {
+            auto node = [&](int i) { return pattern_.order[pattern_.rows[block.rows + i]]; };
+            sorted.resize(block.height), std::iota(sorted.begin(), sorted.end(), 0);
+            std::sort(sorted.begin(), sorted.end(),
+                      [&](int i, int k) { return node(i) < node(k); });
+            for (int j : range(block.width)) {
+                In column = &values[block.values + j * block.height];
+                for (int i : sorted)
+                    if (i == j || (i > j && column[i] != 0)) entry(node(i), i == j ? 1 : column[i]);
+                end_column();
+            }
+            pauses.after(100.0 * block.height * block.width);
+        }
+    }
+
    private:
     const Supernodes& pattern_;
     int positive_, gathered_ = 0;

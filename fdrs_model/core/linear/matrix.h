@@ -35,8 +35,8 @@ class Matrix {
     range row(int i) const { return {starts[i], starts[i + 1]}; }
 
     void add(int column, double value) { columns.push_back(column), values.push_back(value); }
-    void reserve(size_t entries) { columns.reserve(entries), values.reserve(entries); }
-    void end_row() { starts.push_back(int(columns.size())); }
+    void reserve(size_t entries) { columns.reserve(as_position(entries)), values.reserve(entries); }
+    void end_row() { starts.push_back(as_position(columns.size())); }
 
     void add_row_of(const Matrix& other, int i, double factor = 1) {
         for (int p : other.row(i)) add(other.columns[p], factor * other.values[p]);
@@ -44,6 +44,7 @@ class Matrix {
 
     void append(const Matrix& other) {
         int before = int(columns.size());
+        as_position(columns.size() + other.columns.size());
         columns.insert(columns.end(), other.columns.begin(), other.columns.end());
         values.insert(values.end(), other.values.begin(), other.values.end());
         for (int i : other.rows()) starts.push_back(before + other.starts[i + 1]);
@@ -79,7 +80,7 @@ class Matrix {
         Ints used = distinct(columns, width), place(width);
         if (values.size() < FULL * used.size() * height()) return;
         for (int k : range(used.size())) place[used[k]] = k;
-        Vec block(used.size() * height());
+        Vec block(as_position(used.size() * height()));
         for (int i : rows())
             for (int p : row(i)) block[i * used.size() + place[columns[p]]] = values[p];
         values.swap(block), columns.clear();

@@ -6,6 +6,7 @@
 #include <functional>
 #include <limits>
 #include <memory>
+#include <new>
 #include <numeric>
 #include <stdexcept>
 #include <utility>
@@ -24,6 +25,12 @@ constexpr double TINY = 1e-300;
 
 // Rounding has ended an iteration. Python sees a FloatingPointError.
 struct Breakdown : std::exception {};
+
+// Positions are ints. A count that has none is too large to hold, and Python sees a MemoryError.
+inline int as_position(double count) {
+    if (count >= std::numeric_limits<int>::max()) throw std::bad_alloc();
+    return int(count);
+}
 
 // Long work stops now and then for Python, which may throw for a deadline or for Ctrl-C.
 class Heedful {

@@ -10,6 +10,7 @@ struct Graph {
 
     // From pairs of nodes in any order.
     Graph(int size, const Ints& a, const Ints& b) : starts(size + 2) {
+        as_position(2.0 * a.size());
         for (int k : range(a.size()))
             if (a[k] != b[k]) ++starts[a[k] + 2], ++starts[b[k] + 2];
         std::partial_sum(starts.begin(), starts.end(), starts.begin());
@@ -75,7 +76,8 @@ class MinimumDegree {
         Heedful pauses;
         while (left_ && entries <= most_entries) {
             while (by_degree_[least_] == NONE) ++least_;
-            eliminate(by_degree_[least_]), pauses.after(1000.0 * clique_.size());
+            eliminate(by_degree_[least_]);
+            pauses.after(1000.0 * clique_.size() + 100 * std::exchange(scanned_, 0));
         }
         if (!left_) order.insert(order.end(), last.begin(), last.end());
     }
@@ -99,6 +101,7 @@ class MinimumDegree {
 
     int size_, left_, least_ = 0, step_ = 0;
     long long mark_ = 0;
+    double scanned_ = 0;  // entries of lists, since the last pause
     Ints lists_, clique_;
     std::vector<Node> nodes_;
     Ints by_degree_, by_hash_;
@@ -174,6 +177,7 @@ class MinimumDegree {
     void update(int i, int p) {
         Node& node = nodes_[i];
         int *own = list(node), kept = 0;
+        scanned_ += node.length;
         long long degree = 0;
         size_t hash = 0;
         for (int k : range(node.elements)) {

@@ -7,7 +7,7 @@ struct Square {
     int side;
     Vec entries;  // by columns
 
-    explicit Square(int side = 0) : side(side), entries(side * side) {}
+    explicit Square(int side = 0) : side(side), entries(as_position(square(side))) {}
 
     // From the packing of `functions/spectral.py`.
     Square(int side, In packed) : Square(side) {
@@ -50,7 +50,8 @@ inline Square between(const Square& outer, const Square& inner, bool transposed 
 
 // Ascending. With `vectors`, the matrix is replaced by its eigenvectors.
 inline Vec eigenvalues(Square& matrix, bool vectors) {
-    int n = matrix.side, room = 1 + 6 * n + 2 * n * n, counts = 3 + 5 * n, failed = 0;
+    int n = matrix.side, room = as_position(1 + 6.0 * n + 2 * square(n)), counts = 3 + 5 * n,
+        failed = 0;
     if (!(dot(matrix.entries, matrix.entries) < INF)) throw Breakdown();
     Vec values(n), work(room);
     Ints integers(counts);

@@ -44,8 +44,9 @@ class Supernodes {
             as_one_block(size, a, b);
         } else {
             Graph graph(size, a, b);
-            Tree found = best_order(graph, min(most_entries, MOST_ENTRIES / 2));
-            if (!(fits = found.entries < INF)) return;
+            most_entries = min(most_entries, MOST_ENTRIES / 2);
+            Tree found = best_order(graph, most_entries);
+            if (!(fits = found.entries <= most_entries)) return;
             Ints owners = join_columns(found.parents, found.counts);
             if (!(fits = list_rows(graph, owners))) return;
             list_updates(owners), list_targets(owners);
@@ -132,10 +133,14 @@ class Supernodes {
     // Below the diagonal.
     Ints column_counts(const Graph& graph, const Ints& parents) const {
         Ints counts(graph.size()), seen(graph.size(), -1);
-        for (int k : range(graph.size()))
+        Heedful pauses;
+        for (int k : range(graph.size())) {
+            int walked = 0;
             for (int p : graph.of(order[k]))
                 for (int i = place[graph.neighbours[p]]; i < k && seen[i] != k; i = parents[i])
-                    seen[i] = k, ++counts[i];
+                    seen[i] = k, ++counts[i], ++walked;
+            pauses.after(100.0 * walked);
+        }
         return counts;
     }
 

@@ -41,7 +41,7 @@ class System {
 
     // A kept row enters times the root of its weight, which may then be zero.
     bool factorize() {
-        if (!analysis->pattern.fits) throw Breakdown();
+        if (!analysis->pattern.fits) throw std::bad_alloc();
         if (!factor_) factor_ = std::make_unique<LDL>(analysis->pattern, rows.width);
         std::fill(factor_->values.begin(), factor_->values.end(), 0.0);
         Out values = factor_->values.data();
@@ -108,6 +108,7 @@ class System {
     Vec roots_, nodes_, scaled_, gram_;
     std::map<int, Known> known_;  // by its first row
     std::unique_ptr<LDL> factor_;
+    Heedful pauses_;
 
     size_t fingerprint() const {
         size_t found = 0;
@@ -123,13 +124,15 @@ class System {
         size_t width = rows.width;
         gram_.assign(width * width, 0.0);
         for (range part : analysis->gathered)
-            for (int i : part)
+            for (int i : part) {
+                pauses_.after(BLAS_GAIN * square(rows.row(i).size()));
                 for (int p : rows.row(i)) {
                     Out column = &gram_[rows.columns[p] * width];
                     double pull = weights[i] * rows.values[p];
                     for (int q : range(p, rows.starts[i + 1]))
                         column[rows.columns[q]] += pull * rows.values[q];
                 }
+            }
         return add_triangle(rows.width, 1, gram_, values, position);
     }
 
@@ -152,7 +155,7 @@ class System {
                 }
                 entries += size;
             }
-            return position + size * (size + 1) / 2;
+            return position + size_t(size) * (size + 1) / 2;
         }
         bool dear = has_fixed_rows && run.size() * square(size) >= DEAR_GRAM && run.size() >= size;
         if (double factor = dear ? multiple_of_known(run) : 0; factor > 0)
@@ -168,10 +171,11 @@ class System {
                 to += size, entries += size;
             }
             blas::gram(size, part.size(), scaled_.data(), first > run.first, gram_.data());
+            pauses_.after(square(size) * part.size());
         }
         if (dear)
             known_[run.first] = {Vec(&weights[run.first], &weights[run.first] + run.size()),
-                                 Vec(gram_.begin(), gram_.begin() + size * size)};
+                                 Vec(gram_.begin(), gram_.begin() + size_t(size) * size)};
         return add_triangle(size, 1, gram_, values, position);
     }
 
