@@ -165,6 +165,8 @@ void add_kernels(py::module_& module) {
         .def("factorize", &SparseFactor::factorize)
         .def("solve", &SparseFactor::solve)
         .def("times_inverse", &SparseFactor::times_inverse)
+        .def("pivots", &SparseFactor::pivots)
+        .def("lower", &SparseFactor::lower)
         .def("counts", [](SparseFactor& factor) {
             const Supernodes& own = factor.pattern;
             return py::make_tuple(own.fits, own.entries, own.thin_flops, own.blocked_flops);
