@@ -20,6 +20,10 @@ def _solve(model, options):
     model.problem.solve(method="fdrs", **options)
 
 
+def _pick(rng, choices):
+    return choices[rng.integers(len(choices))]
+
+
 def _value(parameter):
     return parameter.value if parameter.sparse_idx is None else parameter.value_sparse
 
@@ -68,47 +72,52 @@ def _interrupt(check):
 
 def _raising(model, rng, options):
     """Solve with other values, set the true ones, and then have a solve raise."""
-    changed = model.problem.parameters()
-    own = [_value(p) for p in changed]
-    # The parameter that will spoil a solve is read last or first, and changes nothing.
-    spoiler, objective = cp.Parameter(value=0.0), model.problem.objective
-    addends = [objective.expr, spoiler][:: rng.choice([1, -1])]
-    model.problem = cp.Problem(type(objective)(addends[0] + addends[1]), model.problem.constraints)
-    _assign(changed, _others(own, rng, 2))
+    parameters = model.problem.parameters()
+    own = [_value(p) for p in parameters]
+    spoilable = [p for p in parameters if p.sparse_idx is None]
+    spoilt = _pick(rng, spoilable) if spoilable and rng.random() < 0.8 else None
+    others = zip(parameters, own, _others(own, rng, 2), strict=True)
+    _assign(parameters, [true if p is spoilt else other for p, true, other in others])
     for _ in range(rng.integers(1, 3)):
         _solve(model, options)
-    _assign(changed, own)
-    faults = [{"gp": True}, {"callback": _interrupt}, {"eps_rel": -1.0}]
-    if rng.random() < 0.7:
-        spoiler.save_value(None if rng.random() < 0.6 else np.array(np.nan))
-        faults = [{}, {"gp": True}, {"qcp": True}]
+    _assign(parameters, own)
+    if spoilt is None:
+        faulty = _pick(rng, [{"gp": True}, {"callback": _interrupt}, {"eps_rel": -1.0}])
+    else:
+        spoilt.save_value(None if rng.random() < 0.7 else np.full(spoilt.shape, np.nan))
+        faulty = _pick(rng, [{}, {"gp": True}, {"gp": True}, {"qcp": True}])
     with suppress(cp.error.ParameterError, cp.error.DGPError, ValueError, Interruption):
-        _solve(model, options | faults[rng.integers(len(faults))])
-    spoiler.value = 0.0
+        _solve(model, options | faulty)
+    _assign(parameters, own)
+
+
+def _some_entries(model, rng):
+    """Of one variable or of all, or a few sums of them."""
+    every = [entries(v) for v in model.in_natural_units()]
+    x = _pick(rng, every) if rng.random() < 0.6 else cp.hstack(every)
+    count = max(int(x.size * rng.choice([0.1, 0.5, 1.0])), 1)
+    some = x[np.sort(rng.permutation(x.size)[:count])]
+    if rng.random() < 0.25:
+        return rng.standard_normal((min(count, 5), count)) / np.sqrt(count) @ some
+    return some
 
 
 def _fed_back(model, rng, options):
-    """Bound or fix some entries, or sums of them, at the last answer. It stays optimal."""
-    problem = model.problem
-    if model.status != "optimal":
-        return _solve(model, options)
-    x = cp.hstack([entries(v) for v in model.in_natural_units()])
-    count = max(int(x.size * rng.choice([0.1, 0.5, 1.0])), 1)
-    held = x[np.sort(rng.permutation(x.size)[:count])]
-    if rng.random() < 0.3:
-        held = rng.standard_normal((min(count, 5), count)) / np.sqrt(count) @ held
+    """Bound or fix some entries at the last answer, which stays optimal."""
+    problem, held = model.problem, _some_entries(model, rng)
     low, high = (cp.Parameter(held.size, value=np.full(held.size, s * IDLE_BOUND)) for s in (-1, 1))
-    sides = [[low], [high], [low, high], []][rng.integers(4)]
+    sides = _pick(rng, [[low], [high], [low, high], [], []])
     rows = [held >= low, held <= high] if sides else [held == low]
     extended = cp.Problem(problem.objective, problem.constraints + rows)
-    model.problem = extended if sides else problem  # an equality has no idle value
+    if sides and model.status == "optimal":  # no equality is idle, nor any bound on a ray
+        model.problem, model.fed_back = extended, rows
     _solve(model, options)
-    if model.problem.status == "optimal":
+    if model.status == model.problem.status == "optimal":
+        # A controller's next state has been through its user's arithmetic.
+        rounding = rng.choice([0, 1e-15, 1e-12]) * rng.standard_normal(held.size)
         for side in sides or [low]:
-            side.value = held.value
-        model.problem = extended
-    model.fed_back = rows if model.problem is extended else []
-    return None
+            side.value = held.value + rounding
+        model.problem, model.fed_back = extended, rows
 
 
 # "rescaled" and "shifted" are the writer's to make.

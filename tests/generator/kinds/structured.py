@@ -3,29 +3,44 @@
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import expit
 
 from tests.generator.kinds.borderline import borderline, controller, portfolio, transport
 
+# A loss, and a subgradient of it.
+LOSSES = [
+    (cp.sum_squares, lambda r: 2 * r),
+    (cp.norm1, np.sign),
+    (lambda r: cp.sum(cp.huber(r)), lambda r: 2 * np.clip(r, -1, 1)),
+    (lambda r: cp.sum(cp.maximum(r, -0.2 * r)), lambda r: (r > 0) - 0.2 * (r < 0)),
+    (lambda r: cp.sum(cp.logistic(r)), expit),
+]
+
 
 def wide_fit(writer, n):
-    """Few columns matter, as working sets need."""
-    rng = writer.rng
-    A = rng.standard_normal((30, n)) / np.sqrt(30)
-    b = A[:, :5] @ rng.uniform(0.5, 1.5, 5) + 0.05 * rng.standard_normal(30)
-    x = writer.variable(n, **writer.pick([{}, {"nonneg": True}, {"bounds": [-1.0, 1.0]}]))
-    weight = writer.datum(rng.uniform(0.1, 0.5), nonneg=True)
-    return writer.finish(cp.sum_squares(A @ x - writer.datum(b)) + weight * cp.norm1(x))
+    """Few columns matter, as working sets need. They are made to suit a chosen optimum."""
+    rng, m = writer.rng, 10 + n // 12
+    A, miss = rng.standard_normal((m, n)) / np.sqrt(m), rng.standard_normal(m) / np.sqrt(m)
+    weight, best, slopes = rng.uniform(0.1, 0.5), np.zeros(n), rng.uniform(-0.9, 0.9, n)
+    support = rng.permutation(n)[: m // 5]
+    best[support], slopes[support] = rng.uniform(0.5, 1.5, support.size), 1.0
+    A -= np.outer(miss, miss @ A + weight * slopes / 2) / (miss @ miss)
+    x = writer.variable(n, **writer.pick([{}, {"nonneg": True}, {"bounds": [-2.0, 2.0]}]))
+    cost = cp.sum_squares(A @ x - writer.datum(A @ best - miss))
+    cost += writer.datum(weight, nonneg=True) * cp.norm1(x)
+    return writer.finish(cost, least=miss @ miss + weight * best.sum())
 
 
-def tall_fit(writer, n):
-    """A dense factor, and rows of which few are near a kink."""
-    rng = writer.rng
-    A = np.c_[np.ones(n), rng.standard_normal((n, 7))]
-    x = writer.variable(8)
-    r = A @ x - writer.datum(A @ rng.standard_normal(8) + 0.3 * rng.standard_t(4, n))
-    losses = [cp.norm1(r), cp.norm_inf(r), cp.sum(cp.huber(r)), cp.sum(cp.maximum(r, -0.2 * r))]
-    writer.require([(cp.abs(x), "<=", 1.0)] if rng.random() < 0.5 else [])
-    return writer.finish(writer.pick(losses))
+def tall_fit(writer, m):
+    """A dense factor. The columns are orthogonal to the loss's slope at a chosen optimum."""
+    rng, n = writer.rng, 3 + m // writer.pick([15, 200])
+    loss, slope = writer.pick(LOSSES)
+    A, miss = rng.standard_normal((m, n)) / np.sqrt(n), rng.standard_t(4, m)
+    miss[:n] = 0  # on the kinks, as at a vertex
+    A -= np.outer(slope(miss), slope(miss) @ A) / (slope(miss) @ slope(miss))
+    x = writer.variable(n, **writer.pick([{}, {"bounds": [-2.0, 2.0]}]))
+    cost = loss(A @ x - writer.datum(A @ rng.uniform(-1, 1, n) - miss))
+    return writer.finish(cost, least=loss(cp.Constant(miss)).value)
 
 
 def deconvolution(writer, n):
@@ -80,7 +95,7 @@ def _long_controller(writer, n):
 
 
 FORMS = [wide_fit, tall_fit, deconvolution, trend, grid_flow]
-LARGE_FORMS = [*FORMS, _large_portfolio, _large_transport, _long_controller]
+LARGE_FORMS = [*FORMS, wide_fit, tall_fit, _large_portfolio, _large_transport, _long_controller]
 
 
 def structured(writer):
