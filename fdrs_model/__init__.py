@@ -26,6 +26,7 @@ from fdrs_model.reports.conflict import conflict  # noqa: E402
 from fdrs_model.reports.result import Result  # noqa: E402
 from fdrs_model.reports.splitting import Splitting, split  # noqa: E402
 from fdrs_model.solving.defaults import as_default  # noqa: E402
+from fdrs_model.solving.locks import unlock_cached_properties  # noqa: E402
 from fdrs_model.theory.subspaces.subspace import Subspace  # noqa: E402
 
 __all__ = [
@@ -45,5 +46,6 @@ __all__ = [
     "split",
 ]
 
+unlock_cached_properties(__name__)
 remote.install(DaskBackend())
 hooks.install()

@@ -1,27 +1,47 @@
 """The solve method, and which solves reach it without naming it as one."""
 
+from functools import cache
 from typing import Any
 
 import cvxpy as cp
 
+from fdrs_model import core
 from fdrs_model.canon.answers import writing
+from fdrs_model.canon.answers.caller import warn
 from fdrs_model.reports.watch import Watch
 from fdrs_model.solving import defaults, options, reductions
-from fdrs_model.solving.scope import holding, room_to_read
+from fdrs_model.solving.scope import holding, with_room
+from fdrs_model.solving.solve import Solved
 from fdrs_model.solving.workspace import Workspace
 
 
 def solve(problem: cp.Problem, *args: Any, **keywords: Any) -> float:
     settings, grammar = options.parse(problem, args, keywords)
+    _warn_once_without_core()
     watch = Watch(problem, settings, grammar)
-    with watch, room_to_read(), holding():
-        solved = reductions.solve(problem, watch.budget, grammar, watch.planned)
+    with watch:
+        solved = _solved(problem, watch, grammar)
     result = watch.result(solved)
     setup = result.seconds["reading"] + result.seconds["planning"]
     stats = writing.statistics(setup, sum(result.seconds.values()), result.iterations, result)
     variables = Workspace.of(problem).reading.variables
     writing.write(problem, variables, solved.solution, solved.reason, stats)
     return problem.value
+
+
+@with_room
+def _solved(problem: cp.Problem, watch: Watch, grammar: reductions.Grammar) -> Solved:
+    with holding():
+        return reductions.solve(problem, watch.budget, grammar, watch.planned)
+
+
+@cache
+def _warn_once_without_core() -> None:
+    if core.absence is not None:
+        warn(
+            "FDRS is running without its compiled core, so small and sparse models take several "
+            f"times as long. {core.absence} Set FDRS_COMPILED=0 to do without it, and this warning."
+        )
 
 
 def claim(

@@ -1,10 +1,13 @@
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from fdrs_model.core import native
 from fdrs_model.engine.compiled import twin
+from fdrs_model.linear.threads import blas_threads
 
 # A shell starts a background job with SIGINT ignored, and the tests of Ctrl-C need it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -26,3 +29,19 @@ def twins():
 @pytest.fixture(params=["originals", "twins"])
 def either_engine(request):
     request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def two_threads():
+    """The sizes of the BLAS pools, set in a thread that then ends, so that no limit is in force."""
+    with ThreadPoolExecutor(1) as pool:
+        limiter = pool.submit(threadpool_limits, 2, "blas").result()
+    yield [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(limiter.restore_original_limits).result()
+
+
+@pytest.fixture
+def crowded(monkeypatch):
+    """Solves begin as they do on a busy machine."""
+    monkeypatch.setattr(blas_threads, "_crowded_at", float("inf"))

@@ -4,7 +4,6 @@ It is built when the package is installed. Without it everything works, and smal
 """
 
 import os
-import warnings
 from importlib import import_module
 from typing import Any
 
@@ -12,23 +11,28 @@ from scipy.linalg import cython_blas, cython_lapack
 
 from fdrs_model.core.sources import fingerprint
 
+NAME = "fdrs_model.core._core"
 
-def _load() -> Any:
+
+def _load() -> tuple[Any, str | None]:
+    """The module, or else the reason to give a user who did not ask to go without."""
     if os.environ.get("FDRS_COMPILED") == "0":
-        return None
+        return None, None
     try:
-        module = import_module("fdrs_model.core._core")
-    except ImportError:
-        return None
-    if fingerprint() not in (None, module.fingerprint):
-        warnings.warn(
-            "The compiled core of fdrs_model is older than its sources, and is not used. "
-            "Install the package again.",
-            stacklevel=2,
-        )
-        return None
-    routines = vars(cython_blas)["__pyx_capi__"] | vars(cython_lapack)["__pyx_capi__"]
-    return module if module.link(routines) else None
+        module = import_module(NAME)
+        if fingerprint() not in (None, module.fingerprint):
+            return None, "It is older than its sources: install the package again."
+        routines = vars(cython_blas)["__pyx_capi__"] | vars(cython_lapack)["__pyx_capi__"]
+        if not module.link(routines):
+            return None, "It needs a SciPy whose BLAS counts in 32 bits."
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == NAME:
+            return None, (
+                "It was not built for this Python: install the package again with a C++17 "
+                "compiler, and `pip install -v` shows what fails."
+            )
+        return None, f"It cannot be loaded ({error!r}): install the package again."
+    return module, None
 
 
-native = _load()
+native, absence = _load()

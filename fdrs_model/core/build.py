@@ -20,4 +20,12 @@ class Build(build_ext):
         extension.define_macros = [("FINGERPRINT", str(sources["fingerprint"]()))]
         extension.include_dirs = [pybind11.get_include()]
         extension.extra_compile_args = FLAGS.get(self.compiler.compiler_type, FLAGS["unix"])
+        # A build that fails must leave no earlier core to be installed in place of the new one.
+        Path(self.get_ext_fullpath(extension.name)).unlink(missing_ok=True)
         super().build_extension(extension)
+
+    def copy_extensions_to_source(self) -> None:
+        """For an editable install. The old file may be in use, so it is not written over."""
+        for extension in self.extensions:
+            Path(self.get_ext_fullpath(extension.name)).unlink(missing_ok=True)
+        super().copy_extensions_to_source()

@@ -16,7 +16,7 @@ from fdrs_model.solving import options as keywords
 from fdrs_model.solving.conflicts import implied, rows
 from fdrs_model.solving.conflicts.search import Found, Part, search
 from fdrs_model.solving.conflicts.trials import Trials
-from fdrs_model.solving.scope import room_to_read
+from fdrs_model.solving.scope import with_room
 
 OPTIONS = ["eps_abs", "eps_rel", "max_iters", "gp", "qcp"]
 MOST_RUNS = 12  # of rows in one cell
@@ -40,6 +40,7 @@ class Conflict(Shown):
         return str(self)
 
 
+@with_room
 def conflict(
     problem: cp.Problem,
     time_limit: float | None = None,
@@ -58,20 +59,19 @@ def conflict(
         raise TypeError(f"fm.conflict takes a cvxpy.Problem, and got a {type(problem).__name__}.")
     if unknown := [name for name in options if name not in OPTIONS]:
         raise ValueError(
-            f"fm.conflict has no option '{unknown[0]}'. "
+            f"fm.conflict has no option {unknown[0]!r}. "
             f"It takes time_limit, verbose, {', '.join(OPTIONS)}."
         )
     given = options | {"time_limit": time_limit, "verbose": verbose}
     line = _StatusLine(verbose)
     trials = Trials(*keywords.parse(problem, (), given), line.update)
-    with room_to_read():
-        try:
-            found = search(problem, trials)
-        finally:
-            line.close()
-        if found is None:
-            return None
-        table = _tabulated(found, problem)
+    try:
+        found = search(problem, trials)
+    finally:
+        line.close()
+    if found is None:
+        return None
+    table = _tabulated(found, problem)
     if not found.proved:
         warn(f"fm.conflict could not tell whether the problem is feasible: {found.doubt}.")
     own = [part for part in found.parts if part.implied is None]

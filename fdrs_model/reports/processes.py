@@ -21,7 +21,7 @@ import cloudpickle
 
 from fdrs_model.reports import worker
 from fdrs_model.reports.worker import Attempt, Job
-from fdrs_model.solving.scope import room_to_read
+from fdrs_model.solving.scope import with_room
 
 PATIENCE = 120.0  # seconds for what is not the solver's work: starting, loading and judging
 # Whatever a solver prints must stay out of the replies, so they get a descriptor of their own.
@@ -120,10 +120,10 @@ def _fork(job: Job) -> _Child:
     return _Child(_Forked(pid), os.fdopen(requests, "wb"), os.fdopen(replies, "rb"))
 
 
+@with_room
 def _pickled(job: Job) -> bytes:
     """By value, so that lambdas and the classes of a script or a notebook arrive too."""
-    with room_to_read():
-        return bytes(cloudpickle.dumps(job))
+    return bytes(cloudpickle.dumps(job))
 
 
 class Runner:

@@ -13,7 +13,7 @@ from fdrs_model.planning.routes import Plan
 from fdrs_model.reports import explanation
 from fdrs_model.reports.bounds_plot import plot_bounds
 from fdrs_model.reports.table import Shown, Table
-from fdrs_model.solving.scope import room_to_read
+from fdrs_model.solving.scope import with_room
 from fdrs_model.solving.snapshot import Snapshot, read
 from fdrs_model.theory import audit
 from fdrs_model.theory.algorithm.on_programs import plain_splitting
@@ -71,8 +71,7 @@ class ModelSplitting(Splitting):
         snapshot = self._snapshot
         if snapshot.plain:
             return snapshot.simplified.program
-        with room_to_read():
-            return simplify(snapshot.model, plain=True).program
+        return with_room(simplify)(snapshot.model, plain=True).program
 
     @cached_property
     def _plain(self) -> PlainSplitting:
@@ -94,17 +93,18 @@ class ModelSplitting(Splitting):
         remote = any(isinstance(t.function, RemoteSum) for t in self._snapshot.model.terms)
         return not remote and explanation.constants_are_cheap(self._plain_program)
 
+    @with_room
     def _table(self) -> Table:
         snapshot, tuned = self._snapshot, not self._snapshot.plain
-        with room_to_read():
-            if "beta_v" in vars(self) or self._constants_are_cheap():
-                constants = explanation.constants(self, tuned)
-            else:
-                constants = explanation.constants_put_off(tuned)
-            plan = Plan(snapshot.simplified.program) if tuned else None
-            return explanation.explain(snapshot, plan, self._stages, constants)
+        if "beta_v" in vars(self) or self._constants_are_cheap():
+            constants = explanation.constants(self, tuned)
+        else:
+            constants = explanation.constants_put_off(tuned)
+        plan = Plan(snapshot.simplified.program) if tuned else None
+        return explanation.explain(snapshot, plan, self._stages, constants)
 
 
+@with_room
 def split(problem: cp.Problem, plain: bool = False, *, gp: bool = False) -> Splitting:
     """How FDRS splits the problem into f, g and V, at the parameters' present values.
 
@@ -114,5 +114,4 @@ def split(problem: cp.Problem, plain: bool = False, *, gp: bool = False) -> Spli
     """
     if not isinstance(problem, cp.Problem):
         raise TypeError(f"fm.split takes a cvxpy.Problem, and got a {type(problem).__name__}.")
-    with room_to_read():
-        return ModelSplitting(read(problem, bool(plain), gp))
+    return ModelSplitting(read(problem, bool(plain), gp))

@@ -9,6 +9,7 @@ import numpy as np
 
 from fdrs_model.engine.monitor import Budget, Check
 from fdrs_model.engine.settings import Settings
+from fdrs_model.linear import forks
 from fdrs_model.planning.routes import Plan
 from fdrs_model.reports.explanation import explain
 from fdrs_model.reports.progress import Progress
@@ -104,7 +105,7 @@ class Watch:
             return False
         try:
             with np.errstate(**self._error_handling):
-                answer = self._settings.callback(check)
+                answer = forks.resting(self._settings.callback, check)
         except Exception as error:
             raise _CallbackFailed(error) from None
         return answer is True or answer is np.True_  # not the count that a `write` returns

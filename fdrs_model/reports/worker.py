@@ -17,7 +17,6 @@ import cvxpy as cp
 from fdrs_model.canon.answers import any_solver as judging
 from fdrs_model.canon.answers.writing import KEY
 from fdrs_model.canon.expressions.identities import continue_ids
-from fdrs_model.solving.defaults import forget_blocks
 from fdrs_model.solving.scope import room_to_read
 
 READY, STARTED, FINISHED = "ready", "started", "finished"
@@ -60,7 +59,6 @@ def serve(load: Callable[[], Job], requests: IO[bytes], replies: IO[bytes]) -> N
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
     warnings.simplefilter("ignore")
-    forget_blocks()
     with open(os.devnull, "w") as nowhere:
         while True:
             solver = pickle.load(requests)  # raises once the parent has gone

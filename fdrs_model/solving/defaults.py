@@ -1,5 +1,7 @@
 """The open blocks of `fm.as_default`, and the keywords of a solve that one of them takes."""
 
+import os
+import sys
 import threading
 from contextlib import ContextDecorator
 from dataclasses import dataclass
@@ -13,10 +15,12 @@ from fdrs_model.canon.answers.caller import warn
 from fdrs_model.canon.rules.constraints import RULES
 from fdrs_model.engine.settings import Settings
 from fdrs_model.solving import options
-from fdrs_model.solving.scope import room_to_read
+from fdrs_model.solving.scope import with_room
 from fdrs_model.solving.workspace import Workspace
 
 _open: dict[threading.Thread, tuple["Block", ...]] = {}  # a thread writes only its own entry
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_open.clear)  # a worker never reaches their ends
 
 
 @dataclass(eq=False)
@@ -82,20 +86,19 @@ def present_block() -> Block | None:
     return blocks[-1] if blocks else None
 
 
-def forget_blocks() -> None:
-    """For a forked child that must run the solvers it names."""
-    _open.clear()
-
-
 def _is_our_kind(problem: cp.Problem, keywords: dict[str, Any]) -> bool:
     if any(keywords.get(name) for name in options.REFUSED):
         return False
     if any(type(constraint) not in RULES for constraint in problem.constraints):
         return False
     try:
-        with room_to_read():
-            for leaf in Workspace.of(problem).reading.variables:
-                require_continuous(leaf)
+        _require_continuous(problem)
     except cp.SolverError:
         return False
     return True
+
+
+@with_room
+def _require_continuous(problem: cp.Problem) -> None:
+    for leaf in Workspace.of(problem).reading.variables:
+        require_continuous(leaf)

@@ -1,54 +1,71 @@
 """What holds for as long as one solve runs."""
 
-import sys
-import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
+from functools import wraps
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-from fdrs_model.canon.expressions.contents import MAX_DEPTH, too_deep
+from fdrs_model.canon.expressions.contents import too_deep
+from fdrs_model.linear import forks
 from fdrs_model.linear.heap import reuse_freed_memory
 from fdrs_model.linear.threads import blas_threads
+from fdrs_model.solving.recursion import recursion
 
-FRAMES = 12 * MAX_DEPTH  # of Python's stack, in the deepest of our walks and CVXPY's
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
 
 _solve: ContextVar[ExitStack | None] = ContextVar("solve", default=None)
 
 
-class _Room:
-    """Threads share the recursion limit: the first solve raises it, and the last restores it."""
+class room_to_read:
+    """Deep recursion, and no warnings from the infinities that bounds and domains bring.
 
-    def __init__(self) -> None:
-        self._lock, self._users, self._before = threading.Lock(), 0, 0
+    Ctrl-C can keep any `with` from its exit, so in the user's process we go by `with_room`.
+    """
 
     def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._before = sys.getrecursionlimit()
-                sys.setrecursionlimit(self._before + FRAMES)
-            self._users += 1
+        reuse_freed_memory()
+        forks.begin(self)
+        recursion.begin(self)
+        blas_threads.begin(self)
+        self._quiet = np.errstate(all="ignore")
+        self._quiet.__enter__()
 
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users and sys.getrecursionlimit() == self._before + FRAMES:
-                sys.setrecursionlimit(self._before)
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        forks.give_way()
+        self.restore_process()
+        self._quiet.__exit__(None, None, None)
+        # The survey meets a shared expression once, maybe by a short way.
+        if isinstance(error, RecursionError):
+            raise too_deep() from None
+
+    def restore_process(self) -> None:
+        blas_threads.end(self)
+        recursion.end(self)
+        forks.end(self)
 
 
-_room = _Room()
+def with_room(work: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """The work in `room_to_read`, leaving nothing behind at whatever moment it is interrupted."""
 
+    @wraps(work)
+    def guarded(*args: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        room = room_to_read()
 
-@contextmanager
-def room_to_read() -> Iterator[None]:
-    """Deep recursion, and no warnings from the infinities that bounds and domains bring."""
-    reuse_freed_memory()
-    try:
-        with _room, blas_threads, np.errstate(all="ignore"):
-            yield
-    except RecursionError:  # the survey meets a shared expression once, maybe by a short way
-        raise too_deep() from None
+        def inside() -> Returned:
+            with room:
+                return work(*args, **keywords)
+
+        try:
+            # NumPy's error state, the deadline and the present solve all go with the copy.
+            return copy_context().run(inside)
+        finally:
+            room.restore_process()  # again, as the first may have been the one cut short
+
+    return guarded
 
 
 @contextmanager
