@@ -11,11 +11,12 @@ import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from distributed import Client, LocalCluster, wait
+from distributed import Client, LocalCluster, get_worker, wait, worker_client
 
 import fdrs_model as fm
 from fdrs_model.cluster.passes import resident
 from fdrs_model.cluster.passes.partition import counting
+from fdrs_model.cluster.route import copies
 from tests.cluster.models import (
     Sample,
     assert_solved,
@@ -223,3 +224,36 @@ def test_a_wait_that_ends_during_a_transfer_does_no_harm(cluster, monkeypatch):
     monkeypatch.setattr(resident, "FIRST_WAIT", 1e-4)
     check(quantile)
     assert cluster.submit(abs, -1).result() == 1
+
+
+def test_fits_may_be_tasks_that_fill_every_worker(client):
+    def fit(loss, seceded):
+        with worker_client() if seceded else contextlib.nullcontext():
+            rng, w = da.random.default_rng(0), cp.Variable(2)
+            X, y = rng.normal(size=(60, 2), chunks=(30, 2)), rng.normal(size=60, chunks=30)
+            problem = cp.Problem(cp.Minimize(cp.sum(loss(fm.operator(X) @ w - fm.data(y)))))
+            str(fm.split(problem))
+            problem.solve(method="fdrs", eps_rel=1e-2)
+            return problem.status
+
+    fits = client.map(fit, [cp.huber, cp.abs, cp.square, cp.huber], [False, False, False, True])
+    assert [task.result(timeout=3 * PATIENCE) for task in fits] == [cp.OPTIMAL] * 4
+
+
+@stopped_early
+def test_blocks_that_are_spilled_in_every_pass_keep_their_updates(client, monkeypatch):
+    def spill_and_advance(order, mix, block):
+        worker, spilled = get_worker(), threading.Event()
+
+        def spill():
+            while worker.data.fast:
+                worker.data.evict()
+            spilled.set()
+
+        worker.loop.add_callback(spill), spilled.wait()
+        reply = copies.advance(order, mix, block)  # the worker's own
+        assert not reply.lost
+        return reply
+
+    monkeypatch.setattr(copies, "advance", spill_and_advance)
+    problem_of(quantile, Sample(300)).solve(method="fdrs", max_iters=8)

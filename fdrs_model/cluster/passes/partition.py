@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
@@ -54,7 +54,8 @@ class Partition:
         if self._runner is None or (keeps and not self._runner.keeps):
             self._open(keeps)
         try:
-            reply = self._runner.total(partial(operation, *arguments), not self._checked)
+            with _seceded() if present_solve() is None else nullcontext():
+                reply = self._runner.total(partial(operation, *arguments), not self._checked, keeps)
         finally:
             if present_solve() is None and not self._runner.keeps:
                 self.release()
@@ -78,6 +79,7 @@ class Partition:
 
             self._runner = Streamed(self.tables, keeps)
         if solve is not None:
+            solve.enter_context(_seceded())
             solve.callback(self.release)
 
     def release(self) -> None:
@@ -93,6 +95,17 @@ def _client() -> Any:
         return distributed.get_client()
     except ValueError:
         return None
+
+
+def _seceded() -> AbstractContextManager[Any]:
+    """A fit that is itself a task gives up its worker's thread, which its passes need."""
+    if (distributed := sys.modules.get("distributed")) is None:
+        return nullcontext()
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return nullcontext()
+    return distributed.worker_client()
 
 
 def _bytes(message: Any) -> int:

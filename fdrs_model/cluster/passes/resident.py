@@ -25,8 +25,9 @@ class Resident:
     """Each block is a future beside its chunk, and its tasks are pinned there.
 
     A pass changes a block in place, so no task depends on an earlier pass, and the scheduler
-    forgets each one. The pin keeps work stealing from leaving a stale copy behind. If a worker
-    dies, Dask computes its chunks and blocks again elsewhere, and the pass is repeated.
+    forgets each one. It stores the block again, since Dask may have spilled it meanwhile as it
+    was. The pin keeps work stealing from leaving a stale copy behind. If a worker dies, Dask
+    computes its chunks and blocks again elsewhere, and the pass is repeated.
     """
 
     keeps = True
@@ -83,7 +84,8 @@ class Resident:
             homes[home].append(k)
         self._homes = homes
 
-    def total(self, operation: Callable[[Any], Any], check: bool) -> Any:
+    def total(self, operation: Callable[[Any], Any], check: bool, changes: bool) -> Any:
+        task = _Task(operation, self._name, changes)
         try:
             if len(self._blocks) < sum(len(table.spans) for table in self._tables):
                 self.release()  # of a load that was interrupted
@@ -91,21 +93,22 @@ class Resident:
             while True:
                 if not self._homes:
                     self._locate()
-                if (reply := self._attempt(operation)) is not None:
+                if (reply := self._attempt(task)) is not None:
                     return reply
                 self._homes = {}
         except CancelledError as error:
             raise RuntimeError(LOST) from error
 
-    def _attempt(self, operation: Callable[[Any], Any]) -> Any:
+    def _attempt(self, task: "_Task") -> Any:
         """The sum of the replies, or None if a worker has left."""
         client, futures = self._client, list[Any]()
         try:
             for home, own in self._homes.items():
                 futures += client.map(
-                    _Task(operation),
+                    task,
                     [self._blocks[k] for k in own],
                     [self._matrices[k] for k in own],
+                    [self._blocks[k].key[1] for k in own],  # Dask would resolve a whole key
                     key=self._keys(len(own)),
                     workers=[home],
                 )
@@ -145,11 +148,21 @@ class Resident:
 class _Task:
     """Opaque to Dask, which would search and hash the arguments of a partial."""
 
-    def __init__(self, operation: Callable[[Any], Any]) -> None:
-        self.operation = operation
+    def __init__(self, operation: Callable[[Any], Any], name: str, changes: bool) -> None:
+        self.operation, self.name, self.changes = operation, name, changes
 
-    def __call__(self, block: Any, matrices: list[Any]) -> Any:
-        return operate(self.operation, block, matrices)
+    def __call__(self, block: Any, matrices: list[Any], number: int) -> Any:
+        reply = operate(self.operation, block, matrices)
+        if self.changes:
+            # The store is the event loop's, which gets to this before it hears of the reply.
+            worker = distributed.get_worker()
+            worker.loop.add_callback(_store_again, worker.data, (self.name, number), block)
+        return reply
+
+
+def _store_again(store: Any, key: tuple[str, int], block: Any) -> None:
+    if key in store:  # else the solve has ended
+        store[key] = block
 
 
 def _release(futures: list[Any]) -> None:

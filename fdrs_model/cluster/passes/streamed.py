@@ -23,7 +23,7 @@ class Streamed:
         self.keeps = keeps
         self._kept: list[list[Any] | None] = [[] if keeps else None for _ in self._blocks]
 
-    def total(self, operation: Callable[[Any], Any], check: bool) -> Any:
+    def total(self, operation: Callable[[Any], Any], check: bool, changes: bool) -> Any:
         replies = [
             dask.delayed(partial(_visit, operation, read, span, matrices, kept, check))(
                 *(chunks[:matrices] if kept else chunks)
