@@ -5,13 +5,13 @@ import resource
 import sys
 import time
 import warnings
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
 
-from benchmarks.models import Builder
+import fdrs_model  # noqa: F401
+from benchmarks.model import Model
 
 TOLERANCE = 1e-4
 WARM_UP_SIZE = 0.02
@@ -33,10 +33,6 @@ class Run:
 
     def agrees(self, value: float) -> bool:
         return self.feasible and abs(self.value - value) <= TOLERANCE * abs(value)
-
-
-def geometric_mean(values: Iterable[float]) -> float:
-    return float(np.exp(np.mean(np.log(list(values)))))
 
 
 def _magnitude(expr: cp.Expression) -> np.ndarray:
@@ -61,18 +57,16 @@ def violation(problem: cp.Problem) -> float:
 
 def solve(problem: cp.Problem, solver: str) -> None:
     if solver == "FDRS":
-        import fdrs_model  # noqa: F401
-
         problem.solve(method="fdrs")
     else:
         problem.solve(solver=solver)
 
 
-def _child(pipe, build: Builder, size: float, solver: str) -> None:
+def _child(pipe, model: Model, size: float, solver: str) -> None:
     warnings.simplefilter("ignore")
     try:
-        solve(build(np.random.default_rng(0), WARM_UP_SIZE), solver)
-        problem = build(np.random.default_rng(0), size)
+        solve(model.build(np.random.default_rng(0), WARM_UP_SIZE), solver)
+        problem = model.build(np.random.default_rng(0), size)
         pipe.send(None)
         start = time.perf_counter()
         solve(problem, solver)
@@ -90,11 +84,11 @@ def _child(pipe, build: Builder, size: float, solver: str) -> None:
         pipe.send(Run(solver, type(error).__name__))
 
 
-def measure(build: Builder, solver: str, size: float = 1.0, limit: float = 60.0) -> Run:
+def measure(model: Model, solver: str, size: float = 1.0, limit: float = 60.0) -> Run:
     """The whole of `problem.solve` with default options, after one tiny solve of the same kind."""
     context = multiprocessing.get_context("fork")
     ours, theirs = context.Pipe()
-    child = context.Process(target=_child, args=(theirs, build, size, solver))
+    child = context.Process(target=_child, args=(theirs, model, size, solver))
     child.start()
     theirs.close()
     try:

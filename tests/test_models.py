@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from benchmarks.further_models import HELD_OUT, TUNING
-from benchmarks.models import MODELS
+from benchmarks.registry import select
 from tests.support import agree
 
-EVERY = [*MODELS.values(), *TUNING, *HELD_OUT]
+CLASSIC = [model.build for model in select("classic")]
+EVERY = CLASSIC + [model.build for model in select("varied")]
 
 
 @pytest.mark.parametrize("model", EVERY)
@@ -17,12 +17,12 @@ def test_default_options(model, seed, size):
     assert problem.solver_stats.num_iters <= 1500
 
 
-@pytest.mark.parametrize("model", MODELS.values())
+@pytest.mark.parametrize("model", CLASSIC)
 def test_nine_digits_are_within_reach(model):
     agree(lambda: model(np.random.default_rng(3), 0.04), rel=1e-6, eps_abs=1e-9, eps_rel=1e-9)
 
 
-@pytest.mark.parametrize("model", MODELS.values())
+@pytest.mark.parametrize("model", CLASSIC)
 def test_without_the_polish(model):
     problem = agree(lambda: model(np.random.default_rng(4), 0.04), polish=False)
     assert "polish" not in problem.solver_stats.extra_stats.stage_iterations

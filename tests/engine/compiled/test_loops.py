@@ -10,12 +10,12 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from benchmarks.everyday import JOBS
+from benchmarks.registry import select
 from fdrs_model.engine.compiled.stages import CompiledLifted
 from tests.support import plan_of, stages
 
 pytestmark = pytest.mark.usefixtures("twins")
-BY_NAME = {job.__name__: job for job in JOBS}
+BY_NAME = {model.name: model.build for model in select("small")}
 LOOPS = ["frontier", "backtest", "rolling_cvar", "controller", "home_battery", "path_planning"]
 
 

@@ -4,12 +4,16 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from benchmarks.hard_models import HARD, daily_returns, feeder
+from benchmarks.data.generated import daily_returns
+from benchmarks.fields.energy import feeder
 from benchmarks.measuring import violation
+from benchmarks.registry import select
 from fdrs_model.engine.finish.interior import Interior
 from fdrs_model.engine.finish.landing.multipliers import Multipliers
 from tests.functions.catalogue import CASES
 from tests.support import agree, plan_of, stages
+
+HARD = {model.name: model.build for model in select("hard")}
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),  # CVXPY's advice on references

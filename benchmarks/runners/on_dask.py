@@ -1,8 +1,8 @@
 """Fits on Dask, with generated data: their times, passes, traffic and memory.
 
-python benchmarks/on_dask.py            # beside the in-memory solve, and any dask-glm
-python benchmarks/on_dask.py logistic   # 8 GB on two workers: the client's peak memory
-python benchmarks/on_dask.py disk       # a lasso from 4 GB of files, in 1 GB of memory
+python -m benchmarks.runners.on_dask            # beside the in-memory solve, and any dask-glm
+python -m benchmarks.runners.on_dask logistic   # 8 GB on two workers: the client's memory
+python -m benchmarks.runners.on_dask disk       # a lasso from 4 GB of files, in 1 GB of memory
 """
 
 import argparse

@@ -1,0 +1,1 @@
+"""The models, one field a file. The registry finds each new file by itself."""

@@ -1,0 +1,43 @@
+"""Plans for staff, supplies and covers."""
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from benchmarks.data.generated import sized
+from benchmarks.model import model
+
+
+@model("hard", peer="PIQP")
+def staffing_chain(rng, size):
+    (n,) = sized(size, 8000)
+    need = np.round(200 + 80 * np.sin(np.arange(n) / 8) + 30 * rng.standard_normal(n))
+    staff, hired, released = (cp.Variable(n, nonneg=True) for _ in range(3))
+    cost = 900 * cp.sum(staff) + 4000 * cp.sum(hired) + 7000 * cp.sum(released)
+    chain = staff[1:] == 0.98 * staff[:-1] + hired[1:] - released[1:]
+    return cp.Problem(cp.Minimize(cost + 3000 * cp.sum(cp.pos(need - staff))), [chain, hired <= 15])
+
+
+@model("stress", "large", "held-out", peer="PIQP")
+def fractional_cover(rng, size):
+    needs, offers = sized(size, 400, 30000)
+    covered = rng.integers(0, needs, 6 * offers), np.repeat(np.arange(offers), 6)
+    A, x = sp.csr_array((np.ones(6 * offers), covered), (needs, offers)), cp.Variable(offers)
+    rows = [A @ x >= (A.sum(axis=1) > 0), x >= 0]
+    return cp.Problem(cp.Minimize(rng.lognormal(3, 0.4, offers) @ x), rows)
+
+
+@model("loop", "small")
+def diets(rng):
+    for _ in range(40):
+        contents = rng.lognormal(size=(20, 50)) * rng.lognormal(0, 2, (20, 1))
+        x, need = cp.Variable(50, nonneg=True), 8 * contents.mean(axis=1)
+        limits = [contents @ x >= need, contents @ x <= 2 * need, x <= 3]
+        yield cp.Problem(cp.Minimize(rng.uniform(1, 9, 50) @ x), limits)
+
+
+@model("peer-favoured", peer="SCS")
+def tiny_linear_program(rng, size):
+    A, x = rng.standard_normal((10, 5)), cp.Variable(5)
+    limits = A @ rng.standard_normal(5) + rng.random(10)
+    return cp.Problem(cp.Maximize(rng.random(10) @ A @ x), [A @ x <= limits])
