@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector
-from fdrs_model.linear.deadline import heed
+from fdrs_model.linear.gram import gram_of
 
 T = TypeVar("T")
 
@@ -74,16 +74,15 @@ class LinearMap(ABC):
         height = max(CHUNK // max(width, 1), 2 * width)
         total = np.zeros((width, width))
         for start in range(0, live.size, height):
-            heed()
             chosen = live[start : start + height]
             block = self.rows(chosen).to_dense() * np.sqrt(weights[chosen])[:, None]
-            total += block.T @ block
+            total += gram_of(block)
         return total
 
     def outer_gram(self, weights: Vector) -> Matrix:
         """A diag(weights) Aᵀ as a dense matrix."""
         block = self.to_dense() * np.sqrt(weights)
-        return block @ block.T
+        return gram_of(block.T)
 
     def combined(self, mix: sp.csr_array) -> Matrix:
         """mix · A as a dense matrix."""

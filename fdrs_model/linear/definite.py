@@ -4,20 +4,25 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from scipy.linalg import lapack
-from scipy.sparse.linalg import ArpackNoConvergence, eigsh
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from fdrs_model.linear.arrays import Matrix, Vector, largest, norm
 from fdrs_model.linear.cholesky import PANEL, small_factor
-from fdrs_model.linear.fill import estimate_fill
+from fdrs_model.linear.deadline import heed
+from fdrs_model.linear.ldl import SparseLDL
+from fdrs_model.linear.memory import require
+from fdrs_model.linear.prices import price
+from fdrs_model.linear.square_root import WHAT, dense_root, sparse_root, upper_triangle
 from fdrs_model.linear.threads import blas_threads
 
 INDEFINITE = 1e-5  # eigenvalues down to this share of the largest, below zero, count as rounding
 ROUGH_POWER_STEPS = 2  # enough for the largest eigenvalue's order of magnitude
 SMALL = 384  # a matrix up to this side is simply factorized, dense and in full precision
-SLOW_FLOPS = 3e9  # past this a sparse factorization is a worse test than Lanczos
+SLOW_FACTOR = price(scalar_flops=3e9)  # past this a factorization is a worse test than Lanczos
+SHIFTS = (1e-12, 1e-9, INDEFINITE)  # of a sparse matrix's diagonal, in turn, until it has a root
+EIGEN_COPIES, EIGEN_FLOPS = 5, 10  # of the matrix, and for each of its side cubed, at least
 RANK = 1e-14  # eigenvalues below this share of the largest are left out of a square root
 
 
@@ -69,8 +74,14 @@ class Symmetric:
         # Working on the unit diagonal keeps the small directions of variables in small units.
         inverse = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=sizes > 0)
         unit = (self.sign or 0) * self.matrix * inverse * inverse[:, None]
-        if sp.issparse(unit) and (root := _sparse_root(unit)) is not None:
-            return sp.csr_array(root * sizes)
+        if sizes.size > SMALL and not sp.issparse(unit) and (dense := dense_root(unit)) is not None:
+            return np.multiply(dense, sizes, out=dense)
+        if sizes.size > SMALL and sp.issparse(unit):
+            root = sparse_root(sp.csr_array(unit), SHIFTS)
+            if root is not None:
+                root.data *= sizes[root.indices]
+                root.eliminate_zeros()
+                return root
         values, vectors = _eigen(unit)
         if values[0] < -INDEFINITE * values[-1]:  # what was rounding is large in those units
             (values, vectors), sizes = _eigen((self.sign or 0) * self.matrix), np.ones(sizes.size)
@@ -79,6 +90,9 @@ class Symmetric:
 
 
 def _eigen(matrix: Any) -> tuple[Vector, Matrix]:
+    size = matrix.shape[0]
+    require(EIGEN_COPIES * 8 * size**2, WHAT)
+    heed(price(flops=EIGEN_FLOPS * size**3))
     return np.linalg.eigh(matrix.toarray() if sp.issparse(matrix) else matrix)
 
 
@@ -96,7 +110,7 @@ def _cholesky_exists(matrix: Matrix, scale: float, dtype: Any) -> bool:
     rows = matrix if matrix.flags.c_contiguous else matrix.T
     upper = np.empty((size, size), dtype)
     for start in range(0, size, PANEL):
-        blas_threads.watch()
+        heed()
         stop = min(start + PANEL, size)
         panel = np.multiply(rows[start:stop, start:], scale, dtype=dtype, casting="same_kind")
         panel -= upper[:start, start:stop].T @ upper[:start, start:]
@@ -115,15 +129,20 @@ def _cholesky_exists(matrix: Matrix, scale: float, dtype: Any) -> bool:
 
 
 def _sparse_is_definite(matrix: sp.csr_array, scale: float) -> bool:
-    shifted = sp.csc_array(scale * matrix + INDEFINITE * sp.eye_array(matrix.shape[0]))
     if matrix.shape[0] <= SMALL:
         return _cholesky_exists(matrix.toarray(), scale, np.float64)
-    fill = estimate_fill(shifted)
-    if fill.fits and fill.flops < SLOW_FLOPS:
-        try:
-            return bool((qdldl.Solver(shifted).factors()[1] > 0).all())
-        except RuntimeError:  # a zero pivot
-            return False
+    upper = upper_triangle(scale * matrix, INDEFINITE)
+    if not (upper.diagonal() > 0).all():
+        return False
+    factor = SparseLDL(upper, matrix.shape[0])
+    if factor.fits and factor.factor_cost < SLOW_FACTOR:
+        return factor.factorize(upper.data) and bool((factor.pivots() > 0).all())
+
+    def product(vector: Vector) -> Vector:
+        heed()
+        return scale * (matrix @ vector) + INDEFINITE * vector
+
+    shifted = LinearOperator(matrix.shape, product, dtype=float)
     start = np.random.default_rng(0).standard_normal(matrix.shape[0])
     blas_threads.hold_scipy()
     try:
@@ -131,16 +150,3 @@ def _sparse_is_definite(matrix: sp.csr_array, scale: float) -> bool:
     except ArpackNoConvergence:  # Lanczos settles soonest on an eigenvalue that stands apart
         return True
     return bool(lowest[0] > 0)
-
-
-def _sparse_root(unit: sp.sparray) -> sp.csr_array | None:
-    size = unit.shape[0]
-    if size <= SMALL:
-        return None
-    for shift in (1e-12, 1e-9, INDEFINITE):
-        shifted = sp.csc_array(unit + shift * sp.eye_array(size))
-        lower, pivots, order = qdldl.Solver(shifted).factors()
-        if (pivots > 0).all():
-            root = (sp.csr_array(lower.T) + sp.eye_array(size)) * np.sqrt(pivots)[:, None]
-            return sp.csr_array(root)[:, np.argsort(order)]
-    return None

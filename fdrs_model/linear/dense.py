@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from fdrs_model.linear.arrays import Indices, Matrix, Vector, as_slice, is_uniform
 from fdrs_model.linear.base import CHUNK, LinearMap
 from fdrs_model.linear.composite import Unsliced
-from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.dense_columns import Columns
+from fdrs_model.linear.gram import gram_of
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.sparse import Sparse
 
@@ -76,14 +76,13 @@ class Dense(LinearMap):
         roots, total = np.sqrt(weights)[:, None], np.zeros((self.shape[1], self.shape[1]))
         height = max(CHUNK // max(self.shape[1], 1), 4 * self.shape[1])
         for start in range(0, weights.size, height):
-            heed()
             block = self.matrix[start : start + height] * roots[start : start + height]
-            total += block.T @ block
+            total += gram_of(block)
         return total
 
     @cached_property
     def _unit_gram(self) -> Matrix:
-        return self._origin.gram() if self._origin else self.matrix.T @ self.matrix
+        return self._origin.gram() if self._origin else gram_of(self.matrix)
 
     def combined(self, mix: sp.csr_array) -> Matrix:
         return mix @ self.matrix

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fdrs_model.linear.arrays import Indices, Matrix
+from fdrs_model.linear.gram import gram_of
 
 TRANSPOSED = 2**15  # entries at a time, which stay in cache
 
@@ -34,7 +35,7 @@ class Columns:
 
     def gram(self) -> Matrix:
         if self._old_gram is None:
-            self._gram = self._lines @ self.matrix
+            self._gram = gram_of(self.matrix)
             return self._gram
         border, gram = self._lines[self._new] @ self.matrix, np.empty((self.indices.size,) * 2)
         gram[np.ix_(self._old, self._old)] = self._old_gram

@@ -7,13 +7,14 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree, reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
-from fdrs_model.linear.arrays import Indices, Vector
+from fdrs_model.linear.arrays import Indices, Mask, Vector
 from fdrs_model.linear.deadline import heed
-from fdrs_model.linear.memory import most_entries
+from fdrs_model.linear.memory import most_entries, require
 
 CHEAP_FLOPS = 2e9  # an upper bound this low is not worth sharpening
 MOST_WALKED = 100_000  # entries of the factor that are counted, beyond one for each row
 SLOW_ORDER = 2e10  # an envelope from which the search for an order may take seconds
+ORDERING_BYTES = 100  # for each entry, in the copies and workspace of SuperLU or qdldl
 PEELS = 14
 CROWDED = 45
 THIN = 1e-3  # the flops of an envelope over its size cubed; a full one has a third
@@ -74,6 +75,12 @@ def _envelope(pattern: sp.csr_array) -> Indices:
     return np.cumsum(opened - 1.0)
 
 
+def sparsest_nodes(matrix: sp.csr_array, rng: np.random.Generator) -> Mask:
+    """Those with fewer entries than any neighbour, so no two meet. The diagonal must be stored."""
+    rank = np.diff(matrix.indptr) + rng.random(matrix.shape[0])
+    return np.minimum.reduceat(rank[matrix.indices], matrix.indptr[:-1]) == rank
+
+
 def _peeled_bound(pattern: sp.csr_array, border: int) -> Fill | None:
     """The fill, if eliminating the sparsest nodes a few times shows it to be slight or total.
 
@@ -95,8 +102,7 @@ def _peeled_bound(pattern: sp.csr_array, border: int) -> Fill | None:
         elif pattern.nnz > given and widths @ widths < THIN * size**3:
             return None  # a mesh, which only grows denser
         degrees = np.diff(pattern.indptr)
-        rank = degrees + rng.random(size)
-        lowest = np.minimum.reduceat(rank[pattern.indices], pattern.indptr[:-1]) == rank
+        lowest = sparsest_nodes(pattern, rng)
         heights = degrees[lowest] - 1.0
         if np.median(degrees) > CROWDED or lowest.all() or heights @ heights > MOST_PEELED:
             break
@@ -118,6 +124,7 @@ def _minimum_degree(pattern: sp.csr_array) -> Indices:
     dominant.indices, dominant.indptr = (
         a.astype(np.intc) for a in (dominant.indices, dominant.indptr)
     )
+    require(ORDERING_BYTES * (dominant.nnz + 5 * dominant.shape[0]), "Ordering a sparse matrix")
     empty = spilu(
         dominant,
         drop_tol=1e9,

@@ -12,12 +12,15 @@ from functools import cache
 from pathlib import Path, PurePosixPath
 
 import numpy as np
+from scipy.linalg import lapack
 
 if sys.platform != "win32":
     import resource
 
 BYTES_PER_ENTRY = 16  # a value and its index
 MEMORY_SHARE = 0.25  # of the limit, for one factor: the data and the iterates need the rest
+TRIFLE = 1e6  # bytes that are not worth asking for
+BLAS_BUFFERS = 7e7  # bytes, of NumPy's OpenBLAS and SciPy's together
 UNKNOWN_MACHINE = 8e9  # bytes, where the system does not say
 PROCESS = Path("/proc/self")
 LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}  # by file system
@@ -32,8 +35,9 @@ class DoesNotFit(MemoryError):
 
     def __str__(self) -> str:
         return (
-            f"{self.what} needs about {_in_words(self.needed)} of memory, and this process may "
-            f"use {_in_words(self.limit)} in all. Give it more memory, or make the model smaller."
+            f"{self.what} needs about {_in_words(self.needed)} of memory, which is more than is "
+            f"free of the {_in_words(self.limit)} that this process may use. Give it more memory, "
+            "or make the model smaller."
         )
 
 
@@ -60,11 +64,22 @@ def most_entries() -> float:
 def require(needed: float, what: str) -> None:
     """Raise unless that many bytes can be had now. It goes before work that would end the
     process if they could not: some libraries crash, and a control group kills."""
+    if needed <= TRIFLE:
+        return
     if needed <= memory_limit():
         with suppress(MemoryError):
             np.empty(int(needed), np.uint8)  # untouched, so it takes addresses but no pages
             return
     raise DoesNotFit(needed, what)
+
+
+@cache
+def reserve_blas_buffers() -> None:
+    """OpenBLAS takes its buffer at its first use, and ends the process if there is no room then."""
+    with suppress(MemoryError):
+        require(BLAS_BUFFERS, "BLAS")
+        np.linalg.cholesky(np.eye(1))
+        lapack.dpotrf(np.eye(1))
 
 
 @cache

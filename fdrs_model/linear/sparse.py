@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector
 from fdrs_model.linear.base import CHUNK, LinearMap
 from fdrs_model.linear.csr import from_dense
+from fdrs_model.linear.gram import gram_of
 from fdrs_model.linear.prices import price
 
 SMALL = 6000  # up to this many cells, a dense product beats SciPy's overhead
@@ -112,7 +113,7 @@ class Sparse(LinearMap):
         for start in range(0, live.size, height):
             own = slice(rows.indptr[start], rows.indptr[min(start + height, live.size)])
             block.ravel()[cells[own]] = rows.data[own]
-            total += block.T @ block
+            total += gram_of(block)
             block.ravel()[cells[own]] = 0.0
         return total
 

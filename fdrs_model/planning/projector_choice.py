@@ -21,6 +21,7 @@ SMALL = 100  # columns, up to which a dense factor is always quick
 SLOW = price(calls=3e5)  # for a factorized route, from which conjugate gradients get a trial
 STEP_MARGIN = 3  # for other penalties, and for the iterations that inexact projections add
 FEWEST_STEPS = 2  # the second shows that the first was enough
+FIRST_SHARE = 0.5  # of the time left, the most that a first projection may be expected to take
 USUAL_FACTORS = 6
 USUAL_SOLVES = 150
 
@@ -32,8 +33,8 @@ def total(cost: Cost | None) -> float:
 
 
 def is_in_time(cost: Cost | None) -> bool:
-    """Whether a first projection would end before the time limit."""
-    return cost is not None and has_time(cost.setup + cost.factor + cost.solve)
+    """Whether a first projection would leave time to iterate before the limit."""
+    return cost is not None and has_time((cost.setup + cost.factor + cost.solve) / FIRST_SHARE)
 
 
 def choosing_cost(system: System) -> float:

@@ -15,14 +15,16 @@ from fdrs_model.canon.answers.last_check import Verifier
 from fdrs_model.canon.expressions.evaluation import Evaluator
 from fdrs_model.engine.monitor import INFEASIBLE, Budget, Check, Monitor
 from fdrs_model.engine.verdicts.trial import Trial
+from fdrs_model.linear.deadline import OutOfTime
 from fdrs_model.planning.model import Answer, Model
 from fdrs_model.planning.rewrites.simplify import Simplified
 from fdrs_model.planning.routes import Plan
+from fdrs_model.solving import limits
 from fdrs_model.solving.outcome import Outcome, conclude
 from fdrs_model.solving.schedule import run
 from fdrs_model.solving.workspace import Workspace
 
-MISREAD, UNDEFINED = "misread", "undefined"
+MISREAD, UNDEFINED, UNREAD = "misread", "undefined", "unread"
 
 
 @dataclass(eq=False)
@@ -37,18 +39,36 @@ class Solved:
 def solve_convex(
     workspace: Workspace, budget: Budget, on_read: Callable[[Workspace], None] | None = None
 ) -> Solved:
+    try:
+        return _solve(workspace, budget, on_read)
+    except OutOfTime:
+        nothing = Solution(cp.USER_LIMIT, np.nan, {}, {}, {})
+        seconds = {"reading": time.perf_counter() - budget.started}
+        return Solved(nothing, UNREAD, (np.nan,) * 3, None, seconds)
+    except MemoryError as error:
+        workspace.plan = None
+        raise limits.too_large(workspace.reading.variables, error) from None
+
+
+def _solve(
+    workspace: Workspace, budget: Budget, on_read: Callable[[Workspace], None] | None
+) -> Solved:
     reading, settings = workspace.reading, budget.settings
 
-    # Read: expressions become a Model of terms.
-    kept, model = reading.is_kept, reading.model()
-    seconds = {"reading": time.perf_counter() - budget.started}
+    with limits.time_to_read(budget):
+        # Read: expressions become a Model of terms.
+        if not (kept := reading.is_kept):
+            limits.require_room_to_read(reading.variables)
+        model = reading.model()
+        seconds = {"reading": time.perf_counter() - budget.started}
 
-    # Rewrite: slacks go and bounds merge, which leaves a Program.
-    simplified = workspace.simplified(model, bool(settings.plain))
+        # Rewrite: slacks go and bounds merge, which leaves a Program.
+        simplified = workspace.simplified(model, bool(settings.plain))
+        limits.require_room_to_iterate(simplified.program)
+        if on_read is not None:
+            on_read(workspace)
     verifier = Verifier(reading, settings, simplified.bounds)
     to_user = partial(_user_objective, reading.sign, model, simplified)
-    if on_read is not None:
-        on_read(workspace)
 
     if simplified.contradiction is not None:
         outcome = Outcome(INFEASIBLE, None, simplified.contradiction, np.inf, None)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from math import prod
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -18,6 +19,10 @@ from fdrs_model.functions.base import Function
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Source
 from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.deadline import heed
+from fdrs_model.linear.memory import require
+
+ROW_BYTES = 32  # of an expression's entry: its row, column, coefficient and offset
 
 
 @dataclass(eq=False)
@@ -194,6 +199,8 @@ class Reader:
         owner.lends |= owner is not self.fragment
 
     def _read(self, node: Any) -> Affine:
+        heed()
+        require(ROW_BYTES * prod(node.shape), "One expression of the model")
         if cp.Variable in type(node).__mro__:  # `isinstance` is slow on abstract classes
             if node.id not in self.placements:  # made by lowering
                 self._makers[node.id] = self.fragment

@@ -49,6 +49,8 @@ def write(
 
 
 def _warning(problem: cp.Problem, reason: str) -> str:
+    if reason == "unread":
+        return f"{KEY} has no point to return: reading the model takes longer than time_limit."
     if reason == "rounding" and CustomAtom in problem.atoms():
         return (
             f"Solution may be inaccurate: {KEY} could not go on. Your own atom may have returned "

@@ -9,6 +9,7 @@ from fdrs_model.functions.spectral import smat, svec
 from fdrs_model.linear.accumulation import add_block
 from fdrs_model.linear.arrays import Indices, Matrix
 from fdrs_model.linear.base import CHUNK
+from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import scale_rows
@@ -56,6 +57,7 @@ class CongruenceGram:
                 gram = paired
         step = max(CHUNK // self.side**2, 1)
         for start in range(0, self._heavy.size, step):
+            heed()
             heavy, every = self._multiplied
             own = heavy if self._heavy.size <= step else heavy[start : start + step]
             images = svec(p @ smat(own.toarray(), self.side) @ p).reshape(own.shape)

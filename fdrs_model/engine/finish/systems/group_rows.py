@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from fdrs_model.linear.accumulation import add_products
 from fdrs_model.linear.arrays import Indices, Matrix
 from fdrs_model.linear.base import LinearMap
+from fdrs_model.linear.gram import gram_of
 from fdrs_model.linear.sparse import SMALL, Sparse
 from fdrs_model.projectors.base import FEW_ROWS
 
@@ -80,6 +81,6 @@ class GroupRows:
             add_products(total, sums, sign * sums)
         elif self._block is not None or (are_full and len(factors) == 1):
             sums = self.dense(factors)
-            total += sign * (sums.T @ sums)
+            total += sign * gram_of(sums)
         else:
             total += sign * self.listed(factors).gram(np.ones(len(factors) * self.count))

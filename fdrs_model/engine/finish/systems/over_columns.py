@@ -15,6 +15,7 @@ from fdrs_model.engine.finish.systems.group_rows import WRITTEN_SIDE, GroupRows
 from fdrs_model.engine.finish.weights import Congruence
 from fdrs_model.linear import cholesky
 from fdrs_model.linear.arrays import Indices, Matrix, Vector
+from fdrs_model.linear.gram import gram_of
 from fdrs_model.linear.memory import memory_budget
 from fdrs_model.linear.precision import ROUNDING
 from fdrs_model.linear.prices import price
@@ -116,7 +117,7 @@ class OverColumns(Backend):
         self._factor = firmly_factorized(total, diagonal)
         if self._pinned.size:
             half = self._factor.half_solved(self._equalities.T)
-            self._schur = firmly_factorized(half.T @ half, self._give[self._pinned])
+            self._schur = firmly_factorized(gram_of(half), self._give[self._pinned])
 
     def _solved(self, rhs: Vector, target: Vector) -> Pair:
         rows, own, pinned = self.system.all_rows, target[: self.system.height], self._pinned
