@@ -18,8 +18,10 @@ from fdrs_model.canon.batching import Batch, Batcher
 from fdrs_model.canon.expressions.constants import BadData, Data
 from fdrs_model.canon.expressions.contents import Survey, survey
 from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX, NotConvex
+from fdrs_model.canon.expressions.evaluation import Evaluator, objective_at
 from fdrs_model.canon.expressions.identities import continue_ids, tell_apart
 from fdrs_model.canon.expressions.naming import describe, printable
+from fdrs_model.canon.reductions.base import Reduction
 from fdrs_model.canon.rules.atoms import RULES
 from fdrs_model.canon.rules.constraints import constrain_leaf, read_constraint
 from fdrs_model.canon.rules.lowering import lower
@@ -77,6 +79,8 @@ class Reading:
         self._model: Model | None = None
         self.batches: list[Batch] = []
         self.audited = False  # an answer has been held against the user's own constraints
+        self.objective: Callable[[Evaluator], float | None] = partial(objective_at, problem)
+        self.reductions: dict[type[Reduction], Reduction] = {}  # of a complex or geometric problem
 
     @staticmethod
     def _item(node: Any, read: Callable[[Item], None]) -> Item:
@@ -97,13 +101,14 @@ class Reading:
     def model(self) -> Model:
         """The model at the parameters' present values. Only what they changed is read again."""
         previous, self._model = self._model, None  # a failure leaves everything to be read again
+        if self.data.refresh_operators(self.operators) or previous is None:
+            previous, self._batcher = None, Batcher()
+            self.data.forget_values()
         changed = self.data.refresh(self.parameters)
-        if self.data.refresh_operators(self.operators):
-            previous = None
         if previous is not None and not changed:
             self._model = previous
             return previous
-        self.data.forget_matrices(everything=previous is None)
+        self.data.forget_matrices()
         if previous is None or not self._read_again(changed):
             self._read_afresh()
         self._model = self._assembled()
@@ -113,6 +118,11 @@ class Reading:
     def is_kept(self) -> bool:
         """Whether the next model draws on an earlier reading."""
         return self._model is not None
+
+    @property
+    def last_model(self) -> Model:
+        """The one that was read last, without another look at the parameters."""
+        return self.model() if self._model is None else self._model
 
     def invalidate(self) -> None:
         self._model, self.audited = None, False

@@ -11,7 +11,7 @@ from fdrs_model.canon.affine.walk import Fragment
 from fdrs_model.canon.expressions.naming import describe
 from fdrs_model.planning.model import Model
 from fdrs_model.planning.rewrites.simplify import Simplified
-from fdrs_model.solving.reductions import real_convex
+from fdrs_model.solving.reductions import reduced
 from fdrs_model.solving.workspace import Workspace
 
 _NODE, _FRAGMENT, _LOWERED = map(attrgetter, ("node", "fragment", "source.lowered"))
@@ -36,7 +36,7 @@ class Snapshot:
     def of(problem: cp.Problem, workspace: Workspace, plain: bool, rules: str | None) -> "Snapshot":
         """`rules` is "gp" or "qcp" where the user asked for them."""
         reading = workspace.reading
-        model, items = reading.model(), reading.items
+        model, items = reading.last_model, reading.items
         return Snapshot(
             problem.objective,
             problem.constraints,
@@ -77,7 +77,9 @@ def read(problem: cp.Problem, plain: bool, gp: bool) -> Snapshot:
     twin = cp.Problem(problem.objective, problem.constraints)
     workspace = Workspace.of(twin)
     if gp or workspace.reading.is_complex:
-        return Snapshot.of(twin, Workspace(real_convex(twin, gp)[0]), plain, "gp" if gp else None)
+        return Snapshot.of(
+            twin, Workspace.of(reduced(workspace.reading, gp).problem), plain, "gp" if gp else None
+        )
     try:
         return Snapshot.of(twin, workspace, plain, None)
     except cp.DCPError as error:

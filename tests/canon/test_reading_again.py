@@ -8,7 +8,6 @@ import pytest
 import scipy.sparse as sp
 
 from fdrs_model.canon.affine.walk import Reader
-from fdrs_model.canon.expressions.copies import with_constants
 from fdrs_model.canon.expressions.evaluation import Evaluator, flat
 from fdrs_model.canon.problem import Reading
 from fdrs_model.solving.workspace import Workspace
@@ -155,7 +154,7 @@ def test_solves_agree_with_fresh_problems(name):
         v.w.value = 0.0 if turn in (0, 4) else v.w.value
         value = problem.solve(method="fdrs")
         assert problem.status == cp.OPTIMAL
-        expected = with_constants(problem).solve(solver="CLARABEL")
+        expected = cp.Problem(problem.objective, constraints).solve("CLARABEL", ignore_dpp=True)
         assert value == pytest.approx(expected, rel=1e-3, abs=1e-4)
         v.change()
 

@@ -144,6 +144,6 @@ def test_total_variation_keeps_its_name():
 
 def test_a_geometric_objective_that_becomes_a_variable_keeps_its_name():
     x, t = cp.Variable(2, pos=True, name="x"), cp.Variable(pos=True, name="t")
-    for cost, name in [(t, "t"), (cp.max(x), "max(x)")]:
+    for cost, name in [(t, "t"), (cp.prod(x), "prod(x)")]:
         problem = cp.Problem(cp.Minimize(cost), [t >= x[0] * x[1], x >= 1])
         assert roles(fm.split(problem, gp=True))[name] == "g"

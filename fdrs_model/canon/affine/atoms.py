@@ -29,7 +29,7 @@ from fdrs_model.canon.affine.products import (
     repeatable,
     through,
 )
-from fdrs_model.canon.affine.variables import positions
+from fdrs_model.canon.affine.variables import kept_positions, positions
 from fdrs_model.canon.affine.walk import Reader
 from fdrs_model.canon.expressions.constants import require_finite
 from fdrs_model.canon.expressions.curvature import NotConvex, as_quad_form
@@ -42,8 +42,6 @@ from fdrs_model.linear.matrix_free import Convolution, Repeated
 Rule = Callable[[Reader, Any], Affine]
 
 SHORT_CUMSUM = 8  # longer running sums get a variable of their own, unless they list few entries
-
-_positions = lru_cache(maxsize=8)(positions)  # x[i] in a loop asks for the same ones each time
 
 
 def broadcast(reader: Reader, node: Any, shape: tuple[int, ...]) -> Affine:
@@ -118,7 +116,7 @@ def _divide(reader: Reader, node: Any) -> Affine:
 
 
 def _index(reader: Reader, node: Any) -> Affine:
-    places = node.numeric([_positions(node.args[0].shape)])
+    places = node.numeric([kept_positions(node.args[0].shape)])
     return _repeated(reader, reader.affine(node.args[0]), np.ravel(places, order="F"))
 
 

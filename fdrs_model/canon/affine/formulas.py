@@ -18,7 +18,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from fdrs_model.canon.affine.atoms import broadcast, read_affine, split_product
 from fdrs_model.canon.affine.cancellation import added_up
 from fdrs_model.canon.affine.pieces import Affine, Entries, Piece, concatenated
-from fdrs_model.canon.affine.products import LISTED
+from fdrs_model.canon.affine.products import LISTED, matmul_places
 from fdrs_model.canon.affine.variables import positions
 from fdrs_model.canon.affine.walk import Reader
 from fdrs_model.canon.expressions.constants import Data
@@ -142,7 +142,12 @@ class _Symbols(Reader):
             targets = of_constant = of_other = np.arange(node.size)
         else:
             sides = [self.affine(constant), self.affine(other)]
-            targets, left, right = _matmul_places(*(arg.shape for arg in node.args))
+            if (
+                max(constant.ndim, other.ndim) > 2
+                or node.size * node.args[0].shape[-1] > MOST_ENTRIES
+            ):
+                raise _Unfit
+            targets, left, right = matmul_places(*(arg.shape for arg in node.args))
             of_constant, of_other = (left, right) if on_left else (right, left)
         factors, rest = map(self.listed, sides)
         if (rest.columns >= self.stride).any() or rest.counts(of_other)[1].sum() > MOST_ENTRIES:
@@ -156,17 +161,6 @@ class _Symbols(Reader):
             cells.values[own] * picked.values,
         )
         return Affine((entries,), np.zeros(node.size))
-
-
-def _matmul_places(left: tuple[int, ...], right: tuple[int, ...]) -> list[Indices]:
-    """For each scalar product in left @ right: its place in the result, and in each factor."""
-    if max(len(left), len(right)) > 2:
-        raise _Unfit
-    height, inner, width = left[0] if left[1:] else 1, left[-1], right[1] if right[1:] else 1
-    if height * inner * width > MOST_ENTRIES:
-        raise _Unfit
-    i, k, j = np.indices((height, inner, width)).reshape(3, -1)
-    return [i + height * j, i + height * k, k + inner * j]
 
 
 def compiled(reader: Reader, node: Any, walked: Affine) -> Compiled | None:

@@ -10,6 +10,7 @@ from fdrs_model.canon.affine.pieces import Affine, Entries, depth
 from fdrs_model.canon.affine.variables import positions
 from fdrs_model.canon.affine.walk import Reader
 from fdrs_model.canon.expressions.constants import BadData, require_finite
+from fdrs_model.canon.expressions.copies import is_sparse
 from fdrs_model.linear.arrays import Indices, Matrix
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.dense import Kronecker
@@ -98,7 +99,10 @@ def _without_missing_rows(reader: Reader, matrix: Any, affine: Affine, on_rows: 
 
 
 def listed(reader: Reader, matrix: Any) -> Entries:
-    if sp.issparse(matrix):
+    if type(matrix) is sp.csr_array:
+        rows = np.arange(matrix.shape[0]).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+        columns, values = matrix.indices.astype(np.intp), matrix.data
+    elif is_sparse(matrix):
         cells = sp.coo_array(matrix)
         rows, columns, values = cells.row.astype(np.intp), cells.col.astype(np.intp), cells.data
     else:
@@ -117,6 +121,13 @@ def _tiled(cells: Entries, shape: tuple[int, int], count: int, on_rows: bool) ->
     else:
         rows, columns = cells.row_indices + copy * shape[0], cells.columns + copy * shape[1]
     return Entries(rows.ravel(), columns.ravel(), np.tile(cells.values, count))
+
+
+def matmul_places(left: tuple[int, ...], right: tuple[int, ...]) -> list[Indices]:
+    """For each scalar product in left @ right: its place in the result, and in each factor."""
+    height, inner, width = left[0] if left[1:] else 1, left[-1], right[1] if right[1:] else 1
+    i, k, j = np.indices((height, inner, width)).reshape(3, -1)
+    return [i + height * j, i + height * k, k + inner * j]
 
 
 def batched_matmul(affine: Affine, values: Any, shape: tuple[int, ...], on_left: bool) -> Affine:

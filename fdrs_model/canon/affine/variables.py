@@ -81,6 +81,9 @@ def positions(shape: tuple[int, ...]) -> Indices:
     return np.arange(prod(shape)).reshape(shape, order="F")
 
 
+kept_positions = lru_cache(maxsize=8)(positions)  # x[i] in a loop asks for the same ones each time
+
+
 def triangles(shape: tuple[int, ...]) -> tuple[Indices, Indices]:
     """The upper triangle's places and their mirror images, one matrix of a batch after another."""
     return (_kept_triangles if prod(shape) <= KEPT else _triangles)(shape)

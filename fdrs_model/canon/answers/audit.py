@@ -11,6 +11,7 @@ from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 
 from fdrs_model.canon.affine.walk import RawTerm
 from fdrs_model.canon.expressions.evaluation import Evaluator, NoValue, flat
+from fdrs_model.canon.expressions.sampling import sampled
 from fdrs_model.canon.problem import Item, Reading
 from fdrs_model.engine.settings import Settings
 from fdrs_model.functions.term import Term
@@ -19,8 +20,6 @@ from fdrs_model.linear.precision import NEGLIGIBLE
 from fdrs_model.planning.model import Model
 
 GROSS = 100.0  # tolerances
-SAMPLED = 32  # constraints; those of a loop are all read alike
-SPREAD = 0.618  # steps of this share of a list fall in with no loop's period
 ROWS = (Equality, Inequality, NonNeg, NonPos, Zero)
 
 
@@ -51,8 +50,7 @@ def constraints_agree(reading: Reading, x: Vector, at: Evaluator, settings: Sett
         for item in reading.constraints
         if item.survey.affine and not item.remote and isinstance(item.node, ROWS)
     ]
-    if len(items) > SAMPLED:
-        items = [items[int(k * SPREAD % 1 * len(items))] for k in range(SAMPLED)]
+    items = sampled(items)
     read = {item.fragment.dual[0]: item for item in items if item.fragment and item.fragment.dual}
     for batch in reading.batches:
         pairs = [pair for pair in zip(batch.members, batch.rows, strict=True) if pair[0] in read]

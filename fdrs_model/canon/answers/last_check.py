@@ -11,7 +11,7 @@ from cvxpy.constraints import Inequality, NonNeg, NonPos
 from fdrs_model.canon.affine.assembly import assemble
 from fdrs_model.canon.affine.pieces import stacked
 from fdrs_model.canon.answers.nested_domains import inward
-from fdrs_model.canon.expressions.evaluation import Evaluator, NoValue, dense, objective_at
+from fdrs_model.canon.expressions.evaluation import Evaluator, NoValue, dense
 from fdrs_model.canon.problem import Item, Reading
 from fdrs_model.engine.settings import Settings
 from fdrs_model.functions.box import Box
@@ -89,7 +89,7 @@ class Verifier:
     def objective(self, at: Evaluator) -> float | None:
         if any(item.remote for item in self.reading.addends):
             return None  # even a scalar beside remote data would be spread over all of its rows
-        return objective_at(self.reading.problem, at)
+        return self.reading.objective(at)
 
     def settled(self, x: Vector) -> Settled:
         if self._last is None or not np.array_equal(self._last[0], x):

@@ -55,6 +55,12 @@ def _unchanged(old: Any, new: Any) -> bool:
     return equal(old, new)
 
 
+def require_values(parameters: list[Any]) -> None:
+    for parameter in parameters:
+        if _stored(parameter) is None:
+            raise missing_value(parameter)
+
+
 def missing_value(parameter: Any) -> Exception:
     name = printable(parameter.name())
     return cp.error.ParameterError(f"The parameter '{name}' has no value. Set its .value first.")
@@ -91,6 +97,10 @@ class Data:
                 self._sparse.pop(id(parameter), None)
                 changed.add(id(parameter))
         return changed
+
+    def forget_values(self) -> None:
+        """For a reading that starts afresh, as after one that was cut short anywhere."""
+        self.snapshots, self._sparse, self._matrices = {}, {}, {}
 
     def entries(self, node: Any) -> Vector:
         """A constant expression's entries, without those that a parameter's sparsity rules out."""
@@ -192,11 +202,11 @@ class Data:
         known[:] = [*known[-3:], _Shared(value, build(value))]
         return known[-1].result
 
-    def forget_matrices(self, everything: bool) -> None:
+    def forget_matrices(self) -> None:
         """Keep what the last reading used and what parameters hold: the rest may never return."""
         current = {id(value) for value in (*self.snapshots.values(), *self._sparse.values())}
         for key, known in list(self._matrices.items()):
-            known[:] = [k for k in known if id(k.value) in current or (k.used and not everything)]
+            known[:] = [k for k in known if id(k.value) in current or k.used]
             for kept in known:
                 kept.used = False
             if not known:

@@ -119,7 +119,7 @@ class Evaluator:
     """
 
     def __init__(self, point: dict[int, Any], monotone: bool = False, masks: bool = False) -> None:
-        self.point, self.monotone = point, monotone
+        self.point, self.monotone, self.masks = point, monotone, masks
         self.clipped = False  # whether `monotone` has changed a value
         self._numeric = masked_numeric if masks else numeric
         self._values: dict[int, Any] = {}
