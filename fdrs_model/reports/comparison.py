@@ -12,6 +12,7 @@ from fdrs_model.canon.answers.any_solver import Judged
 from fdrs_model.canon.answers.writing import KEY
 from fdrs_model.canon.expressions.constants import missing_value
 from fdrs_model.canon.expressions.identities import next_id
+from fdrs_model.canon.expressions.naming import printable
 from fdrs_model.reports import plots
 from fdrs_model.reports.processes import Runner
 from fdrs_model.reports.table import Shown, Table, duration
@@ -111,7 +112,7 @@ def _names(solvers: Iterable[str] | None) -> list[str]:
     for name in names[1:]:
         if name not in installed:
             raise ValueError(
-                f"The solver {name} is not installed. These are: {', '.join(installed)}."
+                f"The solver {printable(name)} is not installed. These are: {', '.join(installed)}."
             )
     return names
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from fdrs_model.canon.affine.variables import require_continuous
 from fdrs_model.canon.answers.caller import warn
+from fdrs_model.canon.expressions.naming import printable
 from fdrs_model.canon.rules.constraints import RULES
 from fdrs_model.engine.settings import Settings
 from fdrs_model.solving import options
@@ -53,7 +54,8 @@ class Block(ContextDecorator):
         unnamed = keywords.get("solver") is None
         known = options.KNOWN if unnamed else options.OF_CVXPY
         if unnamed and (foreign := [name for name in keywords if name not in known]):
-            warn(f"FDRS took this solve by fm.as_default, and ignores {', '.join(foreign)}.")
+            names = printable(", ".join(foreign))
+            warn(f"FDRS took this solve by fm.as_default, and ignores {names}.")
         kept = {name: value for name, value in keywords.items() if name in known}
         return self.options | kept
 

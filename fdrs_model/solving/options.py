@@ -50,7 +50,7 @@ def require_known(options: Iterable[str], known: list[str]) -> None:
             )
             hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
             raise ValueError(
-                f"FDRS has no option '{name}'. {hint}Its options are {', '.join(OURS)}."
+                f"FDRS has no option {name!r}. {hint}Its options are {', '.join(OURS)}."
             )
 
 
