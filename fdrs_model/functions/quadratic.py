@@ -146,4 +146,5 @@ class QuadForm(Function):
 
     def batched(self, siblings: Sequence["QuadForm"]) -> "QuadForm":
         blocks = [sibling.curvature() for sibling in siblings]
+        blocks[0] = sp.coo_array(blocks[0])  # SciPy deprecates a list of dense blocks alone
         return QuadForm(sp.csr_array(sp.block_diag(blocks)), 1.0)
