@@ -8,6 +8,7 @@ import cvxpy as cp
 from fdrs_model import core
 from fdrs_model.canon.answers import writing
 from fdrs_model.canon.answers.caller import warn
+from fdrs_model.canon.empty import naming_empty_atoms
 from fdrs_model.reports.watch import Watch
 from fdrs_model.solving import defaults, options, reductions
 from fdrs_model.solving.scope import holding, with_room
@@ -31,7 +32,7 @@ def solve(problem: cp.Problem, *args: Any, **keywords: Any) -> float:
 
 @with_room
 def _solved(problem: cp.Problem, watch: Watch, grammar: reductions.Grammar) -> Solved:
-    with holding():
+    with holding(), naming_empty_atoms(problem):
         return reductions.solve(problem, watch.budget, grammar, watch.planned)
 
 

@@ -66,6 +66,64 @@ def test_division_by_zero():
             attempt(term)
 
 
+HUGE = {
+    "weight": lambda x: 1e160 * cp.norm(x - 1),
+    "two weights": lambda x: 1e80 * (1e80 * cp.norm1(x - 1)),
+    "weights": lambda x: spoiled(1e160, 3) @ cp.abs(x),
+    "a matrix of weights": lambda x: cp.sum(spoiled(1e160, 2, 3) @ cp.abs(x)),
+    "cost": lambda x: -1e160 * cp.sum(x),
+    "divisor": lambda x: cp.norm(x - 1) / 1e-160,
+    "denominator": lambda x: cp.quad_over_lin(x, 1e-160),
+    "coefficient": lambda x: cp.norm(1e160 * x - 1),
+    "row": lambda x: 1e160 * x <= 1,
+    "form": lambda x: cp.quad_form(x, 1e160 * (np.eye(3) + 1)),
+}
+
+
+@pytest.mark.parametrize("name", HUGE)
+def test_a_factor_whose_square_overflows(name):
+    x = cp.Variable(3, name="culprit")
+    with pytest.raises(ValueError, match="culprit.* too large"):
+        attempt(HUGE[name](x), cp.sum(x) == 1)
+
+
+def test_a_huge_bound_or_divisor_is_no_factor():
+    x = cp.Variable(3)
+    assert attempt(cp.norm1(x - 1), cp.sum(x) / 1e200, x <= 1e300) == close(0)
+
+
+EMPTY = {
+    "max": lambda X: cp.max(X[0, :0]),
+    "min": lambda X: -cp.min(X[:0], axis=0)[0],
+    "log_sum_exp": lambda X: cp.log_sum_exp(X[:0]) <= 1,
+    "lambda_max": lambda X: cp.lambda_max(X[:0, :0]) <= 1,
+    "tr_inv": lambda X: cp.tr_inv(X[:0, :0]),
+    "nested": lambda X: cp.exp(cp.max(X[:0]) + X[0, 0]),
+    "factor": lambda X: cp.max(X[:0]) * X[0, 0],
+    "complex": lambda X: cp.max(cp.abs(1j * X[:0])),
+}
+
+
+@pytest.mark.parametrize("name", EMPTY)
+def test_an_atom_with_no_value_on_an_empty_expression(name):
+    X = cp.Variable((2, 2), name="culprit")
+    with pytest.raises(ValueError, match="culprit.* is empty"):
+        attempt(cp.sum_squares(X) + cp.norm1(X[:0]), EMPTY[name](X))
+
+
+@pytest.mark.parametrize("options", [{"gp": True}, {"qcp": True}])
+def test_an_empty_maximum_in_other_grammars(options):
+    x = cp.Variable(2, name="culprit", pos=True)
+    with pytest.raises(ValueError, match="culprit.* is empty"):
+        attempt(x[0] / x[1], cp.max(x[:0]) <= 1, x >= 1, x <= 2, **options)
+
+
+def test_an_empty_sum_is_not_blamed_for_another_fault():
+    x = cp.Variable(2)
+    with pytest.raises(ValueError, match="contains NaN"):
+        attempt(cp.norm1(x[:0]), cp.norm1(x - np.nan))
+
+
 NOT_CONVEX = {
     "concave cost": lambda x: [-cp.norm(x)],
     "one negative weight": lambda x: [np.array([1, -1]) @ cp.square(x)],

@@ -31,7 +31,7 @@ from fdrs_model.canon.affine.products import (
 )
 from fdrs_model.canon.affine.variables import kept_positions, positions
 from fdrs_model.canon.affine.walk import Reader
-from fdrs_model.canon.expressions.constants import require_finite
+from fdrs_model.canon.expressions.constants import BadData, require_finite
 from fdrs_model.canon.expressions.curvature import NotConvex, as_quad_form
 from fdrs_model.canon.expressions.evaluation import dense, flat
 from fdrs_model.canon.expressions.naming import describe
@@ -41,6 +41,7 @@ from fdrs_model.linear.matrix_free import Convolution, Repeated
 
 Rule = Callable[[Reader, Any], Affine]
 
+LARGEST_FACTOR = 1e150  # a hundred million of its squares still add up to a finite number
 SHORT_CUMSUM = 8  # longer running sums get a variable of their own, unless they list few entries
 
 
@@ -70,6 +71,13 @@ def factor(reader: Reader, node: Any, shape: tuple[int, ...]) -> Any:
     return float(values[0]) if node.size == 1 else values
 
 
+def squarable(scales: Any) -> Any:
+    """Norms and Gram matrices square every coefficient, and mean nothing once that overflows."""
+    if np.count_nonzero(abs(scales) > LARGEST_FACTOR):
+        raise BadData(f"a factor beyond {LARGEST_FACTOR:.0e}, too large to compute with")
+    return scales
+
+
 def split_product(node: Any) -> tuple[Any, Any, bool]:
     """The constant side of a product, the other side, and whether the constant is on the left."""
     left, right = node.args
@@ -85,7 +93,7 @@ def reciprocal(reader: Reader, node: Any) -> Any:
         raise NotConvex(f"{describe(node)} divides by a variable")
     inverse = np.divide(1.0, factor(reader, node.args[1], node.shape))
     reader.data.admit(inverse)
-    return inverse if inverse.ndim else float(inverse)
+    return squarable(inverse if inverse.ndim else float(inverse))
 
 
 def reduction_targets(node: Any) -> Indices:
@@ -104,7 +112,8 @@ def _add(reader: Reader, node: Any) -> Affine:
 
 def _multiply(reader: Reader, node: Any) -> Affine:
     constant, other, _ = split_product(node)
-    affine, scales = broadcast(reader, other, node.shape), factor(reader, constant, node.shape)
+    affine = broadcast(reader, other, node.shape)
+    scales = squarable(factor(reader, constant, node.shape))
     if reader.data.has_missing:
         affine = without_rows(affine, missing_rows(affine) & (scales == 0))
     return affine.scaled(scales)

@@ -11,7 +11,7 @@ from cvxpy.atoms.elementwise.power import PowerApprox
 from cvxpy.atoms.pnorm import Pnorm, PnormApprox
 from cvxpy.atoms.quad_form import QuadForm as QuadFormAtom
 
-from fdrs_model.canon.affine.atoms import broadcast, reduction_targets
+from fdrs_model.canon.affine.atoms import broadcast, reduction_targets, squarable
 from fdrs_model.canon.affine.missing import missing_rows, without_rows
 from fdrs_model.canon.affine.pieces import Affine, side_by_side
 from fdrs_model.canon.affine.products import multiplied
@@ -130,6 +130,7 @@ def denominator(reader: Reader, node: Any) -> float:
     value = reader.data.scalar(node.args[1])
     if value <= 0:
         raise BadData("a denominator that is not positive")
+    squarable(1 / value)
     return value
 
 
@@ -174,6 +175,7 @@ def _quad_form(costs: Costs, node: Any, weight: Vector) -> bool:
     argument = reader.affine(node.args[0])
     if form.sign * scale == 0:
         return True
+    squarable(scale * form.diagonal)
     if form.is_diagonal:
         costs.add_term(Square(np.maximum(2 * scale * form.diagonal, 0.0)), argument)
     elif costs.role != "prox" and costs.keeps_forms and _is_plain_and_distinct(argument):

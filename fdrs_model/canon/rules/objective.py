@@ -10,7 +10,13 @@ from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
 from fdrs_model.canon.affine import atoms as affine_atoms
-from fdrs_model.canon.affine.atoms import factor, reciprocal, reduction_targets, split_product
+from fdrs_model.canon.affine.atoms import (
+    factor,
+    reciprocal,
+    reduction_targets,
+    split_product,
+    squarable,
+)
 from fdrs_model.canon.affine.cancellation import added_up
 from fdrs_model.canon.affine.missing import missing_rows, without_rows
 from fdrs_model.canon.affine.pieces import Affine, Entries, concatenated, variable
@@ -177,7 +183,7 @@ class Costs:
     def _scaled(self, node: Any, shape: tuple[int, ...], weight: Vector, scales: Any) -> None:
         if self.reader.data.has_missing:
             scales = np.where(weight == 0, 0.0, scales)
-        self._broadcast(node, shape, weight * scales)
+        self._broadcast(node, shape, squarable(weight * scales))
 
     def _matmul(self, node: Any, weight: Vector) -> None:
         if (
@@ -214,7 +220,7 @@ class Costs:
             affine = without_rows(affine, missing_rows(affine) & (weight == 0))
         self.add_linear(Affine((), affine.offset), weight)
         every = concatenated([e for piece in affine.pieces for e in piece.adjoint(weight)])
-        pulled = added_up(every.columns, every.values, width)
+        pulled = squarable(added_up(every.columns, every.values, width))
         for arg, start in starts.values():
             self.add(arg, pulled[start : start + arg.size])
 

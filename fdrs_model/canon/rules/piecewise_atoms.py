@@ -8,7 +8,7 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import multiply
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
-from fdrs_model.canon.affine.atoms import broadcast, factor, split_product
+from fdrs_model.canon.affine.atoms import broadcast, factor, split_product, squarable
 from fdrs_model.canon.affine.pieces import Affine, side_by_side, total
 from fdrs_model.canon.affine.walk import Reader
 from fdrs_model.canon.expressions.constants import require_finite
@@ -52,7 +52,7 @@ class Lines:
             return self.of(node.args[0], -sign)
         if isinstance(node, multiply):
             constant, other, _ = split_product(node)
-            scale = factor(reader, constant, shape)
+            scale = squarable(factor(reader, constant, shape))
             sign = -sign if np.min(scale) < 0 else sign
             return [line.scaled(abs(scale)) for line in self.of(other, sign)]
         bent = [arg for arg in node.args if not reader.curvature.is_affine(arg)]
