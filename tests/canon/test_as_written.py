@@ -15,6 +15,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 import fdrs_model as fm
 from fdrs_model.canon.problem import Reading
 from tests.canon.support import agrees, close, random, read, solve
+from tests.support import needs_cvxpy
 
 
 def least(cost, *constraints, **options):
@@ -135,6 +136,7 @@ def test_an_atom_with_no_entries_left_keeps_its_domain():
 
 
 def test_a_constant_outside_a_domain_is_infinite():
+    needs_cvxpy("1.9.4", "log_det is finite wherever the determinant is positive")
     x, endless = cp.Variable(), cp.log_det(-np.eye(2))
     assert solve(cp.Problem(cp.Maximize(endless - cp.square(x))), "infeasible") == -np.inf
     assert least(2 * endless + cp.square(x), status="unbounded") == -np.inf
@@ -179,6 +181,17 @@ def test_control_characters_in_names_are_escaped():
     for cost in (cp.Variable(boolean=True, name=name), cp.Parameter(name=name) * cp.Variable()):
         with pytest.raises(Exception, match=r"odd\\x1b\[2J\\r"):
             least(cost)
+
+
+def test_control_characters_in_options_and_solvers_are_escaped():
+    name, escaped = "odd\x1b[2J\r", r"(?i)odd\\x1b\[2J\\r"
+    problem = cp.Problem(cp.Minimize(cp.square(cp.Variable())))
+    with pytest.raises(ValueError, match=escaped):
+        problem.solve(method="fdrs", **{name: 1})
+    with pytest.raises(ValueError, match=escaped):
+        fm.compare(problem, solvers=[name])
+    with fm.as_default(), pytest.warns(UserWarning, match=escaped):
+        problem.solve(**{name: 1})
 
 
 @pytest.mark.parametrize(

@@ -124,7 +124,7 @@ def test_quasiconvex_verdicts():
 @pytest.mark.parametrize("hold", [cp.Constant, lambda v: cp.Parameter(complex=True, value=v)])
 def test_a_small_complex_number_keeps_its_real_part(hold):
     z = cp.Variable(complex=True)
-    solve(cp.Problem(cp.Minimize(0), [hold(3e-6 + 4e-5j) * z == 1e-5]))
+    solve(cp.Problem(cp.Minimize(0), [hold(np.array(3e-6 + 4e-5j)) * z == 1e-5]))
     assert z.value == close(1e-5 / (3e-6 + 4e-5j))
 
 

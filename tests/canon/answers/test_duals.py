@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from tests.canon.support import close, random, reference, solve
+from tests.support import needs_cvxpy
 
 A, ALPHA = random(3, 4), np.array([[0.2, 0.5], [0.3, 0.25], [0.5, 0.25]])
 TIGHT = {"eps_rel": 1e-7, "eps_abs": 1e-9}
@@ -95,6 +96,7 @@ def test_types():
 
 
 def test_complex():
+    needs_cvxpy("1.9.2", "Clarabel's dual of a Hermitian inequality is halved")
     Z, z = cp.Variable((2, 2), hermitian=True), cp.Variable(2, complex=True)
     cost = cp.sum_squares(Z - random(2, 2) - 1j * np.tri(2)) + cp.sum_squares(z - 3j)
     rows = [Z >> np.eye(2), (1 + 2j) * z[0] == 1j + 3, cp.abs(z[1]) <= 1]
