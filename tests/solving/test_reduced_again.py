@@ -11,6 +11,7 @@ from fdrs_model.canon.problem import Reading
 from fdrs_model.canon.reductions import logarithms
 from fdrs_model.solving.workspace import Workspace
 from tests.canon.support import close, solve
+from tests.support import needs_cvxpy
 
 RNG = np.random.default_rng(0)
 C = RNG.normal(size=(3, 3)) + 1j * RNG.normal(size=(3, 3))
@@ -47,6 +48,7 @@ def density():
 
 
 def quotient():
+    needs_cvxpy("1.9.4", "a complex divisor is split into its parts wrongly")
     z, x, c = cp.Variable(3, complex=True), cp.Variable(nonneg=True), cp.Parameter(complex=True)
     return cp.Minimize(cp.norm(z / c - C[0]) + cp.abs(c) * x), [
         cp.abs(c * c * z) <= x,
