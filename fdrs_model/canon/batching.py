@@ -48,7 +48,7 @@ class Batcher:
     def __init__(self) -> None:
         self._last: dict[Hashable, Batch] = {}
 
-    def batch(self, fragments: list[Fragment], width: int) -> list[Batch]:
+    def batch(self, fragments: list[Fragment], width: int) -> dict[Hashable, Batch]:
         groups: dict[Hashable, tuple[list[RawTerm], list[Source]]] = {}
         position = 0
         for fragment in fragments:
@@ -62,7 +62,7 @@ class Batcher:
             key: _batched(members, tuple(sources), width, self._last.get(key))
             for key, (members, sources) in groups.items()
         }
-        return list(self._last.values())
+        return self._last
 
 
 def _batched(

@@ -10,11 +10,9 @@ import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 
 from fdrs_model.canon.affine.atoms import read_affine
-from fdrs_model.canon.affine.cancellation import added_up
 from fdrs_model.canon.affine.formulas import compiled
-from fdrs_model.canon.affine.pieces import concatenated
 from fdrs_model.canon.affine.walk import Fragment, RawTerm, Reader, Rulebook
-from fdrs_model.canon.batching import Batch, Batcher
+from fdrs_model.canon.batching import Batch
 from fdrs_model.canon.expressions.constants import BadData, Data
 from fdrs_model.canon.expressions.contents import Survey, survey
 from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX, NotConvex
@@ -26,6 +24,8 @@ from fdrs_model.canon.rules.atoms import RULES
 from fdrs_model.canon.rules.constraints import constrain_leaf, read_constraint
 from fdrs_model.canon.rules.lowering import lower
 from fdrs_model.canon.rules.objective import Costs
+from fdrs_model.canon.templates.costs import SymbolicCosts
+from fdrs_model.canon.templates.store import Templates
 from fdrs_model.dsl.markers import RoleError
 from fdrs_model.dsl.remote import NotByRows, RemoteReading, backend
 from fdrs_model.functions.term import Source
@@ -34,6 +34,7 @@ from fdrs_model.planning.model import Answer, Model
 
 NOT_DCP = "Problem does not follow DCP rules."  # CVXPY's words, which people search for
 LIMITING = ("nonneg", "nonpos", "pos", "neg", "PSD", "NSD", "bounds")
+UNREAD = Fragment(Source(str))
 
 
 @dataclass(eq=False)
@@ -43,9 +44,10 @@ class Item:
     node: Any
     survey: Survey
     source: Source
-    read: Callable[["Item"], None]
-    fragment: Fragment | None = None
+    read: Callable[["Item", Reader], None]
+    fragment: Fragment = UNREAD
     remote: RemoteReading | None = None
+    unfit: bool = False  # for a template, as an attempt has shown
 
 
 class Reading:
@@ -57,7 +59,7 @@ class Reading:
         self.addends = [self._item(node, self._read_addend) for node in addends]
         self._join_remote_addends()
         distinct = {id(node): node for node in problem.constraints}.values()
-        self.constraints = [self._item(node, self._read_constraint) for node in distinct]
+        self.constraints = [self._item(node, _read_constraint) for node in distinct]
         parts = self.addends + self.constraints
         _settle_ids(parts, self.constraints)
         leaves: dict[int, Any] = {}
@@ -66,24 +68,23 @@ class Reading:
         self.variables = list(leaves.values())
         limited = [v for v in self.variables if any(v.attributes[name] for name in LIMITING)]
         self.items = parts + [
-            Item(v, survey(v), Source(partial(_attributes, v)), self._read_attributes)
-            for v in limited
+            Item(v, survey(v), Source(partial(_attributes, v)), _read_attributes) for v in limited
         ]
         self.parameters = list(
             {id(p): p for item in parts for p in item.survey.parameters}.values()
         )
         self.operators = list({id(o): o for item in parts for o in item.survey.operators}.values())
         self.is_complex = any(item.survey.complex for item in parts)
-        self.data, self._batcher = Data(), Batcher()
+        self.data, self._templates = Data(), Templates()
+        self._walked: list[Item] = []  # those with parameters and no template
         self.reader = Reader(self.data, Rulebook(read_affine, lower, constrain_leaf, compiled))
         self._model: Model | None = None
-        self.batches: list[Batch] = []
         self.audited = False  # an answer has been held against the user's own constraints
         self.objective: Callable[[Evaluator], float | None] = partial(objective_at, problem)
         self.reductions: dict[type[Reduction], Reduction] = {}  # of a complex or geometric problem
 
     @staticmethod
-    def _item(node: Any, read: Callable[[Item], None]) -> Item:
+    def _item(node: Any, read: Callable[[Item, Reader], None]) -> Item:
         found = survey(node)
         remote = backend().reading() if found.remote else None
         return Item(node, found, Source(partial(describe, node)), read, remote=remote)
@@ -96,13 +97,13 @@ class Reading:
 
     @property
     def fragments(self) -> list[Fragment]:
-        return [item.fragment for item in self.items if item.fragment is not None]
+        return [item.fragment for item in self.items]
 
     def model(self) -> Model:
         """The model at the parameters' present values. Only what they changed is read again."""
         previous, self._model = self._model, None  # a failure leaves everything to be read again
         if self.data.refresh_operators(self.operators) or previous is None:
-            previous, self._batcher = None, Batcher()
+            previous, self._templates = None, Templates()
             self.data.forget_values()
         changed = self.data.refresh(self.parameters)
         if previous is not None and not changed:
@@ -111,8 +112,12 @@ class Reading:
         self.data.forget_matrices()
         if previous is None or not self._read_again(changed):
             self._read_afresh()
-        self._model = self._assembled()
+        self._model = self._templates.model()
         return self._model
+
+    @property
+    def batches(self) -> list[Batch]:
+        return self._templates.batches
 
     @property
     def is_kept(self) -> bool:
@@ -132,34 +137,62 @@ class Reading:
         for leaf in self.variables:
             self.reader.declare(leaf)
         self.reader.declared = self.reader.width
+        self._templates.clear()
         for item in self.items:
             self._read(item)
+        self._walked = [item for item in self.items if item.survey.parameters]
+        self._arrange()
 
     def _read_again(self, changed: set[int]) -> bool:
         """Each stale item, into the columns that it had. False if they do not fit or are shared."""
         reader, width = self.reader, self.reader.width
-        stale = [
-            (item, item.fragment)
-            for item in self.items
-            if item.fragment and not changed.isdisjoint(map(id, item.survey.parameters))
-        ]
+        stale = [i for i in self._walked if not changed.isdisjoint(map(id, i.survey.parameters))]
+        if any(i.fragment.lends or (i.remote and i.fragment.columns) for i in stale):
+            return False
         reader.forget_parameters()
-        for item, old in stale:
-            if old.lends or (item.remote and old.columns):
-                return False
-            reader.retract(old)
+        if compiled := {item for item in stale if not item.unfit and self._compile(item)}:
+            self._walked = [item for item in self._walked if item not in compiled]
+            stale = [item for item in stale if item not in compiled]
+            self.audited = False
+        if spoilt := self._templates.refresh(changed):
+            for item in self.items:
+                if item.fragment in spoilt:
+                    item.unfit = True
+                    self._walked.append(item)
+                    stale.append(item)
+        for item in stale:
+            reader.retract(old := item.fragment)
             if self._read(item).columns != old.columns:
                 return False
             reader.width = width
+        if stale or compiled:
+            self._arrange()
         return True
+
+    def _compile(self, item: Item) -> bool:
+        """Replace its fragment by a template. Not at the first reading, as most are the last."""
+        reader, width, data, new = self.reader, self.reader.width, self.data, None
+        odd = item.remote or item.survey.emptied or item.survey.hides_parameters
+        if not (odd or data.has_missing or data.has_extended):
+            new = self._templates.compiled(reader, item.fragment, partial(item.read, item))
+        if new is None:
+            item.unfit = True
+            return False
+        reader.retract(item.fragment)
+        item.fragment, reader.width = new, width
+        return True
+
+    def _arrange(self) -> None:
+        # A problem with no variables gets a column that nothing reads.
+        self._templates.arrange(self.fragments, max(self.reader.width, 1))
 
     def _read(self, item: Item) -> Fragment:
         item.source.lowered, start = (), self.reader.width
         fragment = item.fragment = self.reader.begin(item.source)
         try:
-            item.read(item)
+            item.read(item, self.reader)
             if item.survey.emptied and not item.remote:
-                self._keep_domains(item.survey.emptied)
+                _keep_domains(self.reader, item.survey.emptied)
         except NotConvex as reason:
             message = f"{NOT_DCP} It is not convex in {item.source.describe()}: {reason}."
             raise cp.DCPError(message) from None
@@ -174,43 +207,16 @@ class Reading:
         fragment.columns = range(start, self.reader.width)
         return fragment
 
-    def _keep_domains(self, nodes: tuple[Any, ...]) -> None:
-        """An atom limits its argument even if none of its entries is used."""
-        for node in nodes:
-            if not survey(node).affine:
-                self.reader.expect(node, CONCAVE if node.is_concave() else CONVEX)
-                self.reader.affine(node)
-
-    def _read_addend(self, item: Item) -> None:
-        self.reader.expect(item.node, self.sign)
-        costs = Costs(self.reader, RULES)
+    def _read_addend(self, item: Item, reader: Reader) -> None:
+        reader.expect(item.node, self.sign)
+        costs = (SymbolicCosts if reader.symbolic else Costs)(reader, RULES)
         if item.remote:
             item.remote.add_costs(costs, item.node, float(self.sign))
         else:
-            costs.add(item.node, np.full(1, float(self.sign)))
-        fragment = self.reader.fragment
+            costs.add(item.node, np.array([float(self.sign)]))
+        fragment = reader.fragment
         fragment.terms += costs.terms
         fragment.linear, fragment.constant = costs.linear, costs.constant
-
-    def _read_constraint(self, item: Item) -> None:
-        node = item.remote.constraint(self.reader, item.node) if item.remote else item.node
-        self.reader.fragment.dual = read_constraint(self.reader, node, item.survey.affine)
-        if not (item.survey.affine or item.remote or node.size):
-            self._keep_domains(tuple(arg for arg in node.args if not arg.is_constant()))
-
-    def _read_attributes(self, item: Item) -> None:
-        constrain_leaf(self.reader, self.reader.placements[item.node.id])
-
-    def _assembled(self) -> Model:
-        width = max(self.reader.width, 1)  # a problem with no variables gets one that nothing reads
-        fragments = self.fragments
-        self.batches = self._batcher.batch(fragments, width)
-        linear = np.zeros(width)
-        if parts := [entries for fragment in fragments for entries in fragment.linear]:
-            every = concatenated(parts)
-            linear += added_up(every.columns, every.values, width)
-        constant = sum(fragment.constant for fragment in fragments)
-        return Model(float(constant), linear, tuple(batch.term for batch in self.batches))
 
     def start(self) -> Vector | None:
         """The values that the variables hold, if any does."""
@@ -230,13 +236,32 @@ class Reading:
                 }
         result: dict[int, Any] = {}
         for item in self.constraints:
-            if item.fragment is not None and item.fragment.dual is not None:
+            if item.fragment.dual is not None:
                 term, shaped = item.fragment.dual
                 dual = multipliers.get(term)
                 dual = shaped(np.zeros(term.argument.size) if dual is None else dual)
                 # Copies of a constraint keep its id, and share its multiplier.
                 result[item.node.id] = result.get(item.node.id, 0.0) + dual
         return result
+
+
+def _read_constraint(item: Item, reader: Reader) -> None:
+    node = item.remote.constraint(reader, item.node) if item.remote else item.node
+    reader.fragment.dual = read_constraint(reader, node, item.survey.affine)
+    if not (item.survey.affine or item.remote or node.size):
+        _keep_domains(reader, tuple(arg for arg in node.args if not arg.is_constant()))
+
+
+def _read_attributes(item: Item, reader: Reader) -> None:
+    constrain_leaf(reader, reader.placements[item.node.id])
+
+
+def _keep_domains(reader: Reader, nodes: tuple[Any, ...]) -> None:
+    """An atom limits its argument even if none of its entries is used."""
+    for node in nodes:
+        if not survey(node).affine:
+            reader.expect(node, CONCAVE if node.is_concave() else CONVEX)
+            reader.affine(node)
 
 
 def _settle_ids(parts: list[Item], constraints: list[Item]) -> None:

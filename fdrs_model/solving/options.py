@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable
 from dataclasses import fields
+from functools import lru_cache
 from typing import Any
 
 import cvxpy as cp
@@ -29,6 +30,7 @@ OTHER_SPELLINGS = {
     "alpha": "relaxation",
     "timeout": "time_limit",
 }
+_settings = lru_cache(maxsize=16, typed=True)(Settings)  # a loop validates its options once
 
 
 def by_keyword(args: tuple[Any, ...], options: dict[str, Any]) -> dict[str, Any]:
@@ -67,4 +69,6 @@ def parse(
             raise ValueError(f"FDRS does not support {name}=True. Use a built-in solver for that.")
     if options.get("enforce_dpp") and not problem.is_dpp("dgp" if grammar.gp else "dcp"):
         raise cp.error.DPPError("The problem is not DPP, and enforce_dpp=True asks that it be.")
-    return Settings(**{name: options[name] for name in OURS if name in options}), grammar
+    own = {name: value for name, value in options.items() if name in OURS}
+    plain = all(type(value) in (bool, int, float) for value in own.values())
+    return (_settings if plain else Settings)(**own), grammar

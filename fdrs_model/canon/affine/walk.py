@@ -12,6 +12,7 @@ import numpy as np
 from fdrs_model.canon.affine.missing import has_missing
 from fdrs_model.canon.affine.pieces import Affine, Entries, variable
 from fdrs_model.canon.affine.variables import Placement, place
+from fdrs_model.canon.affine.varying import Varying
 from fdrs_model.canon.expressions.constants import BadData, Data, all_finite, require_finite
 from fdrs_model.canon.expressions.curvature import Curvature
 from fdrs_model.canon.expressions.evaluation import flat, has_nan
@@ -34,6 +35,8 @@ class RawTerm:
     role: str | None = None
     equality: bool = False
     family: Hashable = None  # which terms it is batched with, once that has been worked out
+    varying: Varying | None = None  # in a template, what the parameters add to the argument
+    weight: int = 0  # and the entry of θ that multiplies the function
 
 
 @dataclass(eq=False)
@@ -44,6 +47,7 @@ class Fragment:
     terms: list[RawTerm] = field(default_factory=list)
     linear: list[Entries] = field(default_factory=list)
     constant: float = 0.0
+    varying: Varying | None = None  # in a template, what the parameters add to those two
     domains: list[Affine] = field(default_factory=list)  # must be nonnegative for a finite value
     dual: tuple[RawTerm, Callable[[Vector], Any]] | None = None  # whose multiplier, in what form
     columns: range = range(0)  # of the variables that it added
@@ -74,6 +78,8 @@ class Rulebook:
 
 
 class Reader:
+    symbolic = False  # parameters are read as columns, and not as numbers
+
     def __init__(self, data: Data, rules: Rulebook) -> None:
         self.data = data
         self.width = 0
@@ -86,7 +92,7 @@ class Reader:
         self._varying: dict[int, Known] = {}  # these depend on parameters
         self._bounds_read = 0  # grows whenever a result is only a bound on its expression
         self._added_read = 0  # grows whenever a result relies on added variables or rows
-        self._makers: dict[int, Fragment] = {}  # of the variables that lowering has declared
+        self.makers: dict[int, Fragment] = {}  # of the variables that lowering has declared
         self._again = False  # the first reading is over
         self._depth = 0
         self._to_compile: dict[int, Any] = {}  # whole affine expressions that hold parameters
@@ -103,7 +109,7 @@ class Reader:
         for key in fragment.passing:
             self._fixed.pop(key, None)
         for key in fragment.leaves:
-            del self.placements[key], self._makers[key]
+            del self.placements[key], self.makers[key]
         self._again, self.reserved = True, self.width
         if fragment.columns:
             self.width = fragment.columns.start
@@ -116,6 +122,9 @@ class Reader:
         if self._unchecked is not None:
             expected, self._unchecked = self._unchecked, None
             self.curvature.require(*expected)
+
+    def inspect(self, affine: Affine) -> None:
+        """Called by a rule whose result depends on the numbers in `affine`."""
 
     def forget_parameters(self) -> None:
         self._varying.clear()
@@ -134,7 +143,7 @@ class Reader:
             yield self.fragment
         finally:
             outer[0].leaves += self.fragment.leaves
-            self._makers |= dict.fromkeys(self.fragment.leaves, outer[0])
+            self.makers |= dict.fromkeys(self.fragment.leaves, outer[0])
             self.fragment, self._fixed, self._varying = outer
 
     def declare(self, leaf: Any) -> Placement:
@@ -203,11 +212,11 @@ class Reader:
         require(ROW_BYTES * prod(node.shape), "One expression of the model")
         if cp.Variable in type(node).__mro__:  # `isinstance` is slow on abstract classes
             if node.id not in self.placements:  # made by lowering
-                self._makers[node.id] = self.fragment
+                self.makers[node.id] = self.fragment
                 self.fragment.leaves.append(node.id)
                 self.rules.constrain_leaf(self, self.declare(node))
-            if node.id in self._makers:
-                self._rely_on(self._makers[node.id])
+            if node.id in self.makers:
+                self._rely_on(self.makers[node.id])
             return self.placements[node.id].affine()
         if node.is_constant():
             offset = flat(self.data.value(node))
@@ -215,6 +224,9 @@ class Reader:
             return Affine((), offset)
         if (affine := self.rules.affine(self, node)) is not None:
             return affine
+        return self._lowered(node)
+
+    def _lowered(self, node: Any) -> Affine:
         self._bounds_read += 1
         self._added_read += 1
         self.fragment.inexact = True

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 
-from fdrs_model.canon.affine.walk import RawTerm
 from fdrs_model.canon.expressions.evaluation import Evaluator, NoValue, flat
 from fdrs_model.canon.expressions.sampling import sampled
 from fdrs_model.canon.problem import Item, Reading
@@ -57,20 +56,20 @@ def constraints_agree(reading: Reading, x: Vector, at: Evaluator, settings: Sett
         image = batch.term.argument(x) if pairs else x
         for member, rows in pairs:
             item = read[member]
-            if (miss := _miss(item, member, image[rows], at)) > settings.eps_abs:
+            if (miss := _miss(item, batch.term.function, rows, image, at)) > settings.eps_abs:
                 size = max(largest(_sizes(batch.term, x)[rows]), _magnitude(item.node, at))
                 if miss > GROSS * (settings.tolerance * size + settings.eps_abs):
                     return False
     return True
 
 
-def _miss(item: Item, member: RawTerm, image: Vector, at: Evaluator) -> float:
-    box: Any = member.function
+def _miss(item: Item, box: Any, rows: slice, image: Vector, at: Evaluator) -> float:
     try:
         theirs = flat(at.value(item.node.expr))
     except NoValue:
         return 0.0
-    misses = np.abs(image - (box.lower if isinstance(item.node, NonNeg) else box.upper) - theirs)
+    ends = box.lower if isinstance(item.node, NonNeg) else box.upper
+    misses = np.abs(image[rows] - ends[rows] - theirs)
     return float(misses[np.isfinite(misses)].max(initial=0.0))
 
 

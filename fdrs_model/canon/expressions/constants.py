@@ -86,16 +86,17 @@ class Data:
 
     def refresh(self, parameters: list[Any]) -> set[int]:
         """Copy the parameters' values, and return the ids of those that changed."""
-        changed = set()
+        changed, snapshots = set(), self.snapshots
         self._computed.clear()
         for parameter in parameters:
             if (value := _stored(parameter)) is None:
                 raise missing_value(parameter)
-            old = self.snapshots.get(id(parameter))
+            old = snapshots.get(key := id(parameter))
             if old is None or not _unchanged(old, value):
-                self.snapshots[id(parameter)] = value.copy()
-                self._sparse.pop(id(parameter), None)
-                changed.add(id(parameter))
+                snapshots[key] = value.copy()
+                changed.add(key)
+        for key in changed.intersection(self._sparse):
+            del self._sparse[key]
         return changed
 
     def forget_values(self) -> None:
@@ -104,7 +105,8 @@ class Data:
 
     def entries(self, node: Any) -> Vector:
         """A constant expression's entries, without those that a parameter's sparsity rules out."""
-        known = self.snapshots.get(id(node))
+        if type(known := self.snapshots.get(id(node))) is np.ndarray:
+            return known.ravel("F")
         return flat(self.value(node) if known is None else known)
 
     def refresh_operators(self, operators: list[Any]) -> bool:
@@ -204,6 +206,8 @@ class Data:
 
     def forget_matrices(self) -> None:
         """Keep what the last reading used and what parameters hold: the rest may never return."""
+        if not self._matrices:
+            return
         current = {id(value) for value in (*self.snapshots.values(), *self._sparse.values())}
         for key, known in list(self._matrices.items()):
             known[:] = [k for k in known if id(k.value) in current or k.used]

@@ -1,10 +1,11 @@
 """One quick walk over an expression tree, to learn what is in it before it is read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import MulExpression
 from cvxpy.atoms.atom import Atom
@@ -41,6 +42,7 @@ class Survey:
     affine: bool = True  # made of affine atoms only
     complex: bool = False
     remote: bool = False  # holds data that lives on a cluster
+    hides_parameters: bool = False  # in an atom's settings, which rules read for themselves
 
 
 def too_deep() -> cp.SolverError:
@@ -54,43 +56,60 @@ def hidden_arguments(node: Any) -> list[Any]:
     return [getattr(node, name) for name in HIDDEN_ARGUMENTS.get(type(node), ())]
 
 
-def _children(node: Any) -> list[Any]:
-    if cp.Problem in type(node).__mro__:
-        return [node.objective, *node.constraints]
-    if type(node) in HIDDEN_ARGUMENTS:
-        return [*node.args, *hidden_arguments(node)]
-    return node.args
-
-
 def survey(root: Any) -> Survey:
     found, seen = Survey(), set[int]()
     pending = [(root, 1)]
     while pending:
         node, depth = pending.pop()
+        kind = type(node)
+        if kind is cp.Constant:
+            found.complex = found.complex or node._value.dtype.kind == "c"
+            continue
         if id(node) in seen:
             continue
         seen.add(id(node))
-        kind = type(node)
-        bases = kind.__mro__  # `isinstance` is slow on abstract classes
-        if kind is cp.Constant:
-            found.complex = found.complex or np.iscomplexobj(node.value)
-            continue
-        found.remote = found.remote or RemoteNode in bases
-        if Leaf in bases:
+        is_leaf, is_affine, is_usual = _traits(kind)
+        if is_leaf:
+            found.remote = found.remote or not is_usual
             pending += [(bound, depth) for bound in _note_leaf(node, found)]
             continue
         if depth > MAX_DEPTH:
             raise too_deep()
-        if found.affine and (kind is cp.cumprod or not (AffAtom in bases or Constraint in bases)):
+        children = node.args if is_usual else _note_unusual(node, found)
+        if not is_affine:
             found.affine = False
-        elif kind is MulExpression and not _has_constant(node.args):
+        elif kind is MulExpression and found.affine and not _has_constant(children):
             found.affine = False  # perhaps xᵀQx
-        if kind is OperatorProduct:
-            found.operators += (node.operator,)
         if 0 in getattr(node, "_shape", ()) and isinstance(node, Atom):
             found.emptied += tuple(arg for arg in node.args if not arg.is_constant())
-        pending += [(child, depth + 1) for child in reversed(_children(node))]
+        depth += 1
+        for child in reversed(children):
+            pending.append((child, depth))
     return found
+
+
+def _find_traits(kind: type) -> tuple[bool, bool, bool]:
+    """Whether it is a leaf, is affine, and holds nothing but its arguments."""
+    bases = kind.__mro__
+    affine = kind is not cp.cumprod and (AffAtom in bases or Constraint in bases)
+    special = kind in HIDDEN_ARGUMENTS or kind is OperatorProduct
+    return Leaf in bases, affine, not (special or RemoteNode in bases or cp.Problem in bases)
+
+
+_traits: Callable[[type], tuple[bool, bool, bool]] = lru_cache(maxsize=1024)(_find_traits)
+
+
+def _note_unusual(node: Any, found: Survey) -> list[Any]:
+    """Record what it holds, and return the expressions in it."""
+    bases = type(node).__mro__
+    if cp.Problem in bases:
+        return [node.objective, *node.constraints]
+    found.remote = found.remote or RemoteNode in bases
+    if type(node) is OperatorProduct:
+        found.operators += (node.operator,)
+    hidden = hidden_arguments(node)
+    found.hides_parameters |= any(type(own) is not cp.Constant for own in hidden)
+    return [*node.args, *hidden]
 
 
 def _has_constant(args: list[Any]) -> bool:
@@ -99,9 +118,10 @@ def _has_constant(args: list[Any]) -> bool:
 
 def _note_leaf(leaf: Any, found: Survey) -> list[Any]:
     """Record a leaf, and return the expressions in its bounds."""
-    if isinstance(leaf, cp.Variable):
+    bases = type(leaf).__mro__  # `isinstance` is slow on abstract classes
+    if cp.Variable in bases:
         found.variables.append(leaf)
-    elif isinstance(leaf, cp.Parameter):
+    elif cp.Parameter in bases:
         found.parameters.append(leaf)
     attributes = leaf.attributes
     if attributes["complex"] or attributes["imag"] or attributes["hermitian"]:

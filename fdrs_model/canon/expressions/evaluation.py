@@ -15,13 +15,14 @@ from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
-from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.elementwise.power import Power, PowerApprox
 from cvxpy.atoms.matrix_frac import MatrixFrac
 from cvxpy.atoms.perspective import perspective
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 from fdrs_model.canon.expressions.copies import is_sparse, parameter_value, with_arguments
+from fdrs_model.canon.expressions.numerics import NUMERICS
 from fdrs_model.dsl.operators import OperatorProduct
 from fdrs_model.dsl.remote import RemoteNode
 
@@ -42,6 +43,7 @@ KEEP_SPARSE = (
 # These ask whether their argument is complex, which CVXPY answers by walking every path in it.
 ASK_KIND = (cp.quad_over_lin, QuadForm, MatrixFrac)
 KINDS = {False: cp.Constant(1.0), True: cp.Constant(1j)}
+PLAIN = NUMERICS.keys() - {Power, PowerApprox}  # nothing but their arguments' values matters
 
 
 class NoValue(Exception):
@@ -53,33 +55,42 @@ _is_kind: Callable[[type, tuple[type, ...]], bool] = lru_cache(maxsize=4096)(iss
 
 
 def dense(value: Any) -> Any:
+    if type(value) is np.ndarray:
+        return value
     return value.toarray() if is_sparse(value) else np.asarray(value)
 
 
 def flat(value: Any) -> Any:
-    return np.asarray(dense(value), dtype=float).ravel(order="F")
+    return np.asarray(value if type(value) is np.ndarray else dense(value), float).ravel("F")
 
 
 def numeric(node: Any, values: list[Any]) -> Any:
     """An atom's value, from those of its arguments."""
-    if not _is_kind(type(node), KEEP_SPARSE):
-        values = [value.toarray() if is_sparse(value) else value for value in values]
-    shape = node.shape
-    if _is_kind(type(node), ASK_KIND):
-        node = with_arguments(node, [KINDS[np.iscomplexobj(values[0])], *node.args[1:]])
-    value = node.numeric(values)
-    value = value if is_sparse(value) else np.asarray(value)
-    if value.shape == shape:
+    own = NUMERICS.get(type(node))
+    for value in values:
+        if type(value) is not np.ndarray:
+            own = None
+    value = _by_cvxpy(node, values) if own is None else np.asarray(own(node, values))
+    if value.shape == (shape := node._shape):
         return value
     # CVXPY drops or adds axes of length one, as in upper_tri and in sums of sparse matrices.
     value = dense(value)
     return value.reshape(shape) if value.size == node.size else np.broadcast_to(value, shape)
 
 
+def _by_cvxpy(node: Any, values: list[Any]) -> Any:
+    if not _is_kind(type(node), KEEP_SPARSE):
+        values = [value.toarray() if is_sparse(value) else value for value in values]
+    if _is_kind(type(node), ASK_KIND):
+        node = with_arguments(node, [KINDS[np.iscomplexobj(values[0])], *node.args[1:]])
+    value = node.numeric(values)
+    return value if is_sparse(value) else np.asarray(value)
+
+
 def masked_numeric(node: Any, values: list[Any]) -> Any:
     """The same, where a zero in a constant factor masks a NaN in the other."""
     value = numeric(node, values)
-    if not isinstance(node, MulExpression) or not has_nan(value):
+    if MulExpression not in type(node).__mro__ or not has_nan(value):
         return value
     values = [dense(own) for own in values]
     holes = [np.isnan(own) for own in values]
@@ -100,7 +111,8 @@ def has_nan(value: Any) -> bool:
 
 def is_signed(node: Any) -> bool:
     """Whether CVXPY lets this power's argument be negative."""
-    exponent = float(node.p.value)
+    if (exponent := float(node.p.value)) == 2:
+        return True
     if exponent < 2 or exponent % 2:
         return exponent in (0, 1)
     return type(node) is Power or np.log2(exponent).is_integer()  # however it was typed
@@ -108,7 +120,7 @@ def is_signed(node: Any) -> bool:
 
 def _is_flat_on_the_left(power: Any) -> bool:
     """An affine argument is held in the domain instead, so a miss there must show."""
-    return power.p.value > 1 and not is_signed(power) and not power.args[0].is_affine()
+    return not is_signed(power) and power.p.value > 1 and not power.args[0].is_affine()
 
 
 class Evaluator:
@@ -125,11 +137,16 @@ class Evaluator:
         self._values: dict[int, Any] = {}
 
     def value(self, node: Any) -> Any:
-        if type(node) is cp.Constant:
-            return node.value
-        if id(node) not in self._values:
-            self._values[id(node)] = self._computed(node)
-        return self._values[id(node)]
+        kind = type(node)
+        if kind is cp.Constant:
+            return node._value
+        if (value := self._values.get(key := id(node))) is None:
+            if kind in PLAIN and 0 not in node._shape:
+                value = self._numeric(node, [self.value(arg) for arg in node.args])
+            else:
+                value = self._computed(node)
+            self._values[key] = value
+        return value
 
     def _computed(self, node: Any) -> Any:
         kinds = type(node).__mro__

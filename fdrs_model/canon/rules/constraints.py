@@ -18,6 +18,7 @@ from fdrs_model.canon.affine.pieces import Affine, side_by_side
 from fdrs_model.canon.affine.variables import Placement, positions, svec, unsvec
 from fdrs_model.canon.affine.walk import RawTerm, Reader
 from fdrs_model.canon.expressions.constants import require_finite
+from fdrs_model.canon.expressions.contents import survey
 from fdrs_model.canon.expressions.curvature import AFFINE, CONCAVE, CONVEX
 from fdrs_model.canon.expressions.evaluation import Evaluator, NoValue, dense, flat
 from fdrs_model.canon.expressions.naming import describe
@@ -65,6 +66,8 @@ def _shaped(y: Vector, shape: tuple[int, ...]) -> Any:
 
 def _difference(reader: Reader, constraint: Any) -> Affine:
     affine = broadcast(reader, constraint.expr, constraint.shape)
+    if reader.symbolic and not survey(constraint).variables:
+        reader.inspect(affine)
     if affine.pieces or not affine.size or constraint.variables():
         return affine
     try:
@@ -76,12 +79,15 @@ def _difference(reader: Reader, constraint: Any) -> Affine:
 
 def _equality(reader: Reader, constraint: Any) -> Dual:
     affine = _difference(reader, constraint)
-    if affine.offset.any() and all(side.args for side in constraint.args) and constraint.args[1:]:
+    if constraint.args[1:] and all(side.args for side in constraint.args):
         # In M == M.T the variables may cancel, and leave the rounding of the constants.
-        sizes = np.abs(broadcast(reader, constraint.args[0], constraint.shape).offset)
         if (matrix := _mirrored(*constraint.args)) is not None:  # even where an entry is zero
+            reader.inspect(affine)
             sizes = np.full(affine.size, largest(reader.affine(matrix).offset))
-        affine = Affine(affine.pieces, cleaned(affine.offset, sizes))
+            affine = Affine(affine.pieces, cleaned(affine.offset, sizes))
+        elif np.count_nonzero(affine.offset):
+            sizes = np.abs(broadcast(reader, constraint.args[0], constraint.shape).offset)
+            affine = Affine(affine.pieces, cleaned(affine.offset, sizes))
     return reader.equate(affine), lambda y: _shaped(y, constraint.shape)
 
 

@@ -65,6 +65,8 @@ def _has_one_atom(reader: Reader, node: Any) -> bool:
         for arg in node.args:
             if not arg.is_constant():
                 bent += [arg] * (type(arg) in RULES or not survey(arg).affine)
+            elif reader.symbolic and survey(arg).parameters:  # a symbol is finite
+                continue
             elif arg.size == 1 and np.isinf(dense(reader.data.value(arg))):
                 return False
         if len(bent) != 1 or not isinstance(bent[0], Atom):

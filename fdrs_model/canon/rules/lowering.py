@@ -16,7 +16,7 @@ from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
-from fdrs_model.canon.affine.atoms import broadcast
+from fdrs_model.canon.affine.atoms import broadcast, reduction_targets
 from fdrs_model.canon.affine.missing import missing_rows
 from fdrs_model.canon.affine.pieces import Affine, side_by_side, stacked
 from fdrs_model.canon.affine.products import multiplied
@@ -34,6 +34,7 @@ from fdrs_model.canon.rules.symmetry import require_symmetric
 from fdrs_model.dsl.custom import CustomAtom
 from fdrs_model.functions.custom import adapted
 from fdrs_model.functions.epigraph import Epigraph
+from fdrs_model.functions.exponential_cone import ExponentialCone
 from fdrs_model.functions.second_order import Paraboloid, SecondOrderCone
 
 # CVXPY approximates these by towers of second-order cones; we have the power cone itself.
@@ -162,6 +163,20 @@ def _pnorm(reader: Reader, node: Any) -> Affine | None:
     return lengths
 
 
+def _log_sum_exp(reader: Reader, node: Any) -> Affine:
+    """log Σ exp(x) ≤ t is Σ u ≤ 1 with exp(x − t) ≤ u."""
+    node = unnested(node)
+    if not node.args[0].size:
+        return _by_cvxpy(reader, node)
+    exponents, groups = reader.affine(node.args[0]), reduction_targets(node)
+    require_finite(exponents.offset)
+    levels, shares = reader.auxiliary(node.size), reader.auxiliary(groups.size)
+    rows = [exponents - levels.take(groups), Affine((), np.ones(groups.size)), shares]
+    reader.emit(ExponentialCone(), side_by_side(rows, groups.size))
+    reader.bound(shares.moved(groups, node.size), -np.inf, 1.0)
+    return levels
+
+
 def _quad_over_lin(reader: Reader, node: Any) -> Affine | None:
     if not node.args[1].is_constant():
         return None
@@ -204,7 +219,7 @@ OWN_RULES: dict[type, Callable[[Reader, Any], Affine | None]] = {
     PowerApprox: _power,
     Pnorm: _pnorm,
     PnormApprox: _pnorm,
-    cp.log_sum_exp: lambda reader, node: _by_cvxpy(reader, unnested(node)),
+    cp.log_sum_exp: _log_sum_exp,
     cp.perspective: perspective,
     cp.quad_over_lin: _quad_over_lin,
     QuadForm: _quad_form,

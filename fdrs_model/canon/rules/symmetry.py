@@ -15,6 +15,7 @@ PROBES = 2
 
 def require_symmetric(reader: Reader, matrix: Affine, shape: tuple[int, ...]) -> None:
     """Equate the mirrored entries that differ by more than rounding."""
+    reader.inspect(matrix)
     require_finite(matrix.offset)
     reader.refuse_missing(matrix)
     upper, lower = triangles(shape)

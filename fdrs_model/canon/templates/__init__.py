@@ -1,0 +1,1 @@
+"""Parts of a problem that are read once with symbols for their parameters, and then filled in."""
