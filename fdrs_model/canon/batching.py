@@ -2,10 +2,13 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from fdrs_model.canon.affine.assembly import assemble
 from fdrs_model.canon.affine.pieces import Piece, Through, same_pieces, stacked
 from fdrs_model.canon.affine.walk import Fragment, RawTerm
+from fdrs_model.functions.base import Function
+from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Source, Term
 from fdrs_model.linear.arrays import joined, spans
 from fdrs_model.linear.sparse import Sparse
@@ -38,7 +41,8 @@ def _family(term: RawTerm, position: int) -> Hashable:
         weight = _heaviest(term.argument.pieces)
         kind = "plain" if term.argument.is_plain else "dense" if weight else "sparse"
         own = position if weight >= ALONE else kind
-        term.family = term.function.family(), term.role, term.equality, own
+        function = Box if type(term.function) is Box else term.function.family()  # the commonest
+        term.family = function, term.role, term.equality, own
     return term.family
 
 
@@ -82,10 +86,18 @@ def _batched(
         linear = assemble(argument.pieces, argument.size, width)
     function = members[0].function
     if len(members) > 1:
-        function = function.batched([member.function for member in members])
+        function = _joined([member.function for member in members])
     offset = joined([member.argument.offset for member in members])
     term = Term(function, linear, offset, sources, members[0].role)
     return Batch(members, term, spans([member.argument.size for member in members]))
+
+
+def _joined(functions: list[Any]) -> Function:
+    if type(functions[0]) is Box:
+        return Box(
+            joined([box.lower for box in functions]), joined([box.upper for box in functions])
+        )
+    return functions[0].batched(functions)
 
 
 def _same_map(old: RawTerm, new: RawTerm) -> bool:

@@ -16,9 +16,10 @@ from fdrs_model.canon.batching import Batch
 from fdrs_model.canon.expressions.constants import BadData, Data
 from fdrs_model.canon.expressions.contents import Survey, survey
 from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX, NotConvex
-from fdrs_model.canon.expressions.evaluation import Evaluator, objective_at
+from fdrs_model.canon.expressions.evaluation import Evaluator
 from fdrs_model.canon.expressions.identities import continue_ids, tell_apart
 from fdrs_model.canon.expressions.naming import describe, printable
+from fdrs_model.canon.expressions.objective_value import ObjectiveValue
 from fdrs_model.canon.reductions.base import Reduction
 from fdrs_model.canon.rules.atoms import RULES
 from fdrs_model.canon.rules.constraints import constrain_leaf, read_constraint
@@ -35,6 +36,7 @@ from fdrs_model.planning.model import Answer, Model
 NOT_DCP = "Problem does not follow DCP rules."  # CVXPY's words, which people search for
 LIMITING = ("nonneg", "nonpos", "pos", "neg", "PSD", "NSD", "bounds")
 UNREAD = Fragment(Source(str))
+RULEBOOK = Rulebook(read_affine, lower, constrain_leaf, compiled)
 
 
 @dataclass(eq=False)
@@ -77,10 +79,10 @@ class Reading:
         self.is_complex = any(item.survey.complex for item in parts)
         self.data, self._templates = Data(), Templates()
         self._walked: list[Item] = []  # those with parameters and no template
-        self.reader = Reader(self.data, Rulebook(read_affine, lower, constrain_leaf, compiled))
+        self.reader = Reader(self.data, RULEBOOK)
         self._model: Model | None = None
         self.audited = False  # an answer has been held against the user's own constraints
-        self.objective: Callable[[Evaluator], float | None] = partial(objective_at, problem)
+        self.objective: Callable[[Evaluator], float | None] = ObjectiveValue(problem)
         self.reductions: dict[type[Reduction], Reduction] = {}  # of a complex or geometric problem
 
     @staticmethod
@@ -133,7 +135,8 @@ class Reading:
         self._model, self.audited = None, False
 
     def _read_afresh(self) -> None:
-        self.reader = self.reader.scratch()
+        if self.reader.placements or self.items[0].fragment is not UNREAD:
+            self.reader = self.reader.scratch()
         for leaf in self.variables:
             self.reader.declare(leaf)
         self.reader.declared = self.reader.width
@@ -231,9 +234,8 @@ class Reading:
         multipliers: dict[RawTerm, Vector] = {}
         for batch in self.batches:
             if (dual := answer.duals.get(batch.term)) is not None:
-                multipliers |= {
-                    m: dual[rows] for m, rows in zip(batch.members, batch.rows, strict=True)
-                }
+                for member, rows in zip(batch.members, batch.rows, strict=True):
+                    multipliers[member] = dual[rows]
         result: dict[int, Any] = {}
         for item in self.constraints:
             if item.fragment.dual is not None:
@@ -241,7 +243,8 @@ class Reading:
                 dual = multipliers.get(term)
                 dual = shaped(np.zeros(term.argument.size) if dual is None else dual)
                 # Copies of a constraint keep its id, and share its multiplier.
-                result[item.node.id] = result.get(item.node.id, 0.0) + dual
+                key = item.node.id
+                result[key] = result.get(key, 0.0) + dual
         return result
 
 

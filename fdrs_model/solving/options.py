@@ -31,9 +31,12 @@ OTHER_SPELLINGS = {
     "timeout": "time_limit",
 }
 _settings = lru_cache(maxsize=16, typed=True)(Settings)  # a loop validates its options once
+DEFAULTS = Settings(), Grammar()
 
 
 def by_keyword(args: tuple[Any, ...], options: dict[str, Any]) -> dict[str, Any]:
+    if not args:
+        return options
     if len(args) > len(POSITIONAL):
         raise TypeError(f"solve() takes at most {len(POSITIONAL)} arguments by position.")
     placed = dict(zip(POSITIONAL, args, strict=False))
@@ -59,6 +62,8 @@ def require_known(options: Iterable[str], known: list[str]) -> None:
 def parse(
     problem: cp.Problem, args: tuple[Any, ...], options: dict[str, Any]
 ) -> tuple[Settings, Grammar]:
+    if not (args or options):
+        return DEFAULTS
     options = by_keyword(args, options)
     require_known(options, KNOWN)
     grammar = Grammar(**{name: options[name] for name in GRAMMAR if name in options})

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import methodcaller
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -9,23 +11,24 @@ import numpy as np
 from fdrs_model.canon.affine.variables import require_continuous
 from fdrs_model.canon.answers.audit import GROSS
 from fdrs_model.canon.expressions.constants import require_values
-from fdrs_model.canon.expressions.evaluation import Evaluator, dense, objective_at
+from fdrs_model.canon.expressions.evaluation import Evaluator, dense
 from fdrs_model.canon.expressions.naming import describe
 from fdrs_model.canon.problem import NOT_DCP, Reading
 from fdrs_model.canon.reductions.base import Reduction
 from fdrs_model.canon.reductions.complex_parts import ComplexParts
 from fdrs_model.canon.reductions.logarithms import NOT_DGP, Logarithms
+from fdrs_model.canon.reductions.posynomials import is_dgp
 from fdrs_model.engine.monitor import Budget
 from fdrs_model.engine.settings import Settings
 from fdrs_model.solving.bisection import bisect
 from fdrs_model.solving.solve import MISREAD, Solved, solve_convex
 from fdrs_model.solving.workspace import Workspace
 
-# For each set of rules, CVXPY's error and the words that it opens with.
-REFUSALS = {
-    "DCP": (cp.DCPError, NOT_DCP),
-    "DGP": (cp.error.DGPError, NOT_DGP),
-    "DQCP": (cp.error.DQCPError, "The problem is not DQCP."),
+# For each set of rules: its test, CVXPY's error, and the words that the error opens with.
+RULES: dict[str, tuple[Callable[[Any], bool], type[Exception], str]] = {
+    "DCP": (methodcaller("is_dcp"), cp.DCPError, NOT_DCP),
+    "DGP": (is_dgp, cp.error.DGPError, NOT_DGP),
+    "DQCP": (methodcaller("is_dqcp"), cp.error.DQCPError, "The problem is not DQCP."),
 }
 
 
@@ -63,7 +66,7 @@ def solve(
     solution = solved.solution = reduction.restored(solved.solution)
     at = Evaluator(solution.primal_vars)
     agrees = not (grammar.gp and at.point) or _objective_agrees(
-        problem, solved, at, budget.settings
+        reading, solved, at, budget.settings
     )
     if solution.status == cp.OPTIMAL and not (agrees and reduction.constraints_agree(at)):
         solution.status, solved.reason = cp.OPTIMAL_INACCURATE, MISREAD
@@ -74,12 +77,10 @@ def solve(
     return solved
 
 
-def _objective_agrees(
-    problem: cp.Problem, solved: Solved, at: Evaluator, settings: Settings
-) -> bool:
+def _objective_agrees(reading: Reading, solved: Solved, at: Evaluator, settings: Settings) -> bool:
     """Report a geometric problem's own objective, which a fault in the reduction would change."""
-    cost, solution = problem.objective.expr, solved.solution
-    if (own := objective_at(problem, at)) is None:
+    cost, solution = reading.problem.objective.expr, solved.solution
+    if (own := reading.objective(at)) is None:
         return True
     miss, solution.opt_val = abs(own - solution.opt_val), own
     if not miss > GROSS * settings.tolerance * abs(own) * (1 + abs(np.log(own))):
@@ -108,8 +109,8 @@ def _require_values(reading: Reading) -> None:
 
 
 def _require(problem: cp.Problem, rules: str) -> None:
+    follows, error, opening = RULES[rules]
     for part in [problem.objective, *problem.constraints]:
-        if not getattr(part, f"is_{rules.lower()}")():
-            error, opening = REFUSALS[rules]
+        if not follows(part):
             named = describe(part.expr if part is problem.objective else part)
             raise error(f"{opening} The term {named} is not {rules}.")

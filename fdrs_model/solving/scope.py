@@ -1,10 +1,10 @@
 """What holds for as long as one solve runs."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from contextvars import ContextVar, copy_context
 from functools import wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -68,12 +68,18 @@ def with_room(work: Callable[Arguments, Returned]) -> Callable[Arguments, Return
     return guarded
 
 
-@contextmanager
-def holding() -> Iterator[None]:
+class holding(ExitStack):
     """Whatever is put on `present_solve` is released when this ends, however it ends."""
-    with ExitStack() as stack:
-        stack.callback(_solve.reset, _solve.set(stack))
-        yield
+
+    def __enter__(self) -> "holding":
+        self._token = _solve.set(self)
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        try:
+            super().__exit__(*error)
+        finally:
+            _solve.reset(self._token)
 
 
 def present_solve() -> ExitStack | None:

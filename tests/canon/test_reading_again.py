@@ -49,6 +49,8 @@ COMPILED = {
     "sparsity": lambda v: cp.transpose(v.G).T @ v.x + v.G[:, 1] + (v.G @ v.X)[:, 0],
     "functions of parameters": lambda v: cp.exp(v.a) * v.x + v.P.T @ v.q,
     "under constants": lambda v: cp.cumsum(C @ cp.multiply(v.p, v.x) / 3),
+    "multiples": lambda v: C @ v.x - C @ (2 * v.p + 1) + cp.multiply(v.q, C[:, 1]) + v.p @ C.T,
+    "multiples as factors": lambda v: cp.multiply(2 * v.p + v.a, v.x) + (3 * v.a - 1),
     "stacked": lambda v: cp.hstack([v.p, v.x, v.q @ v.S]),
 }
 WALKED = {

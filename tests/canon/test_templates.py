@@ -76,7 +76,7 @@ LIMITS = {
     "bound": lambda v: v.x[0] <= v.w() / 4,
     "rows": lambda v: v.p(2, 3) @ v.x >= -v.w(2) / 4,
     "sign": lambda v: cp.NonNeg(v.p() * v.x[1] + 0.1),
-    "equality": lambda v: cp.Variable(3) + v.p(3) == v.p(3, 3) @ v.x + v.shared,
+    "equality": lambda v: cp.Variable(3) + v.x == v.p(3, 3) @ v.x + 2 * v.shared - v.p(3),
     "cone": lambda v: cp.SOC(v.w() + v.x[0], v.p(2, 3) @ v.x),
     "ball": lambda v: cp.norm(cp.multiply(v.p(3), v.x)) <= 0.5,
     "matrix": lambda v: cp.diag(v.w(3) + v.x) + v.p() * v.x[0] * Q >> 0,
@@ -86,6 +86,7 @@ LIMITS = {
 WALKED_LIMITS = {
     "radius": lambda v: cp.norm(v.x) <= v.w(),
     "width": lambda v: cp.abs(v.x) <= v.w(3),
+    "both sides": lambda v: cp.Variable(3) + v.p(3) == v.x + v.shared,
     "constants": lambda v: v.w() >= 0,
     "fixed": lambda v: A @ v.x <= 1,
 }
@@ -224,6 +225,15 @@ def test_rounding_between_the_sides_of_an_equality_is_no_constraint():
         P.value = 1e9 * turn * np.eye(3) + 1e-8 * random(3, 3, seed=turn)
         a.value, b.value = 1e10 * turn * (0.1 + 0.2), 1e10 * turn * 0.3
         assert solve(problem) == close(1)
+
+
+def test_a_small_difference_of_large_parameters_is_kept():
+    x, now, start = cp.Variable(2), cp.Parameter(), cp.Parameter(value=2.0**31)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [x[0] == now - start, x[1] + start == now])
+    for ticks in range(1, 5):
+        now.value = start.value + ticks * 2.0**-16
+        solve(problem)
+        assert x.value * 2**16 == close([ticks, ticks], 1e-3)
 
 
 def test_a_fault_in_a_template_is_caught_by_the_audit(monkeypatch):

@@ -1,6 +1,7 @@
 """A complex or geometric problem keeps its reduction, and must still follow its parameters."""
 
 import copy
+import operator
 import pickle
 
 import cvxpy as cp
@@ -9,6 +10,7 @@ import pytest
 
 from fdrs_model.canon.problem import Reading
 from fdrs_model.canon.reductions import logarithms
+from fdrs_model.canon.reductions.posynomials import is_dgp
 from fdrs_model.solving.workspace import Workspace
 from tests.canon.support import close, solve
 from tests.support import needs_cvxpy
@@ -193,3 +195,21 @@ def test_a_fault_in_reducing_a_constraint_is_not_optimal(monkeypatch):
     x = cp.Variable(pos=True)
     with pytest.warns(UserWarning, match="do not evaluate"):
         solve(cp.Problem(cp.Minimize(x), [2 * x >= 1]), "optimal_inaccurate", gp=True)
+
+
+def test_the_quick_test_of_the_dgp_rules_agrees_with_cvxpy():
+    rng = np.random.default_rng(0)
+    x, free = cp.Variable(2, pos=True), cp.Variable()
+    leaves = [x[0], x[1], cp.sum(x), free, cp.Parameter(pos=True), cp.Parameter(nonneg=True)]
+    leaves += map(cp.Constant, (2.0, 0.5, 0.0, -1.0))
+    ways = [operator.add, operator.mul, operator.truediv, cp.maximum]
+    ways += [lambda a, _, p=p: a**p for p in (2, 0.5, -1)]
+
+    def drawn(depth):
+        if not depth or rng.random() < 0.3:
+            return leaves[rng.integers(len(leaves))]
+        return ways[rng.integers(len(ways))](drawn(depth - 1), drawn(depth - 1))
+
+    for _ in range(1500):
+        for part in (drawn(3) <= drawn(1), cp.Minimize(drawn(2))):
+            assert is_dgp(part) == part.is_dgp(), part

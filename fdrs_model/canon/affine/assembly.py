@@ -31,8 +31,10 @@ MOST_GROWTH = 4  # a product of sparse matrices is multiplied out unless it grow
 
 def assemble(pieces: Sequence[Piece], height: int, width: int) -> LinearMap:
     sparse = [piece for piece in pieces if isinstance(piece, Entries)]
+    if len(sparse) == len(pieces):
+        return _by_density(_listed(sparse, height, width))
     heavy = [_through(piece, height, width) for piece in _shared(pieces)]
-    parts = [*heavy, _listed(sparse, height, width)] if sparse or not heavy else heavy
+    parts = [*heavy, _listed(sparse, height, width)] if sparse else heavy
     if len(parts) == 1:
         return _by_density(parts[0])
     crowded = len(parts) > MOST_CORES
@@ -78,17 +80,22 @@ def _listed(pieces: Sequence[Entries], height: int, width: int) -> LinearMap:
 
 
 def _few(every: Entries, height: int, width: int) -> sp.csr_array:
-    cells = every.row_indices * width + every.columns
-    order = cells.argsort(kind="stable")
-    cells, values = cells[order], every.values[order]
-    if np.count_nonzero(new := cells[1:] != cells[:-1]) < new.size:
-        starts = np.concatenate([[0], new.nonzero()[0] + 1])
-        sizes = np.add.reduceat(np.abs(values), starts)
-        cells, values = cells[starts], cleaned(np.add.reduceat(values, starts), sizes)
+    rows, columns, values = every.row_indices, every.columns, every.values
+    cells = rows * width + columns
+    if np.count_nonzero(cells[1:] <= cells[:-1]):
+        order = cells.argsort(kind="stable")
+        cells, values = cells[order], values[order]
+        if np.count_nonzero(new := cells[1:] != cells[:-1]) < new.size:
+            starts = np.concatenate([[0], new.nonzero()[0] + 1])
+            sizes = np.add.reduceat(np.abs(values), starts)
+            order, values = order[starts], cleaned(np.add.reduceat(values, starts), sizes)
+        rows, columns = rows[order], columns[order]
+    else:
+        columns, values = columns.copy(), values.copy()  # SciPy may work on them in place
     if np.count_nonzero(values) < values.size:
-        cells, values = cells[values != 0], values[values != 0]
-    rows = cells // width
-    return from_sorted(rows, cells - rows * width, values, (height, width))
+        kept = values != 0
+        rows, columns, values = rows[kept], columns[kept], values[kept]
+    return from_sorted(rows, columns, values, (height, width))
 
 
 def _by_density(linear: LinearMap) -> LinearMap:
@@ -96,11 +103,12 @@ def _by_density(linear: LinearMap) -> LinearMap:
     if not isinstance(linear, Sparse):
         return linear
     matrix, (height, width) = linear.matrix, linear.shape
-    if matrix.nnz == height and (np.diff(matrix.indptr) == 1).all():
+    count = matrix.indptr[-1]
+    if count == height and (np.diff(matrix.indptr) == 1).all():
         return Selection(matrix.indices.astype(np.intp), matrix.data, width)
-    if matrix.nnz > SMALL:
+    if count > SMALL:
         used = np.flatnonzero(linear.touched())
-        if matrix.nnz > DENSE_SHARE * height * used.size:
+        if count > DENSE_SHARE * height * used.size:
             block = matrix if used.size == width else matrix[:, used]
             return compose(Dense(block.toarray()), Selection(used, None, width))
     return linear

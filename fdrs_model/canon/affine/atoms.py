@@ -31,6 +31,7 @@ from fdrs_model.canon.affine.products import (
 )
 from fdrs_model.canon.affine.variables import kept_positions, positions
 from fdrs_model.canon.affine.walk import Reader
+from fdrs_model.canon.expressions.constancy import is_constant
 from fdrs_model.canon.expressions.constants import BadData, require_finite
 from fdrs_model.canon.expressions.curvature import NotConvex, as_quad_form
 from fdrs_model.canon.expressions.evaluation import dense, flat
@@ -52,6 +53,8 @@ def broadcast(reader: Reader, node: Any, shape: tuple[int, ...]) -> Affine:
         return affine
     if affine.size == prod(shape):
         return affine
+    if affine.size == 1:
+        return _repeated(reader, affine, np.zeros(prod(shape), dtype=np.intp))
     return _repeated(reader, affine, np.broadcast_to(positions(node.shape), shape).ravel(order="F"))
 
 
@@ -61,7 +64,7 @@ def _repeated(reader: Reader, affine: Affine, places: Indices) -> Affine:
 
 def factor(reader: Reader, node: Any, shape: tuple[int, ...]) -> Any:
     """A constant that multiplies entries of `shape`: a float if they all get the same."""
-    while isinstance(node, Promote):
+    while type(node) is Promote:
         node = node.args[0]
     values = dense(reader.data.value(node))
     values = flat(
@@ -81,15 +84,15 @@ def squarable(scales: Any) -> Any:
 def split_product(node: Any) -> tuple[Any, Any, bool]:
     """The constant side of a product, the other side, and whether the constant is on the left."""
     left, right = node.args
-    if isinstance(right, cp.Constant) or right.is_constant():
+    if is_constant(right):
         return right, left, False
-    if left.is_constant():
+    if is_constant(left):
         return left, right, True
     raise NotConvex(f"{describe(node)} multiplies or divides variables by each other")
 
 
 def reciprocal(reader: Reader, node: Any) -> Any:
-    if not node.args[1].is_constant():
+    if not is_constant(node.args[1]):
         raise NotConvex(f"{describe(node)} divides by a variable")
     inverse = np.divide(1.0, factor(reader, node.args[1], node.shape))
     reader.data.admit(inverse)
@@ -135,6 +138,8 @@ def _reshape(reader: Reader, node: Any) -> Affine:
 
 def _rearrange(reader: Reader, node: Any) -> Affine:
     """Any atom that only moves entries: run it on their numbers, where zero is no entry."""
+    if type(node) is Hstack and len(node.shape) == 1:
+        return stacked([reader.affine(arg) for arg in node.args])
     numbers, start = [], 1
     for arg in node.args:
         numbers.append(start + positions(arg.shape))
@@ -145,6 +150,11 @@ def _rearrange(reader: Reader, node: Any) -> Affine:
         return _repeated(reader, source, places)
     filled = np.flatnonzero(places >= 0)
     return source.take(places[filled]).moved(filled, node.size)
+
+
+def _transpose(reader: Reader, node: Any) -> Affine:
+    places = positions(node.args[0].shape).transpose(node.axes).ravel("F")
+    return reader.affine(node.args[0]).take(places)
 
 
 def _trace(reader: Reader, node: Any) -> Affine:
@@ -189,7 +199,7 @@ def _convolve(reader: Reader, node: Any) -> Affine:
 
 
 def _matmul(reader: Reader, node: Any) -> Affine:
-    if not any(arg.is_constant() for arg in node.args) and (form := as_quad_form(node)) is not None:
+    if not any(map(is_constant, node.args)) and (form := as_quad_form(node)) is not None:
         return reader.affine(form)
     constant, other, on_left = split_product(node)
     if not constant.shape or not other.shape:
@@ -215,7 +225,7 @@ def _first_argument(reader: Reader, node: Any) -> Affine:
     return reader.affine(node.args[0])
 
 
-MOVERS = (transpose, Hstack, Vstack, Concatenate, diag.diag_vec, diag.diag_mat, cp.upper_tri)
+MOVERS = (Hstack, Vstack, Concatenate, diag.diag_vec, diag.diag_mat, cp.upper_tri)
 
 RULES: dict[type, Rule] = {
     AddExpression: _add,
@@ -232,6 +242,7 @@ RULES: dict[type, Rule] = {
     ),
     broadcast_to: lambda reader, node: broadcast(reader, node.args[0], node.shape),
     **dict.fromkeys(MOVERS, _rearrange),
+    transpose: _transpose,
     Trace: _trace,
     cp.cumsum: _cumsum,
     cp.kron: _kron,
@@ -256,6 +267,7 @@ def read_affine(reader: Reader, node: Any) -> Affine | None:
     """None for an atom that is not affine."""
     if (rule := rule_for(type(node))) is None:
         return None
-    if all(arg.size for arg in node.args) or (node.size and type(node) in MOVERS):
-        return rule(reader, node)
-    return Affine((), np.zeros(node.size))  # a sum or product over nothing
+    for arg in node.args:
+        if 0 in arg.shape and not (node.size and type(node) in MOVERS):
+            return Affine((), np.zeros(node.size))  # a sum or product over nothing
+    return rule(reader, node)

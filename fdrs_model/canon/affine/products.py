@@ -1,5 +1,6 @@
 """A constant matrix times an affine function: listed if it is small, and else kept as it is."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -105,11 +106,18 @@ def listed(reader: Reader, matrix: Any) -> Entries:
     elif is_sparse(matrix):
         cells = sp.coo_array(matrix)
         rows, columns, values = cells.row.astype(np.intp), cells.col.astype(np.intp), cells.data
+    elif matrix.size <= LISTED and np.count_nonzero(matrix) == matrix.size:
+        (rows, columns), values = _every_cell(matrix.shape), matrix.flatten()
     else:
-        rows, columns = np.nonzero(matrix)
+        rows, columns = matrix.nonzero()
         values = matrix[rows, columns]
     reader.data.admit(values)
     return Entries(rows, columns, values.astype(float, copy=False))
+
+
+@lru_cache(maxsize=32)
+def _every_cell(shape: tuple[int, int]) -> tuple[Indices, Indices]:
+    return np.divmod(np.arange(shape[0] * shape[1]), shape[1])
 
 
 def _tiled(cells: Entries, shape: tuple[int, int], count: int, on_rows: bool) -> Entries:
@@ -120,7 +128,7 @@ def _tiled(cells: Entries, shape: tuple[int, int], count: int, on_rows: bool) ->
         rows, columns = cells.row_indices * count + copy, cells.columns * count + copy
     else:
         rows, columns = cells.row_indices + copy * shape[0], cells.columns + copy * shape[1]
-    return Entries(rows.ravel(), columns.ravel(), np.tile(cells.values, count))
+    return Entries(rows.ravel(), columns.ravel(), cells.values[None].repeat(count, 0).ravel())
 
 
 def matmul_places(left: tuple[int, ...], right: tuple[int, ...]) -> list[Indices]:

@@ -8,17 +8,22 @@ from typing import Any, NoReturn
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import MulExpression, multiply
 from cvxpy.atoms.affine.index import index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
-from fdrs_model.canon.affine.atoms import broadcast, read_affine, split_product
+from fdrs_model.canon.affine.atoms import broadcast, factor, read_affine, split_product
 from fdrs_model.canon.affine.pieces import Affine, Entries, concatenated
-from fdrs_model.canon.affine.products import LISTED, matmul_places
+from fdrs_model.canon.affine.products import LISTED, matmul_places, multiplied
 from fdrs_model.canon.affine.variables import positions
 from fdrs_model.canon.affine.walk import Reader
+from fdrs_model.canon.expressions.constancy import is_constant
+from fdrs_model.canon.expressions.constants import all_finite
+from fdrs_model.canon.expressions.evaluation import dense
+from fdrs_model.linear.arrays import joined
 
 MOST_ENTRIES = 4 * LISTED  # beyond this the arithmetic outweighs the walk
 MOVING = (NegExpression, Promote, transpose, index, cp.reshape)  # each result is one ± entry
@@ -39,6 +44,7 @@ class Symbols(Reader):
         self.sources: list[Any] = []  # the constant expressions whose entries make up θ
         self.starts = [1]  # of each in θ, and then its length
         self.weights: list[int] = []  # the entries of θ that must stay positive
+        self._in_factor = False  # there each entry must stay one symbol, or products would swell
 
     def auxiliary(self, size: int) -> Affine:
         raise Unfit
@@ -49,6 +55,10 @@ class Symbols(Reader):
     def inspect(self, affine: Affine) -> None:
         if any(piece.outermost.columns.max(initial=0) >= self.stride for piece in affine.pieces):
             raise Unfit
+
+    def has_offset(self, affine: Affine) -> bool:
+        columns = joined([piece.outermost.columns for piece in affine.pieces])
+        return super().has_offset(affine) or not ((columns + 1) % self.stride).all()
 
     def _compile(self, node: Any, affine: Affine) -> None:
         pass
@@ -64,7 +74,7 @@ class Symbols(Reader):
             place = self.placements.get(node.id)
             fits = place is not None and place.columns.max(initial=0) < self.stride - 1
             affine = place.affine() if place and fits else None
-        elif node.is_constant():
+        elif is_constant(node):
             affine = self._constant(node)
         elif type(node) in (multiply, MulExpression) and self.has_varying_factor(node):
             affine = self._product(node)
@@ -84,14 +94,30 @@ class Symbols(Reader):
         return varies
 
     def has_varying_factor(self, node: Any) -> bool:
-        return any(arg.is_constant() and self._varies(arg) for arg in node.args)
+        return any(is_constant(arg) and self._varies(arg) for arg in node.args)
 
     def _constant(self, node: Any) -> Affine | None:
         if not self._varies(node):
             return super()._read(node)
         if type(node) in MOVING and node.args[0].size <= MOST_ENTRIES:
             return read_affine(self, node)
-        return self.symbol(node)
+        return (None if self._in_factor else self._linear(node)) or self.symbol(node)
+
+    def _linear(self, node: Any) -> Affine | None:
+        """A sum or a fixed multiple of parameters, which then needs no evaluation of its own."""
+        if type(node) is AddExpression:
+            return read_affine(self, node)
+        if type(node) not in (multiply, MulExpression):
+            return None
+        varies = [self._varies(arg) for arg in node.args]
+        fixed, other = node.args[:: -1 if varies[0] else 1]
+        if all(varies) or fixed.size > LISTED or not all_finite(dense(self.data.value(fixed))):
+            return None
+        if type(node) is multiply:
+            return broadcast(self, other, node.shape).scaled(factor(self, fixed, node.shape))
+        if varies[1] and fixed.ndim == 2 and other.ndim == 1:
+            return multiplied(self, self.data.value(fixed), self.affine(other))
+        return None
 
     def symbol(self, node: Any) -> Affine:
         """A constant expression as new entries of θ."""
@@ -124,13 +150,20 @@ class Symbols(Reader):
         constant = Entries(rows, np.full(rows.size, self.stride - 1), affine.offset[rows])
         return concatenated([*(piece.outermost for piece in affine.pieces), constant])
 
+    def _factor(self, node: Any, shape: tuple[int, ...]) -> Affine:
+        self._in_factor = True
+        try:
+            return broadcast(self, node, shape)
+        finally:
+            self._in_factor = False
+
     def _product(self, node: Any) -> Affine:
         constant, other, on_left = split_product(node)
         if type(node) is multiply or not constant.shape or not other.shape:
-            sides = [broadcast(self, side, node.shape) for side in (constant, other)]
+            sides = [self._factor(constant, node.shape), broadcast(self, other, node.shape)]
             targets = of_constant = of_other = np.arange(node.size)
         else:
-            sides = [self.affine(constant), self.affine(other)]
+            sides = [self._factor(constant, constant.shape), self.affine(other)]
             if (
                 max(constant.ndim, other.ndim) > 2
                 or node.size * node.args[0].shape[-1] > MOST_ENTRIES

@@ -16,6 +16,7 @@ from fdrs_model.canon.expressions.naming import printable
 from fdrs_model.linear.arrays import Indices, Vector
 
 KEPT = 2500  # entries of a matrix whose triangles take longer to set up than to use
+HALF_ROOT = 0.5**0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,8 @@ class Placement:
 
 def require_continuous(leaf: Any) -> None:
     marks = leaf.attributes["integer"], leaf.attributes["boolean"]  # flags, or lists of entries
+    if marks[0] is marks[1] is False:
+        return
     if any(np.size(mark) if np.ndim(mark) else mark for mark in marks if mark is not False):
         raise cp.SolverError(
             f"The variable '{printable(leaf.name())}' is integer or boolean, and FDRS solves "
@@ -72,7 +75,8 @@ def place(leaf: Any, start: int) -> Placement:
     elif leaf.sparse_idx is not None:
         cells = positions(shape)[tuple(leaf.sparse_idx)]
     else:
-        return Placement(leaf, None, start + np.arange(leaf.size), leaf.size)
+        size = prod(shape)
+        return Placement(leaf, None, np.arange(start, start + size), size)
     return Placement(leaf, cells, start + np.arange(cells.size), cells.size)
 
 
@@ -102,11 +106,11 @@ def svec(matrix: Affine, shape: tuple[int, ...]) -> Affine:
     """The symmetric part's upper triangle, scaled so that lengths are kept."""
     upper, lower = triangles(shape)
     both = matrix.take(upper) + matrix.take(lower)
-    return both.scaled(np.where(upper == lower, 0.5, np.sqrt(0.5))).tidy()
+    return both.scaled(np.where(upper == lower, 0.5, HALF_ROOT)).tidy()
 
 
 def unsvec(vector: Vector, shape: tuple[int, ...]) -> Any:
     upper, lower = triangles(shape)
     entries = np.empty(prod(shape))
-    entries[upper] = entries[lower] = vector * np.where(upper == lower, 1.0, np.sqrt(0.5))
+    entries[upper] = entries[lower] = vector * np.where(upper == lower, 1.0, HALF_ROOT)
     return entries.reshape(shape, order="F")

@@ -13,6 +13,7 @@ from fdrs_model.canon.affine.missing import has_missing
 from fdrs_model.canon.affine.pieces import Affine, Entries, variable
 from fdrs_model.canon.affine.variables import Placement, place
 from fdrs_model.canon.affine.varying import Varying
+from fdrs_model.canon.expressions.constancy import is_constant
 from fdrs_model.canon.expressions.constants import BadData, Data, all_finite, require_finite
 from fdrs_model.canon.expressions.curvature import Curvature
 from fdrs_model.canon.expressions.evaluation import flat, has_nan
@@ -126,6 +127,9 @@ class Reader:
     def inspect(self, affine: Affine) -> None:
         """Called by a rule whose result depends on the numbers in `affine`."""
 
+    def has_offset(self, affine: Affine) -> bool:
+        return bool(np.count_nonzero(affine.offset))
+
     def forget_parameters(self) -> None:
         self._varying.clear()
         self.curvature.forget_parameters()
@@ -218,7 +222,7 @@ class Reader:
             if node.id in self.makers:
                 self._rely_on(self.makers[node.id])
             return self.placements[node.id].affine()
-        if node.is_constant():
+        if is_constant(node):
             offset = flat(self.data.value(node))
             self.data.has_missing |= has_nan(offset)
             return Affine((), offset)

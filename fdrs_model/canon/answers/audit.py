@@ -70,6 +70,8 @@ def _miss(item: Item, box: Any, rows: slice, image: Vector, at: Evaluator) -> fl
         return 0.0
     ends = box.lower if isinstance(item.node, NonNeg) else box.upper
     misses = np.abs(image[rows] - ends[rows] - theirs)
+    if misses.size and (worst := misses[misses.argmax()]) < np.inf:  # a NaN would be the largest
+        return float(worst)
     return float(misses[np.isfinite(misses)].max(initial=0.0))
 
 

@@ -14,6 +14,7 @@ from cvxpy.constraints.constraint import Constraint
 from cvxpy.constraints.power import PowCone3D, PowCone3DApprox, PowConeND
 from cvxpy.expressions.leaf import Leaf
 
+from fdrs_model.canon.expressions.constancy import is_constant
 from fdrs_model.dsl.operators import OperatorProduct
 from fdrs_model.dsl.remote import RemoteNode
 
@@ -57,7 +58,8 @@ def hidden_arguments(node: Any) -> list[Any]:
 
 
 def survey(root: Any) -> Survey:
-    found, seen = Survey(), set[int]()
+    found = Survey()
+    seen: set[int] = set()
     pending = [(root, 1)]
     while pending:
         node, depth = pending.pop()
@@ -81,7 +83,7 @@ def survey(root: Any) -> Survey:
         elif kind is MulExpression and found.affine and not _has_constant(children):
             found.affine = False  # perhaps xᵀQx
         if 0 in getattr(node, "_shape", ()) and isinstance(node, Atom):
-            found.emptied += tuple(arg for arg in node.args if not arg.is_constant())
+            found.emptied += tuple(arg for arg in node.args if not is_constant(arg))
         depth += 1
         for child in reversed(children):
             pending.append((child, depth))
@@ -113,7 +115,7 @@ def _note_unusual(node: Any, found: Survey) -> list[Any]:
 
 
 def _has_constant(args: list[Any]) -> bool:
-    return any(type(a) is cp.Constant for a in args) or any(a.is_constant() for a in args)
+    return cp.Constant in map(type, args) or any(map(is_constant, args))
 
 
 def _note_leaf(leaf: Any, found: Survey) -> list[Any]:
@@ -126,4 +128,6 @@ def _note_leaf(leaf: Any, found: Survey) -> list[Any]:
     attributes = leaf.attributes
     if attributes["complex"] or attributes["imag"] or attributes["hermitian"]:
         found.complex = True
-    return [bound for bound in attributes["bounds"] or () if isinstance(bound, cp.Expression)]
+    if (bounds := attributes["bounds"]) is None:
+        return []
+    return [bound for bound in bounds if isinstance(bound, cp.Expression)]

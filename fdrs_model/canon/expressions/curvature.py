@@ -11,6 +11,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.quad_form import QuadForm
 
+from fdrs_model.canon.expressions.constancy import is_constant
 from fdrs_model.canon.expressions.constants import Data
 from fdrs_model.canon.expressions.naming import describe
 
@@ -29,10 +30,10 @@ def as_quad_form(node: Any) -> Any:
     factor, left = _peeled(node.args[0])
     other, right = _peeled(node.args[1])
     factor, matrix = factor * other, None
-    if left is not right and type(left) is MulExpression and left.args[1].is_constant():
+    if left is not right and type(left) is MulExpression and is_constant(left.args[1]):
         matrix, (other, left) = left.args[1], _peeled(left.args[0])
         factor = factor * other
-    elif left is not right and type(right) is MulExpression and right.args[0].is_constant():
+    elif left is not right and type(right) is MulExpression and is_constant(right.args[0]):
         matrix, (other, right) = right.args[0], _peeled(right.args[1])
         factor = factor * other
     if left is not right or left.size != max(left.shape, default=1):
@@ -61,7 +62,7 @@ def _peeled(node: Any) -> tuple[Any, Any]:
 
 
 def _is_scalar_factor(node: Any) -> bool:
-    return isinstance(node, Promote) and node.is_constant()
+    return isinstance(node, Promote) and is_constant(node)
 
 
 class Curvature:
@@ -90,7 +91,7 @@ class Curvature:
 
     def _culprit(self, node: Any, sense: int) -> tuple[Any, int] | None:
         """The innermost expression that lacks the curvature that its place asks for."""
-        if not node.args or node.is_constant():
+        if not node.args or is_constant(node):
             return None
         key, reads = (id(node), sense), self.data.parameter_reads
         if key in self._known:
@@ -108,7 +109,7 @@ class Curvature:
         if not isinstance(node, Atom):
             holds = {CONVEX: node.is_convex, AFFINE: node.is_affine, CONCAVE: node.is_concave}
             return None if holds[sense]() else (node, sense)
-        if type(node) is MulExpression and not any(arg.is_constant() for arg in node.args):
+        if type(node) is MulExpression and not any(is_constant(arg) for arg in node.args):
             form = as_quad_form(node)
             return (node, sense) if form is None else self._culprit(form, sense)
         if not self._atom_has(node, sense):

@@ -15,14 +15,14 @@ from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
-from cvxpy.atoms.elementwise.power import Power, PowerApprox
+from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.matrix_frac import MatrixFrac
 from cvxpy.atoms.perspective import perspective
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 from fdrs_model.canon.expressions.copies import is_sparse, parameter_value, with_arguments
-from fdrs_model.canon.expressions.numerics import NUMERICS
+from fdrs_model.canon.expressions.numerics import NUMERICS, PLAIN
 from fdrs_model.dsl.operators import OperatorProduct
 from fdrs_model.dsl.remote import RemoteNode
 
@@ -43,7 +43,6 @@ KEEP_SPARSE = (
 # These ask whether their argument is complex, which CVXPY answers by walking every path in it.
 ASK_KIND = (cp.quad_over_lin, QuadForm, MatrixFrac)
 KINDS = {False: cp.Constant(1.0), True: cp.Constant(1j)}
-PLAIN = NUMERICS.keys() - {Power, PowerApprox}  # nothing but their arguments' values matters
 
 
 class NoValue(Exception):
@@ -134,18 +133,18 @@ class Evaluator:
         self.point, self.monotone, self.masks = point, monotone, masks
         self.clipped = False  # whether `monotone` has changed a value
         self._numeric = masked_numeric if masks else numeric
-        self._values: dict[int, Any] = {}
+        self.values: dict[int, Any] = {}  # by the node's id
 
     def value(self, node: Any) -> Any:
         kind = type(node)
         if kind is cp.Constant:
             return node._value
-        if (value := self._values.get(key := id(node))) is None:
+        if (value := self.values.get(key := id(node))) is None:
             if kind in PLAIN and 0 not in node._shape:
                 value = self._numeric(node, [self.value(arg) for arg in node.args])
             else:
                 value = self._computed(node)
-            self._values[key] = value
+            self.values[key] = value
         return value
 
     def _computed(self, node: Any) -> Any:

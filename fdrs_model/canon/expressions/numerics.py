@@ -23,7 +23,7 @@ def _summed(node: Any, value: Any) -> Any:
     return np.add.reduce(value, node.axis, keepdims=node.keepdims)
 
 
-def _squares(value: Any) -> Any:
+def squares(value: Any) -> Any:
     return value * value if value.dtype.kind != "c" else value.real**2 + value.imag**2
 
 
@@ -59,10 +59,11 @@ NUMERICS: dict[type, Callable[[Any, list[Any]], Any]] = {
     cp.maximum: lambda _, values: reduce(np.maximum, values),
     cp.minimum: lambda _, values: reduce(np.minimum, values),
     cp.norm1: lambda node, values: _summed(node, np.abs(values[0])),
-    cp.quad_over_lin: lambda node, values: _summed(node, _squares(values[0])) / values[1].item(),
+    cp.quad_over_lin: lambda node, values: _summed(node, squares(values[0])) / values[1].item(),
     cp.log_sum_exp: _log_sum_exp,
     QuadForm: _quad_form,
     **dict.fromkeys(
         (Power, PowerApprox), lambda node, values: np.power(values[0], float(node.p.value))
     ),
 }
+PLAIN = NUMERICS.keys() - {Power, PowerApprox}  # a power's exponent and domain matter, too

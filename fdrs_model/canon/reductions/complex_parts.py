@@ -18,8 +18,9 @@ from fdrs_model.canon.affine.variables import triangles
 from fdrs_model.canon.expressions.building import added, constant, negated, problem_like, product
 from fdrs_model.canon.expressions.contents import survey
 from fdrs_model.canon.expressions.copies import inexact, is_sparse, with_arguments
-from fdrs_model.canon.expressions.evaluation import Evaluator, flat, objective_at
+from fdrs_model.canon.expressions.evaluation import Evaluator, flat
 from fdrs_model.canon.expressions.naming import describe
+from fdrs_model.canon.expressions.objective_value import ObjectiveValue
 from fdrs_model.canon.reductions.base import Derived, Parts, Reduction
 from fdrs_model.canon.reductions.rounding import RoundingRows
 
@@ -33,7 +34,7 @@ class ComplexParts(Reduction):
 
     def __init__(self, original: cp.Problem, variables: list[Any]) -> None:
         super().__init__()
-        self._original = original
+        self._objective = ObjectiveValue(original)
         self._made: dict[int, Parts] = {}
         self._imaginary: dict[int, int] = defaultdict(get_id)  # ids of constraints' second parts
         self._orders: dict[int, int] = {}  # of the Hermitian matrices that must be semidefinite
@@ -61,7 +62,7 @@ class ComplexParts(Reduction):
         """The user's own, which has the value of the reduced one."""
         if self._last is None or self._last[0] is not at:
             theirs = Evaluator(self.point(at.point), at.monotone, at.masks)
-            self._last = at, objective_at(self._original, theirs)
+            self._last = at, self._objective(theirs)
             at.clipped |= theirs.clipped
         return self._last[1]
 

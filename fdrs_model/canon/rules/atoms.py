@@ -16,6 +16,7 @@ from fdrs_model.canon.affine.missing import missing_rows, without_rows
 from fdrs_model.canon.affine.pieces import Affine, side_by_side
 from fdrs_model.canon.affine.products import multiplied
 from fdrs_model.canon.affine.walk import Reader
+from fdrs_model.canon.expressions.constancy import is_constant
 from fdrs_model.canon.expressions.constants import BadData, require_finite
 from fdrs_model.canon.expressions.contents import HUBER
 from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX, NotConvex
@@ -69,11 +70,7 @@ def _by_groups(make: Callable[[Any, Vector, int], Function], sign: int = 1) -> T
 
 
 def _spread(node: Any, weight: Vector) -> Vector:
-    return (
-        np.full(node.args[0].size, weight[0])
-        if weight.size == 1
-        else weight[reduction_targets(node)]
-    )
+    return weight.repeat(node.args[0].size) if weight.size == 1 else weight[reduction_targets(node)]
 
 
 def _absolute(costs: Costs, node: Any, weight: Vector) -> bool:
@@ -107,7 +104,7 @@ def _hinged(node: Any) -> tuple[Any, float] | None:
 def _squares(costs: Costs, inner: Any, weight: Vector, width: float = np.inf) -> bool:
     """Add Σ weight · huber(inner, width), which for an infinite width is a sum of squares."""
     reader, lower = costs.reader, -width
-    if isinstance(inner, Pnorm) and inner.p == 2 and width == np.inf and not inner.is_constant():
+    if isinstance(inner, Pnorm) and inner.p == 2 and width == np.inf and not is_constant(inner):
         reader.check()
         return _squares(costs, inner.args[0], _spread(inner, weight))
     if isinstance(inner, cp.abs):
@@ -135,7 +132,7 @@ def denominator(reader: Reader, node: Any) -> float:
 
 
 def _quad_over_lin(costs: Costs, node: Any, weight: Vector) -> bool:
-    if not node.args[1].is_constant():
+    if not is_constant(node.args[1]):
         return False
     costs.require_sign(node, weight, 1)
     return _squares(costs, node.args[0], _spread(node, weight) / denominator(costs.reader, node))

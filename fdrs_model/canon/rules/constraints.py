@@ -85,7 +85,10 @@ def _equality(reader: Reader, constraint: Any) -> Dual:
             reader.inspect(affine)
             sizes = np.full(affine.size, largest(reader.affine(matrix).offset))
             affine = Affine(affine.pieces, cleaned(affine.offset, sizes))
-        elif np.count_nonzero(affine.offset):
+        elif reader.has_offset(affine) and all(
+            reader.has_offset(reader.affine(side)) for side in constraint.args
+        ):
+            reader.inspect(affine)
             sizes = np.abs(broadcast(reader, constraint.args[0], constraint.shape).offset)
             affine = Affine(affine.pieces, cleaned(affine.offset, sizes))
     return reader.equate(affine), lambda y: _shaped(y, constraint.shape)
@@ -172,19 +175,20 @@ def constrain_leaf(reader: Reader, placement: Placement) -> None:
     """Impose a variable's attributes."""
     leaf, affine = placement.leaf, placement.affine()
     attributes = leaf.attributes
-    lower, upper = (
-        _bound(reader, end, leaf.shape) for end in attributes["bounds"] or (-np.inf, np.inf)
-    )
+    lower: Any = -np.inf
+    upper: Any = np.inf
+    if attributes["bounds"]:
+        cells = slice(None) if placement.cells is None else placement.cells
+        lower, upper = (_bound(reader, end, leaf.shape)[cells] for end in attributes["bounds"])
     if attributes["nonneg"] or attributes["pos"]:
         lower = np.maximum(lower, 0.0)
     if attributes["nonpos"] or attributes["neg"]:
         upper = np.minimum(upper, 0.0)
-    cells = slice(None) if placement.cells is None else placement.cells
     own = affine if placement.cells is None else affine.take(placement.cells)
-    if (lower != -np.inf).any():
-        reader.bound(own.shifted(-lower[cells]), 0.0, np.inf)
-    if (upper != np.inf).any():
-        reader.bound(own.shifted(-upper[cells]), -np.inf, 0.0)
+    if np.count_nonzero(lower != -np.inf):
+        reader.bound(own.shifted(-lower), 0.0, np.inf)
+    if np.count_nonzero(upper != np.inf):
+        reader.bound(own.shifted(-upper), -np.inf, 0.0)
     if leaf.size and (attributes["PSD"] or attributes["NSD"]):
         matrix = affine if attributes["PSD"] else -affine
         reader.emit(PSDCone(leaf.shape[-1]), svec(matrix, leaf.shape))

@@ -10,6 +10,7 @@ from cvxpy.atoms.pnorm import Pnorm
 
 from fdrs_model.canon.affine.pieces import Affine, Entries, concatenated, stacked
 from fdrs_model.canon.affine.walk import RawTerm, Reader
+from fdrs_model.canon.expressions.constancy import is_constant
 from fdrs_model.canon.expressions.contents import survey
 from fdrs_model.canon.expressions.evaluation import dense, flat
 from fdrs_model.canon.rules.atoms import RULES
@@ -38,7 +39,7 @@ def level_set(reader: Reader, constraint: Any) -> Found | None:
             return None
         costs.add(constraint.expr, np.ones(1))
         limit = np.array([-costs.constant])
-    elif isinstance(lhs, cp.abs | cp.norm1 | cp.norm_inf | Pnorm) and rhs.is_constant():
+    elif isinstance(lhs, cp.abs | cp.norm1 | cp.norm_inf | Pnorm) and is_constant(rhs):
         if lhs.shape != constraint.shape or not survey(lhs.args[0]).affine:
             return None
         limit = flat(np.broadcast_to(dense(reader.data.value(rhs)), lhs.shape))
@@ -63,7 +64,7 @@ def _has_one_atom(reader: Reader, node: Any) -> bool:
     while True:
         bent = []
         for arg in node.args:
-            if not arg.is_constant():
+            if not is_constant(arg):
                 bent += [arg] * (type(arg) in RULES or not survey(arg).affine)
             elif reader.symbolic and survey(arg).parameters:  # a symbol is finite
                 continue

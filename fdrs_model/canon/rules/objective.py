@@ -22,6 +22,7 @@ from fdrs_model.canon.affine.missing import missing_rows, without_rows
 from fdrs_model.canon.affine.pieces import Affine, Entries, concatenated, variable
 from fdrs_model.canon.affine.variables import positions
 from fdrs_model.canon.affine.walk import RawTerm, Reader
+from fdrs_model.canon.expressions.constancy import is_constant
 from fdrs_model.canon.expressions.constants import require_finite
 from fdrs_model.canon.expressions.contents import survey
 from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX, NotConvex, as_quad_form
@@ -73,7 +74,7 @@ class Costs:
             argument = without_rows(argument, idle).shifted(1.0 * idle)
         if limited and argument.pieces:
             self.reader.fragment.domains.append(argument)
-        if not weight.all():
+        if np.count_nonzero(weight) < weight.size:
             rows = np.arange(argument.size).reshape(weight.size, -1)
             if limited:
                 self.reader.bound(argument.take(rows[weight == 0].ravel()), 0.0, np.inf)
@@ -107,7 +108,7 @@ class Costs:
             return
         if self.reader.data.has_missing:
             require_finite(weight)
-        if not node.args or node.is_constant():
+        if not node.args or is_constant(node):
             self.add_linear(self.reader.affine(node), weight)
         elif id(node) not in self._seen:
             outermost, self._walking = not self._walking, True
@@ -155,7 +156,7 @@ class Costs:
 
     def require_sign(self, node: Any, weight: Vector, sign: int) -> None:
         """A convex atom needs weights of sign 1, and a concave one of sign −1."""
-        if (weight.min() if sign > 0 else -weight.max()) < 0:
+        if np.count_nonzero(weight < 0 if sign > 0 else weight > 0):
             raise NotConvex(self.reader.curvature.complaint(node, CONCAVE if sign > 0 else CONVEX))
 
     def _broadcast(self, node: Any, shape: tuple[int, ...], weight: Vector) -> None:
@@ -166,7 +167,7 @@ class Costs:
 
     def _sum(self, node: Any, weight: Vector) -> None:
         size = node.args[0].size
-        spread = np.full(size, weight[0]) if weight.size == 1 else weight[reduction_targets(node)]
+        spread = weight.repeat(size) if weight.size == 1 else weight[reduction_targets(node)]
         self.add(node.args[0], spread)
 
     def _addends(self, node: Any, weight: Vector) -> None:
@@ -187,7 +188,7 @@ class Costs:
 
     def _matmul(self, node: Any, weight: Vector) -> None:
         if (
-            not any(arg.is_constant() for arg in node.args)
+            not any(is_constant(arg) for arg in node.args)
             and (form := as_quad_form(node)) is not None
         ):
             self.add(form, weight)
@@ -200,7 +201,7 @@ class Costs:
 
     def _through(self, node: Any, weight: Vector) -> None:
         """Any other affine atom: its adjoint, found on stand-ins, gives its arguments' weights."""
-        varying = [arg for arg in node.args if not arg.is_constant()]
+        varying = [arg for arg in node.args if not is_constant(arg)]
         if all(not arg.args or survey(arg).affine for arg in varying):
             self.add_linear(self.reader.affine(node), weight)
             return

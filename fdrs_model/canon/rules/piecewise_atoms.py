@@ -11,6 +11,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from fdrs_model.canon.affine.atoms import broadcast, factor, split_product, squarable
 from fdrs_model.canon.affine.pieces import Affine, side_by_side, total
 from fdrs_model.canon.affine.walk import Reader
+from fdrs_model.canon.expressions.constancy import is_constant
 from fdrs_model.canon.expressions.constants import require_finite
 from fdrs_model.canon.rules.objective import Costs
 from fdrs_model.functions.norms import SumLargest
@@ -31,7 +32,7 @@ class Lines:
 
     def of(self, node: Any, sign: float) -> list[Affine]:
         """Those of sign · node."""
-        if node.args and not node.is_constant():
+        if node.args and not is_constant(node):
             if isinstance(node, cp.maximum if sign > 0 else cp.minimum):
                 if id(node) not in self._opened:
                     self._opened.add(id(node))

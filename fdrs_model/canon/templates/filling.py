@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from fdrs_model.canon.affine.assembly import assemble
-from fdrs_model.canon.affine.cancellation import added_up, cleaned
+from fdrs_model.canon.affine.cancellation import added_up
 from fdrs_model.canon.affine.pieces import Entries, stacked
 from fdrs_model.canon.affine.varying import NOTHING, Varying, gathered
 from fdrs_model.canon.affine.walk import Fragment
@@ -73,10 +73,7 @@ class Filling:
     def _box(self, shifts: Vector) -> Box:
         """The offset moves into the ends, as it does in the walk."""
         box, shift = cast(Box, self.fixed.term.function), self._by_row(shifts)
-        if not self.fixed.members[0].equality:
-            return Box(box.lower - shift, box.upper - shift)
-        target = cleaned(box.upper - shift, self._by_row(np.abs(shifts)))  # the sides may cancel
-        return Box(target, target)
+        return Box(box.lower - shift, box.upper - shift)
 
 
 def _same(new: LinearMap, old: LinearMap) -> bool:

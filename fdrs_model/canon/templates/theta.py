@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from fdrs_model.canon.affine.atoms import LARGEST_FACTOR
 from fdrs_model.canon.affine.symbols import Symbols
 from fdrs_model.canon.expressions.constants import BadData
 from fdrs_model.canon.expressions.contents import survey
 from fdrs_model.linear.arrays import Indices, Mask
-
-LARGEST = 1e150  # beyond this a product may overflow
 
 
 class Theta:
@@ -47,12 +46,13 @@ class Theta:
                 values[span] = np.nan
 
     def unusable(self) -> Mask | None:
-        """Any entries that are not finite, or weights that are not positive: only the walk knows
+        """Any entries that are huge or NaN, or weights that are not positive: only the walk knows
         what those mean. A weight belongs to one template, so it is reported once."""
         values, weights = self.values, self._weights
-        if values @ values < LARGEST**2 and not np.count_nonzero(values[weights] <= 0):
+        signs_hold = not (weights.size and np.count_nonzero(values[weights] <= 0))
+        if signs_hold and np.count_nonzero(np.abs(values) <= LARGEST_FACTOR) == values.size:
             return None
-        unusable = ~(np.abs(values) < LARGEST)
+        unusable = ~(np.abs(values) <= LARGEST_FACTOR)
         unusable[weights] |= values[weights] <= 0
         self._weights = weights[~unusable[weights]]
         return unusable
