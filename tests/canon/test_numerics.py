@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from fdrs_model.canon.expressions.constancy import is_constant
 from fdrs_model.canon.expressions.evaluation import Evaluator
 from fdrs_model.canon.expressions.numerics import NUMERICS
 from tests.canon.support import random
@@ -40,3 +41,10 @@ def test_values(is_complex):
 def test_every_entry_of_the_table_is_tried():
     met = {kind for node in expressions(cp.Variable((2, 3))) for kind in node.atoms()}
     assert NUMERICS.keys() <= met
+
+
+def test_constancy_is_told_as_cvxpy_tells_it():
+    x, p = cp.Variable((2, 3)), cp.Parameter((2, 3))
+    for leaf in (x, p, cp.Constant(random(2, 3)), x**0, p + p + x, cp.exp(2 * -x.T.T + 1)):
+        for node in (*expressions(leaf), leaf[:0], cp.sum(leaf[:0]) + 1):
+            assert is_constant(node) == node.is_constant(), node

@@ -59,11 +59,14 @@ COSTS = {
     "negative weight": lambda v: -v.w() * cp.sum(cp.log(v.x + 4)),
     "promoted weight": lambda v: cp.sum(v.w() * cp.logistic(v.x + v.shared)),
     "hinge": lambda v: v.w() * cp.sum(cp.pos(v.x - v.p(3))),
+    "reweighted": lambda v: v.w(3) @ cp.abs(v.x - 1) + cp.abs(v.x - v.p(3)) ** 1.5 @ v.w(3),
+    "weighted cells": lambda v: cp.sum(cp.multiply(v.w(3, 3), cp.pos(v.all.T - A))),
     "lowered": lambda v: v.w() * cp.norm(v.x - v.p(3), 3),
     "computed": lambda v: cp.exp(v.p()) * cp.log_sum_exp(v.x - cp.square(v.p(3))),
 }
 WALKED_COSTS = {
-    "entrywise weights": lambda v: v.w(3) @ cp.abs(v.x - 1),
+    "weights of norms": lambda v: v.w(3) @ cp.norm(v.all - 1, axis=0),
+    "weights moved": lambda v: cp.sum(cp.multiply(v.w(3, 3), cp.abs(cp.square(v.all - A).T))),
     "width": lambda v: cp.sum(cp.huber(v.x - v.p(3), v.w())),
     "kink": lambda v: cp.sum(cp.maximum(v.x, v.p(3))),
     "domain": lambda v: -cp.sum(cp.log(A @ v.x + v.w(3))),

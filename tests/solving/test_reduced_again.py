@@ -197,6 +197,7 @@ def test_a_fault_in_reducing_a_constraint_is_not_optimal(monkeypatch):
         solve(cp.Problem(cp.Minimize(x), [2 * x >= 1]), "optimal_inaccurate", gp=True)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_the_quick_test_of_the_dgp_rules_agrees_with_cvxpy():
     rng = np.random.default_rng(0)
     x, free = cp.Variable(2, pos=True), cp.Variable()

@@ -23,7 +23,7 @@ from fdrs_model.canon.affine.walk import Reader
 from fdrs_model.canon.expressions.constancy import is_constant
 from fdrs_model.canon.expressions.constants import all_finite
 from fdrs_model.canon.expressions.evaluation import dense
-from fdrs_model.linear.arrays import joined
+from fdrs_model.linear.arrays import Indices, Vector, joined
 
 MOST_ENTRIES = 4 * LISTED  # beyond this the arithmetic outweighs the walk
 MOVING = (NegExpression, Promote, transpose, index, cp.reshape)  # each result is one ± entry
@@ -130,19 +130,19 @@ class Symbols(Reader):
         self.starts.append(self.starts[-1] + count)
         return Affine((Entries(cells, columns, np.ones(count)),), np.zeros(node.size))
 
-    def positive(self, scalar: Any) -> int:
-        """A new entry of θ for a weight."""
-        if getattr(scalar, "sparse_idx", None) is not None:
+    def positive(self, node: Any) -> Indices:
+        """New entries of θ, for weights."""
+        if getattr(node, "sparse_idx", None) is not None:
             raise Unfit
-        self.weights.append(self.starts[-1])
-        self.symbol(scalar)
-        return self.weights[-1]
+        self.symbol(node)
+        self.weights += range(*self.starts[-2:])
+        return np.arange(*self.starts[-2:])
 
-    def peek(self, scalar: Any) -> float:
-        """Its present value, which does not count as a read."""
+    def peek(self, node: Any) -> Vector:
+        """Its present entries, which does not count as a read."""
         before = self.data.parameter_reads
-        value, self.data.parameter_reads = self.data.scalar(scalar), before
-        return value
+        values, self.data.parameter_reads = self.data.entries(node), before
+        return values
 
     def listed(self, affine: Affine) -> Entries:
         """With the offset as entries in the constant's column."""

@@ -20,7 +20,7 @@ from fdrs_model.canon.expressions.evaluation import flat, has_nan
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Source
-from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.memory import require
 
@@ -37,7 +37,7 @@ class RawTerm:
     equality: bool = False
     family: Hashable = None  # which terms it is batched with, once that has been worked out
     varying: Varying | None = None  # in a template, what the parameters add to the argument
-    weight: int = 0  # and the entry of θ that multiplies the function
+    weight: Indices | None = None  # and the entry of θ that multiplies each of its groups
 
 
 @dataclass(eq=False)

@@ -3,26 +3,31 @@
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.atoms.atom import Atom
 
-from fdrs_model.canon.expressions.numerics import PLAIN
-
-NEAR = 3  # levels in which we look for a variable; CVXPY remembers its answers, and we do not
+NEAR = 4  # levels that we look at; CVXPY remembers its answers, and we do not
+WIDE = 2  # arguments of each node, likewise
+LEAVES = {cp.Constant: True, cp.Variable: False}
+BY_ARGUMENTS = cp.Expression.is_constant  # the rule of all atoms but powers
 
 
 def is_constant(node: Any) -> bool:
+    if (known := LEAVES.get(type(node))) is None and (known := _at_a_glance(node, NEAR)) is None:
+        return bool(node.is_constant())
+    return known
+
+
+def _at_a_glance(node: Any, levels: int) -> bool | None:
     kind = type(node)
-    if kind is cp.Constant:
-        return True
-    if kind is cp.Variable or (kind in PLAIN and _shows_variable(node, NEAR)):
-        return False
-    return bool(node.is_constant())
-
-
-def _shows_variable(node: Any, levels: int) -> bool:
+    if not levels or kind.is_constant is not BY_ARGUMENTS or Atom not in kind.__mro__:
+        return None
     if 0 in node._shape:
-        return False
-    for arg in node.args[:2]:
-        kind = type(arg)
-        if kind is cp.Variable or (levels and kind in PLAIN and _shows_variable(arg, levels - 1)):
-            return True
-    return False
+        return True
+    verdict = True if len(node.args) <= WIDE else None
+    for arg in node.args[:WIDE]:
+        if (own := LEAVES.get(type(arg))) is None:
+            own = _at_a_glance(arg, levels - 1)
+        if own is False:
+            return False
+        verdict = verdict and own
+    return verdict

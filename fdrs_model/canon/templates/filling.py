@@ -33,7 +33,7 @@ class Filling:
             self._entries, self._shifts = gathered(*zip(*own, strict=True)).split()
             if self._entries.values.size:
                 self._pieces = stacked([member.argument for member in fixed.members]).pieces
-        if any(member.weight for member in fixed.members):
+        if any(member.weight is not None for member in fixed.members):
             self._weights = Weights(fixed.members, fixed.term.function)
         self._varies = bool(own or self._weights)
 

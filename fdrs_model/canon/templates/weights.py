@@ -14,7 +14,7 @@ from fdrs_model.functions.piecewise import PiecewiseLinear
 from fdrs_model.functions.power import Power
 from fdrs_model.functions.quadratic import Huber, QuadForm, Square
 from fdrs_model.functions.relative_entropy import RelativeEntropy
-from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.arrays import Vector, joined
 
 # The fields that a positive multiple of the function multiplies.
 SCALED: dict[type, tuple[str, ...]] = {
@@ -25,13 +25,18 @@ SCALED: dict[type, tuple[str, ...]] = {
 }
 
 
+def groups(term: RawTerm) -> int:
+    return term.argument.size // term.function.group
+
+
 class Weights:
-    """Of a batch: for each member, the entry of θ that multiplies it. The first entry is 1."""
+    """Of a batch: for each group, the entry of θ that multiplies it. The first entry is 1."""
 
     def __init__(self, members: list[RawTerm], function: Function) -> None:
         self._members, self._function = members, function
-        self.factors = np.array([member.weight for member in members])
-        self._groups = [member.argument.size // member.function.group for member in members]
+        self.factors = joined(
+            [np.zeros(groups(m), np.intp) if m.weight is None else m.weight for m in members]
+        )
 
     def applied(self, weights: Vector) -> Function:
         whole: Any = self._function
@@ -40,12 +45,11 @@ class Weights:
             pairs = zip(forms, weights.tolist(), strict=True)
             forms = [QuadForm(form.matrix, form.scale * weight) for form, weight in pairs]
             return forms[0].batched(forms) if forms[1:] else forms[0]
-        by_group = weights.repeat(self._groups)
         fields = {name: getattr(whole, name) for name in SCALED[type(whole)]}
         return replace(
             whole,
             **{
-                name: own * (by_group if own.ndim == 1 else by_group[:, None])
+                name: own * (weights if own.ndim == 1 else weights[:, None])
                 for name, own in fields.items()
             },
         )
