@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from fdrs_model.core import native
-from fdrs_model.engine.compiled import twin
+from fdrs_model.engine.compiled import scope
 from fdrs_model.linear.threads import blas_threads
 
 # A shell starts a background job with SIGINT ignored, and the tests of Ctrl-C need it.
@@ -14,19 +14,19 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
-def originals(monkeypatch):
+def in_numpy(monkeypatch):
     """Small models run in NumPy, as they do where the core is not built."""
-    monkeypatch.setattr(twin, "native", None)
+    monkeypatch.setattr(scope, "native", None)
 
 
 @pytest.fixture
-def twins():
+def compiled():
     if native is None:
         assert not os.environ.get("FDRS_REQUIRE_CORE"), "the compiled core was not built"
         pytest.skip("the compiled core is not in use")
 
 
-@pytest.fixture(params=["originals", "twins"])
+@pytest.fixture(params=["in_numpy", "compiled"])
 def either_engine(request):
     request.getfixturevalue(request.param)
 

@@ -21,8 +21,8 @@ def stages(problem):
     return problem.solver_stats.extra_stats.stage_iterations
 
 
-def plan_of(problem):
-    return Workspace.of(problem).plan
+def solver_of(problem):
+    return Workspace.of(problem).solver
 
 
 def needs_cvxpy(version, reason):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fdrs_model.engine.program import Program
-from fdrs_model.engine.units import Units
-from fdrs_model.functions.base import Separable
+from fdrs_model.engine.scaling import Scaling
+from fdrs_model.functions.base import Function, Separable
 from fdrs_model.functions.piecewise import PiecewiseLinear
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Mask, Vector, geometric_mean, joined, largest, rms
@@ -43,25 +43,29 @@ class Levels:
 
 def data_sizes(term: Term) -> Vector:
     """The size of the number that each row is compared with; zero where there is none."""
-    function = term.function
+    return distances(term.function, term.offset)
+
+
+def distances(function: Function, point: Vector) -> Vector:
+    """From each entry to the nearest end or outer kink that it is not on; zero if there is none."""
     if isinstance(function, PiecewiseLinear):
         ends: Any = function.kinks[:, 0], function.kinks[:, -1]
     elif isinstance(function, Separable) and not function.finite:
         ends = function.interval()
     else:
-        return np.abs(term.offset)
-    low, high = (np.where((size := abs(end - term.offset)) < UNBOUNDED, size, 0.0) for end in ends)
+        return np.abs(point)
+    low, high = (np.where((size := abs(end - point)) < UNBOUNDED, size, 0.0) for end in ends)
     return np.where((low > 0) & (high > 0), np.minimum(low, high), low + high)
 
 
-def first_levels(program: Program, units: Units, exact: bool, step: float | None) -> Levels:
+def first_levels(program: Program, scaling: Scaling, exact: bool, step: float | None) -> Levels:
     """A dual size over a primal size, or a curvature: what the data suggest."""
-    pairs = list(zip(program.proximal, map(np.sqrt, units.rows), strict=True))
+    pairs = list(zip(program.proximal, map(np.sqrt, scaling.rows), strict=True))
     slopes = [slope / w for t, w in pairs if (slope := t.function.slope()) is not None]
-    dual = max(map(rms, [program.linear * np.sqrt(units.columns), *slopes]))
+    dual = max(map(rms, [program.linear * np.sqrt(scaling.columns), *slopes]))
     sizes = joined([data_sizes(term) * w for term, w in pairs])
     sizes = sizes[sizes > NEGLIGIBLE * largest(sizes)]
-    bends = (program.ridge + units.coupled_curvature) * units.columns
+    bends = (program.ridge + scaling.coupled_curvature) * scaling.columns
     curvature = CURVATURE_SHARE * geometric_mean(bends) * np.count_nonzero(bends) / bends.size
     level = curvature or dual or 1.0
     if sizes.size and dual:

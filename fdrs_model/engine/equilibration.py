@@ -5,9 +5,9 @@ from functools import reduce
 
 import numpy as np
 
-from fdrs_model.engine.magnitudes import binds_columns, starting_units
+from fdrs_model.engine.magnitudes import binds_columns, starting_scaling
 from fdrs_model.engine.program import Program
-from fdrs_model.engine.units import Units
+from fdrs_model.engine.scaling import Scaling
 from fdrs_model.functions.epigraph import Epigraph
 from fdrs_model.functions.power_cone import PowerCone
 from fdrs_model.functions.quadratic import QuadForm
@@ -32,18 +32,16 @@ EVEN = 10.0  # squared sizes within this factor are made equal, which keeps the 
 def term_curvature(term: Term) -> Vector:
     function = term.function
     if isinstance(function, QuadForm):
-        return term.map.squares_adjoint(
-            np.maximum(function.scale * function.matrix.diagonal(), 0.0)
-        )
+        return term.map.squares_adjoint(function.diagonal)
     return term.map.squares_adjoint(function.curvature())
 
 
-def equilibrate(program: Program) -> Units:
+def equilibrate(program: Program) -> Scaling:
     curvatures = [term_curvature(term) for term in program.smooth]
     coupled = sum(curvatures, np.zeros(program.size))
     curvature = coupled + program.ridge
     binding = [term for term in program.proximal if binds_columns(term)]
-    columns = starting_units(program, curvature)
+    columns = starting_scaling(program, curvature)
     if columns is None:
         flat = [np.ones(term.size) for term in binding]
         columns = _balanced(np.ones(program.size), _load(binding, flat, program.size), curvature)
@@ -66,15 +64,15 @@ def equilibrate(program: Program) -> Units:
             break
     known = dict(zip(binding, rows, strict=True))
     weights = [known[t] if t in known else _row_weights(t, columns) for t in program.proximal]
-    return Units(columns, weights, curvatures, coupled)
+    return Scaling(columns, weights, curvatures, coupled)
 
 
-def in_units_of(program: Program, units: Units, x: Vector) -> Units:
+def scaled_by(program: Program, scaling: Scaling, x: Vector) -> Scaling:
     """Units from a point's own entries, for a model whose data did not tell them: the variable
     above an exponential or a power can be of any size."""
-    scaled = np.abs(x) / np.sqrt(units.columns)
+    scaled = np.abs(x) / np.sqrt(scaling.columns)
     columns = (
-        units.columns
+        scaling.columns
         * np.where(scaled > NEGLIGIBLE * largest(scaled), scaled, geometric_mean(scaled)) ** 2
     )
     rows = []
@@ -82,7 +80,7 @@ def in_units_of(program: Program, units: Units, x: Vector) -> Units:
         lengths = term.map.squares(columns) + term.offset**2
         lengths = lengths if isinstance(term.function, PowerCone) else term.function.tie(lengths)
         rows.append(_row_weights(term, columns) if not lengths.all() else 1 / lengths)
-    return replace(units, columns=columns, rows=rows)
+    return replace(scaling, columns=columns, rows=rows)
 
 
 def _evened(values: Vector) -> Vector:

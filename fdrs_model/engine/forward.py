@@ -3,30 +3,34 @@
 import numpy as np
 
 from fdrs_model.engine.merged_prox import MergedProx
-from fdrs_model.engine.program import Candidate, Drift, Program
+from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.rows import is_diagonal
+from fdrs_model.engine.scaling import Scaling
+from fdrs_model.engine.stage import Stage
 from fdrs_model.engine.step import Step, fdrs_step
-from fdrs_model.engine.units import Units
 from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.precision import Breakdown
 from fdrs_model.linear.prices import price
 
+USUAL_ITERATIONS = 150  # where it does well
 MARGIN = 1.2  # over the largest curvature seen
 STILL = 1e-24  # a squared move this small beside x shows no curvature
 
 
-class Forward:
+class Forward(Stage):
     """FDRS with restarted momentum. The metric is ridge + stretch · (the diagonal of g's Hessian).
 
     The stretch comes from the curvature between successive gradients, which costs nothing and sees
     only the directions that the iterates take: with a plane merged into f, that is β_V, not β.
+    It looks for no certificate: a solve that stalls here moves to the lifted route, which does.
     """
 
-    name, overhead = "forward", 0.0
+    name = "forward"
 
     def __init__(
-        self, program: Program, units: Units, f: MergedProx, start: Vector, stretch: float = 1.0
+        self, program: Program, scaling: Scaling, f: MergedProx, start: Vector, stretch: float = 1.0
     ) -> None:
-        self.program, self.f, self._curvature = program, f, units.coupled_curvature
+        self.program, self.f, self._curvature = program, f, scaling.coupled_curvature
         self._adaptive = any(not (is_diagonal(t) and t.function.quadratic) for t in program.smooth)
         self._set_stretch(stretch)
         self.restart(start)
@@ -53,7 +57,7 @@ class Forward:
     def prox(self, v: Vector, step: Vector) -> Vector:
         return self.f.prox(v, step) if np.isfinite(v @ v) else v
 
-    def advance(self) -> None:
+    def step(self) -> None:
         last = self._kept
         step = fdrs_step(self, self.z, self.steps)
         if last is not None and self._adaptive and step.z is not last.z:
@@ -94,11 +98,8 @@ class Forward:
     def candidate(self) -> Candidate:
         assert self._kept is not None
         if not np.isfinite(self._kept.x_f).all():
-            raise FloatingPointError
+            raise Breakdown
         return self.f.explain(self._kept.reflected, self._kept_steps)
-
-    def drift(self) -> Drift | None:
-        return None  # a solve that stalls here moves to the lifted route, which finds certificates
 
     def cost(self) -> float:
         return gradient_cost(self.program) + self.f.cost() + price(20, 8 * self.program.size)

@@ -9,6 +9,7 @@ from fdrs_model.engine.balance import Balance, Levels, first_levels
 from fdrs_model.engine.metric import Metric
 from fdrs_model.engine.program import Candidate, Drift, Program
 from fdrs_model.engine.rows import Rows
+from fdrs_model.engine.stage import Splitting
 from fdrs_model.engine.step import Step, fdrs_step
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.piecewise import is_polyhedral
@@ -21,10 +22,8 @@ RELAXATION = 1.5
 FORWARD_RELAXATION = 1.2  # a forward step of β allows no more than 1.5
 
 
-class Lifted:
+class Lifted(Splitting):
     """z is the copies followed, where the metric needs it, by x. On x, f is zero."""
-
-    name, overhead = "lifted", 0.0
 
     def __init__(
         self,
@@ -33,7 +32,9 @@ class Lifted:
         start: Candidate,
         step: float | None = None,
         relaxation: float | None = None,
+        level: float | None = None,
     ) -> None:
+        """`level` is the penalty that served a similar program."""
         self.program, self.metric, self.rows = program, metric, Rows(program)
         self._relaxation = relaxation or (
             RELAXATION
@@ -51,14 +52,12 @@ class Lifted:
                 term.map.add_adjoint(-term.function.gradient(term.offset), self._fixed_rhs)
         self._secants: dict[int, tuple[Vector, Vector]] = {}
         self._stale = False
-        warm = step is None and (metric.levels or metric.hint) is not None
+        warm = step is None and bool(metric.levels or level)
         if step is not None or metric.levels is None:
-            levels = first_levels(program, metric.units, metric.projector.exact, step)
-            metric.factorize(
-                program,
-                self.rows,
-                replace(levels, level=metric.hint.level) if warm and metric.hint else levels,
-            )
+            levels = first_levels(program, metric.scaling, metric.projector.exact, step)
+            if warm and level:
+                levels = replace(levels, level=min(max(level, levels.lowest), levels.highest))
+            metric.factorize(program, self.rows, levels)
         cost = metric.projector.cost()
         dear = cost is not None and cost.factor > DEAR
         first = LATE_REVISION if warm or dear else 1
@@ -66,6 +65,10 @@ class Lifted:
         self._anderson: Anderson | None = None
         self._size = 0
         self.restart(start.x, joined(start.points), joined(start.duals))
+
+    @property
+    def level(self) -> float | None:
+        return self.metric.levels.level if self.metric.levels else None
 
     def restart(self, x: Vector, points: Vector, duals: Vector) -> None:
         metric = self.metric
@@ -81,7 +84,7 @@ class Lifted:
 
     def _carried(self, k: int) -> Vector:
         """The weight that a smooth term in the metric gives to x, as a part of z."""
-        return self.metric.units.curvatures[k]
+        return self.metric.scaling.curvatures[k]
 
     def _forget(self, x: Vector, weights: Vector) -> None:
         if self._anderson is None or self._size != weights.size:
@@ -119,7 +122,7 @@ class Lifted:
         # The bound on the Hessian is an estimate here, so every step checks it.
         if k in self._secants:
             move, change = x - self._secants[k][0], gradient - self._secants[k][1]
-            diagonal = self.metric.units.curvatures[k]
+            diagonal = self.metric.scaling.curvatures[k]
             length = (diagonal * move) @ move
             if (
                 length > 1e-20 * (diagonal * x) @ x
@@ -139,7 +142,7 @@ class Lifted:
         x_f[self.rows.size :] = v[self.rows.size :]
         return self.rows.prox(v, step, x_f)
 
-    def advance(self) -> None:
+    def step(self) -> None:
         assert self._anderson is not None
         step = fdrs_step(self, self.z, self._steps)
         self.z = self._accelerated(step)

@@ -75,7 +75,7 @@ class _Fit:
         return solution
 
 
-def starting_units(program: Program, curvature: Vector) -> Vector | None:
+def starting_scaling(program: Program, curvature: Vector) -> Vector | None:
     """Squared units of the variables, or None where the data are tame or too many."""
     n, binding = program.size, [term for term in program.proximal if binds_columns(term)]
     entries = sum(term.map.entries() if term.map.explicit else np.inf for term in binding) + n

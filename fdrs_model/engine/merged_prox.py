@@ -9,7 +9,8 @@ from fdrs_model.engine.program import Candidate
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.chain import monotone, sweep_overhead, total_variation
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Indices, Vector
+from fdrs_model.linear.arrays import EPSILON, Indices, Vector
+from fdrs_model.linear.precision import Breakdown
 from fdrs_model.linear.prices import price
 
 MOST_EVALUATIONS = 250
@@ -17,7 +18,7 @@ RESCALED = 10.0  # under steps this different, the last multiplier is no guide
 ON_PLANE = 1e-14  # relative to the sizes that the row adds up
 
 
-class NoProjection(Exception):
+class NoProjection(Breakdown):
     """The plane misses the domain of the other terms, or nearly so."""
 
 
@@ -162,6 +163,8 @@ class MergedProx:
             if last is not None:
                 secant = (last[1] - value) / (at - last[0])
                 slope = secant if secant > 1e-3 * slope else slope / 8
+            if slope < EPSILON**2 * steepest:  # no multiplier moves x any nearer
+                break
             last, guess = (at, value), at + excess / slope
             if lower < upper and guess * at < 0:
                 guess = 0.0  # the target changes sides here

@@ -11,14 +11,15 @@ import numpy as np
 from fdrs_model.engine.balance import Levels
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.rows import Rows, is_diagonal
-from fdrs_model.engine.units import Units
+from fdrs_model.engine.scaling import Scaling
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import TINY, Vector, joined
-from fdrs_model.linear.precision import NEGLIGIBLE, POWER_STEPS
+from fdrs_model.linear.precision import NEGLIGIBLE, POWER_STEPS, Breakdown
 from fdrs_model.projectors.base import Projector, Singular
 
 MARGIN = 1.1  # power iteration approaches the largest eigenvalue from below
+FIRMER, MOST_DAMPING = 30.0, 1e30  # the growth of the damping while a factor is singular
 
 
 def stretch(term: Term, diagonal: Vector) -> float:
@@ -44,18 +45,15 @@ class Metric:
     def __init__(
         self,
         program: Program,
-        units: Units,
+        scaling: Scaling,
         in_metric: tuple[bool, ...],
         projector: Projector,
-        hint: Levels | None = None,
     ) -> None:
-        """`hint` is what served a similar program."""
-        self.hint = hint
-        self.units, self.in_metric, self.projector = units, in_metric, projector
+        self.scaling, self.in_metric, self.projector = scaling, in_metric, projector
         self.stretches = [
             0.0 if inside else stretch(term, diagonal)
             for term, diagonal, inside in zip(
-                program.smooth, units.curvatures, in_metric, strict=True
+                program.smooth, scaling.curvatures, in_metric, strict=True
             )
         ]
         self.boosts = [1.0] * len(in_metric)  # of a curvature that is a penalty, and so is balanced
@@ -65,15 +63,15 @@ class Metric:
         self.anchor: Vector | None = None  # the weight of x's own last value, if it is carried
 
     def factorize(self, program: Program, rows: Rows, levels: Levels) -> None:
-        units, projector = self.units, self.projector
-        self.levels, penalties = None, joined(units.rows) * levels.of(rows.pinned)
+        scaling, projector = self.scaling, self.projector
+        self.levels, penalties = None, joined(scaling.rows) * levels.of(rows.pinned)
         diagonal = program.ridge + rows.direct.squares_adjoint(penalties[: rows.split])
         weights, bound = [penalties[rows.split :]], np.zeros(program.size)
         for k, term in enumerate(program.smooth):
             if not self.in_metric[k]:
-                bound += self.boosts[k] * self.stretches[k] * units.curvatures[k]
+                bound += self.boosts[k] * self.stretches[k] * scaling.curvatures[k]
             elif is_diagonal(term):
-                diagonal = diagonal + self.boosts[k] * units.curvatures[k]
+                diagonal = diagonal + self.boosts[k] * scaling.curvatures[k]
             elif not isinstance(term.function, QuadForm):
                 weights.append(self.boosts[k] * term.function.curvature())
         exact = projector.exact and all(self.in_metric) and not projector.system.forms
@@ -84,8 +82,10 @@ class Metric:
             self.anchor = None
             if needed or self.damping > 1:
                 damping = (
-                    projector.damping ** (1.0 if rows.size else 1.5) * levels.level / units.columns
-                    + NEGLIGIBLE * units.coupled_curvature
+                    projector.damping ** (1.0 if rows.size else 1.5)
+                    * levels.level
+                    / scaling.columns
+                    + NEGLIGIBLE * scaling.coupled_curvature
                 )
                 self.anchor = bound + self.damping * damping
             try:
@@ -94,7 +94,7 @@ class Metric:
                 )
                 break
             except Singular:
-                self.damping *= 30
-                if self.damping > 1e30:
-                    raise FloatingPointError from None
+                self.damping *= FIRMER
+                if self.damping > MOST_DAMPING:
+                    raise Breakdown from None
         self.levels, self.penalties = levels, penalties

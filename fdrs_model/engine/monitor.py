@@ -1,210 +1,197 @@
 """The driver: it runs a stage, tests its points, and says when and why to stop."""
 
+import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from fdrs_model.engine.compiled.judge import CompiledJudge
-from fdrs_model.engine.merged_prox import NoProjection
-from fdrs_model.engine.program import Finishing, Stage
+from fdrs_model.engine.budget import Budget, Check, Stop
 from fdrs_model.engine.progress import Progress
-from fdrs_model.engine.settings import Settings
-from fdrs_model.engine.verdicts.certificates import descends_forever, infeasibility
-from fdrs_model.engine.verdicts.stopping import Judge
-from fdrs_model.engine.verdicts.trial import Trial
+from fdrs_model.engine.stage import Advance, Ending, Finishing, Stage
+from fdrs_model.engine.verdicts.certificates import infeasibility, search_cost
+from fdrs_model.engine.verdicts.rays import descends_forever
+from fdrs_model.engine.verdicts.safeguards import Safeguards
+from fdrs_model.engine.verdicts.trial import Test, Trial
 from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.precision import Breakdown
 from fdrs_model.linear.prices import price
-from fdrs_model.linear.threads import blas_threads
 
 OPTIMAL, INFEASIBLE, DESCENDING = "optimal", "infeasible", "descending"
+NEARLY = 100.0  # an error up to this many tolerances is reported as inaccurate
 FIRST_CHECK = 10
-SPACING = 1.5
+SPACING, CHECK = 1.5, price(calls=60)  # the latter is what a test costs beside its products
 SEARCH_SPACING = 1.7  # times the iterations at the last search for a certificate, which is dear
+SEARCHES = 30  # a finish that costs less than so many is left to find the certificate itself
 TRIAL = 0.15  # of the work of its rival, which a stage gets to show its rate
 PATIENCE = 1.5  # times that work, after which it gives way whatever its rate promises
-SPARE_WORK = price(
-    calls=4000
-)  # what a passed solve may spend on more digits, which few would notice
+UNHEEDED = price(calls=2e4)  # the most work between two looks at the clock and at Ctrl-C
+SPARE_WORK = price(calls=4000)  # what a passed solve may spend on more digits
 SPARE_DIGITS = 1e-4  # how far below the tolerance it then aims
 SPARE_STEPS = 4  # of the finish, at most
 CHEAP = price(calls=150)  # an iteration, up to which that is done
 
 
-@dataclass(frozen=True)
-class Check:
-    """One test of the iterate. Each residual is relative, and passes at `tolerance` or below."""
-
-    iteration: int
-    seconds: float
-    stage: str
-    objective: float
-    primal_residual: float
-    dual_residual: float
-    gap: float
-    tolerance: float
-
-
-class Stop(Exception):
-    """A limit was reached, or the user asked. The message says which."""
-
-
-@dataclass
-class Budget:
-    """The limits and the record of one solve, shared by its stages and subproblems."""
-
-    settings: Settings
-    started: float = field(default_factory=time.perf_counter)
-    observe: Callable[[Check], bool] = lambda check: False  # True stops the solve
-    iterations: int = 0
-    history: list[Check] = field(default_factory=list)
-    stage_iterations: dict[str, int] = field(default_factory=dict)
-    stage_seconds: dict[str, float] = field(default_factory=dict)
-
-    def spend(self, stage: str, seconds: float) -> None:
-        self.iterations += 1
-        self.stage_iterations[stage] = self.stage_iterations.get(stage, 0) + 1
-        self.stage_seconds[stage] = self.stage_seconds.get(stage, 0.0) + seconds
-
-    def exhausted(self) -> str | None:
-        if self.iterations >= self.settings.max_iters:
-            return "max_iters"
-        limit = self.settings.time_limit
-        return (
-            "time_limit"
-            if limit is not None and time.perf_counter() - self.started > limit
-            else None
-        )
-
-
 class Monitor:
     def __init__(
         self,
-        judge: Judge | CompiledJudge,
+        judge: Test,
         budget: Budget,
-        verify: Callable[[Trial], float] | None = None,
-        recorded: bool = True,
+        objective: Callable[[float], float] | None = None,
+        confirm: Callable[[Trial], float] | None = None,
     ) -> None:
-        self.program, self.units, self.settings = judge.program, judge.units, judge.settings
-        self.judge, self.budget, self._verify, self._recorded = judge, budget, verify, recorded
-        self.verdict: str | None = None
+        """`objective` gives the user's from the program's; a subproblem has none, and no record.
+        `confirm` gives the error, in the model that this was made from, of a point that passes."""
+        self.program, self.settings = judge.program, judge.settings
+        self.judge, self.budget, self.objective, self.confirm = judge, budget, objective, confirm
+        self._safeguards = Safeguards(judge)
+        self._has_cones = any(term.function.group > 1 for term in self.program.proximal)
+        self._verdict: str | None = None
+        self._pending = self._refuted = False  # the best point awaits `confirm`; one has failed it
         self.certificate: list[Vector] | None = None
         self.best: Trial | None = None
         self.last: Trial | None = None
-        self.broke_down = False  # the last run ended because its numbers did
-        self.more_digits = recorded and not self.settings.plain
+        self._sharpens = objective is not None and not self.settings.plain
 
-    def run(self, stage: Stage, rival: float = np.inf, first: int = FIRST_CHECK) -> bool:
-        """Iterate to a verdict, or return False once the rest looks like more work than `rival`."""
-        return self._guarded(self._run, stage, rival / stage.cost(), first)
+    @property
+    def verdict(self) -> str | None:
+        """A pass is confirmed only now, so that the points on the way to more digits are not."""
+        if self._pending and self.best is not None:
+            self.best = self._confirmed(self.best)
+            self._pending, self._refuted = False, not self.best.error <= 1
+            self._verdict = None if self._refuted else OPTIMAL
+        return self._verdict
 
-    def finish(self, stage: Finishing, step_cost: float, most: int) -> bool:
-        """Take up to `most` Newton steps, testing each point that the stage says is ready."""
-        return self._guarded(self._finish, stage, step_cost, most)
+    @verdict.setter
+    def verdict(self, verdict: str | None) -> None:
+        self._verdict, self._pending = verdict, False
 
-    def _guarded(self, run: Callable[..., bool], *arguments: Any) -> bool:
-        self.broke_down = False
-        try:
-            return run(*arguments)
-        except (FloatingPointError, NoProjection):
-            self.broke_down = True
-            return self.verdict is not None
-
-    def _run(self, stage: Stage, most: float, due: int) -> bool:
-        progress, count, searched = Progress(), 0, 0
+    def run(
+        self,
+        stage: Stage,
+        rival: float = np.inf,
+        first: int = FIRST_CHECK,
+        leaves: Callable[[Trial], bool] | None = None,
+    ) -> Ending:
+        """Iterate to a verdict, or give way once the rest looks like more work than `rival`,
+        or at a point of a slow run that it `leaves`."""
+        cost, progress = stage.cost(), Progress()
+        sharpens, spacing = self._sharpens and cost < CHEAP, SPACING * (1 + CHECK / cost) ** 0.5
+        most, count, searched, due = rival / cost, 0, 0, first
         while True:
-            limit = self.step(stage)
-            count += 1
-            if not (limit or count >= due or count > PATIENCE * most):
-                continue
-            search = progress.is_slow() and count >= SEARCH_SPACING * searched
+            taken, ending = self._advance(stage, int(min(due, PATIENCE * most + 1)) - count)
+            if ending:
+                return ending
+            count += taken
+            slow = progress.is_slow()
+            search = slow and count >= SEARCH_SPACING * searched and self._is_dear(rival)
             trial, searched = self.check(stage, search), count if search else searched
-            if self.verdict == OPTIMAL and self.more_digits and stage.cost() < CHEAP:
-                self._sharpen(stage, max(3, min(3 * count + 20, int(SPARE_WORK / stage.cost()))))
-            if self.verdict:
-                return True
-            if limit:
-                raise Stop(limit)
             progress.add(count, trial.error)
-            left = progress.iterations_left()
-            spent = count + stage.overhead / stage.cost()
-            if spent > PATIENCE * most or (
-                spent > TRIAL * most and max(left, progress.least_left()) > most
-            ):
-                return False
+            if self._verdict == OPTIMAL and sharpens:
+                self._sharpen(stage, progress, count)
+            if self._is_over():
+                return Ending.VERDICT
+            if progress.least <= 1 and self.best is not None:  # the pass was not confirmed
+                progress = Progress()
+                progress.add(count, self.best.error)
+            left, spent = progress.iterations_left(), count + stage.overhead / cost
+            hopeless = spent > TRIAL * most and max(left, progress.least_left()) > most
+            if hopeless or spent > PATIENCE * most or (slow and leaves and leaves(trial)):
+                return Ending.GAVE_WAY
             # This spacing balances the tests' cost against the iterations that run past a pass.
-            due = count + int(min(max(left, 3), max(FIRST_CHECK, SPACING * count**0.5)))
+            left = progress.iterations_left(SPARE_DIGITS) if sharpens else left
+            due = count + int(min(max(left, 3), max(FIRST_CHECK, spacing * count**0.5)))
 
-    def _finish(self, stage: Finishing, step_cost: float, most: int) -> bool:
+    def _sharpen(self, stage: Stage, progress: Progress, count: int) -> None:
+        end = count + max(3, min(3 * count + 20, int(SPARE_WORK / stage.cost())))
+        while count < end and progress.least > SPARE_DIGITS and not self.budget.exhausted():
+            left = max(progress.iterations_left(SPARE_DIGITS), FIRST_CHECK)
+            taken, ending = self._advance(stage, int(min(left, end - count)))
+            if ending:
+                return
+            count += taken
+            progress.add(count, self.check(stage).error)
+
+    def finish(self, stage: Finishing, most: int) -> Ending:
+        """Take up to `most` steps, testing each point that the stage says is ready."""
         # Near a curved cone x lags the gap by a square root, where on a corner it lands.
-        curved = any(term.function.group > 1 for term in self.program.proximal)
-        spare = min((4 * curved or 0.5) * SPARE_WORK / step_cost, SPARE_STEPS) * self.more_digits
-        before = np.inf
-        for _ in range(most):
-            limit = self.step(stage)
-            spare -= self.verdict is not None
-            ready = (spare < 1 or stage.expects(SPARE_DIGITS)) if self.verdict else stage.ready
-            if not (limit or ready):
+        spare = int(min((4 * self._has_cones or 0.5) * SPARE_WORK / stage.cost(), SPARE_STEPS))
+        before, count, end = np.inf, 0, most
+        while count < most:
+            taken, ending = self._advance(stage, end - count)
+            if not taken or ending is Ending.GAVE_WAY:
+                return Ending.VERDICT if self.verdict else ending or Ending.STALLED
+            count, passed = count + taken, self._verdict is not None
+            error = self.check(stage, search=True).error
+            stage.tested(error, SPARE_DIGITS)
+            gaining, before = SPARE_DIGITS < error < before and not ending, error
+            end = end if passed or not self._verdict else min(count + spare, most)
+            sharpens = self._verdict == OPTIMAL and self._sharpens and gaining and count < end
+            if sharpens and not self.budget.exhausted():
                 continue
-            error = self.check(stage, stalled=True, settled=stage.settled).error
-            stage.tested(error)
-            gaining, before = SPARE_DIGITS < error < before, error
-            sharpening = self.verdict == OPTIMAL and spare >= 1 and gaining and not limit
-            if self.verdict and not sharpening:
-                return True
-            if limit:
-                raise Stop(limit)
+            if self._is_over() or ending:
+                return Ending.VERDICT if self.verdict or not ending else ending
+            end = most
+        return Ending.STALLED
+
+    def _advance(self, stage: Stage, most: int) -> Advance:
+        """At least one iteration, and up to `most` unless a limit or the stage wants a test."""
+        budget, start = self.budget, time.perf_counter()
+        most = max(min(most, int(budget.settings.max_iters) - budget.iterations), 1)
+        share, count = 1 if budget.exhausted() else int(UNHEEDED / stage.cost()) + 1, 0
+        try:
+            while True:
+                taken, ending = stage.advance(min(share, most - count))
+                count += taken
+                if ending or count == most or stage.ready or budget.exhausted():
+                    return Advance(count, ending)
+        finally:
+            budget.spend(stage.name, count, start)
+
+    def _is_over(self) -> bool:
+        """Whether there is a verdict. With none, a limit raises `Stop`."""
+        if not self.verdict and (limit := self.budget.exhausted()):
+            raise Stop(limit)
         return self.verdict is not None
 
-    def step(self, stage: Stage | Finishing) -> str | None:
-        """One iteration, and the limit that it reached, if any."""
-        start = time.perf_counter()
-        stage.advance()
-        blas_threads.watch()
-        self.budget.spend(stage.name, time.perf_counter() - start)
-        return self.budget.exhausted()
+    def _is_dear(self, rival: float) -> bool:
+        return rival > SEARCHES * search_cost(self.program)
 
-    def check(self, stage: Any, stalled: bool = False, settled: bool = False) -> Trial:
-        trial = self.judge.test(stage.candidate(), settled)
-        if trial.error <= 1 and self._verify is not None:
-            trial = replace(trial, primal=max(trial.primal, self._verify(trial)))
-        self.last = trial
-        passed = self.verdict == OPTIMAL
-        if self.best is None or trial.error <= self.best.error:
-            self.best = trial
+    def check(self, stage: Stage, search: bool = False) -> Trial:
+        """Test the stage's point and, with `search`, its drift for a certificate."""
+        trial = self.judge.test(stage.candidate(), stage.settled)
+        if trial.error <= NEARLY and self._has_cones:
+            trial = self._safeguards.applied(trial)
+        if trial.error <= 1 and self._refuted:
+            trial = self._confirmed(trial)
+        if is_finite := math.isfinite(trial.error) or np.isfinite(trial.point.x).all():
+            self.last = trial
+            self.best = trial if self.best is None or trial.error <= self.best.error else self.best
         if trial.error <= 1:
-            self.verdict = OPTIMAL
-        elif stalled and not passed and (drift := stage.drift()) is not None:
-            self.certificate = infeasibility(self.program, self.judge.scales, trial.point, drift)
+            self._verdict, self._pending = OPTIMAL, not self._refuted
+        elif search and not self._verdict and (drift := stage.drift()) is not None:
+            scales = self.judge.scales
+            self.certificate = infeasibility(scales, trial.point, drift)
             if self.certificate is not None:
                 self.verdict = INFEASIBLE
-            elif descends_forever(self.program, self.units, trial.point, drift):
+            elif descends_forever(self.program, scales.scaling, trial.point, drift):
                 self.verdict = DESCENDING
-        if self._recorded:
-            self._record(stage.name, trial)
-        if not np.isfinite(trial.point.x).all():
-            raise FloatingPointError
+        if self.objective is not None:
+            self._record(stage, trial, self.objective(trial.objective))
+        if not is_finite:
+            raise Breakdown
         return trial
 
-    def _record(self, stage: str, trial: Trial) -> None:
-        budget, tolerance = self.budget, self.budget.settings.tolerance
-        primal, dual, gap = (tolerance * error for error in (trial.primal, trial.dual, trial.gap))
-        seconds = time.perf_counter() - budget.started
-        check = Check(
-            budget.iterations, seconds, stage, trial.objective, primal, dual, gap, tolerance
-        )
-        if budget.observe(check) and not self.verdict:
-            raise Stop("callback")
+    def _confirmed(self, trial: Trial) -> Trial:
+        error = self.confirm(trial) if self.confirm else 0.0
+        return replace(trial, primal=error) if error > trial.primal else trial
 
-    def _sharpen(self, stage: Stage, most: int) -> None:
-        due = 3
-        for count in range(1, most + 1):
-            assert self.best is not None
-            if self.best.error <= SPARE_DIGITS or self.budget.exhausted():
-                return
-            self.step(stage)
-            if count >= due or count == most:
-                self.check(stage)
-                due = 2 * count + 2
+    def _record(self, stage: Stage, trial: Trial, objective: float) -> None:
+        budget, tolerance = self.budget, self.budget.settings.tolerance
+        errors = tolerance * trial.primal, tolerance * trial.dual, tolerance * trial.gap
+        when = budget.iterations, time.perf_counter() - budget.started
+        check = Check(*when, stage.name, objective, *errors, tolerance, stage.method)
+        budget.history.append(check)
+        if budget.observe is not None and budget.observe(check) and not self.verdict:
+            raise Stop("callback")

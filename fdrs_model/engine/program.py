@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.piecewise import is_polyhedral
-from fdrs_model.functions.remote import has_remote_copies
+from fdrs_model.functions.remote import RemoteSum, has_remote_copies
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector
 
@@ -29,6 +28,7 @@ class Program:
     proximal: tuple[Term, ...]
     lower: Vector  # the user's plain inequality bounds, which every reported x meets exactly
     upper: Vector
+    origin: Vector | None = None  # of a recentred program: the user's variables are origin + x
 
     @property
     def size(self) -> int:
@@ -47,6 +47,10 @@ class Program:
     def remote_copies(self) -> int | None:
         """Which of the smooth terms stands for copies on a cluster. All such are read as one."""
         return next((k for k, t in enumerate(self.smooth) if has_remote_copies(t.function)), None)
+
+    @cached_property
+    def is_remote(self) -> bool:
+        return any(isinstance(term.function, RemoteSum) for term in self.smooth)
 
     def separable_gradient(self, x: Vector) -> Vector:
         """The gradient of the linear and ridge parts, as a new array."""
@@ -80,6 +84,13 @@ class Program:
                 duals[k] = function.subgradient(points[k], pull[where.key] / where.scales)
         return Candidate(x, points, duals)
 
+    def inside(self, point: "Candidate") -> "Candidate":
+        """A true prox step from a start, whose duals are then subgradients."""
+        pairs = zip(self.proximal, point.points, strict=True)
+        points = [term.function.prox(v, np.ones(v.size)) for term, v in pairs]
+        duals = [v - near for v, near in zip(point.points, points, strict=True)]
+        return Candidate(point.x, points, duals)
+
     @cached_property
     def _placing_order(self) -> list[int]:
         """Plain terms, those with a domain to keep last, so that they overwrite the others."""
@@ -95,7 +106,7 @@ class Program:
         return np.minimum(np.maximum(x, self.lower, out=x), self.upper, out=x)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)  # not frozen, which would triple the time to make one
 class Candidate:
     """A point to test. duals[k] is a subgradient of proximal term k's function at points[k]."""
 
@@ -111,46 +122,3 @@ class Drift:
 
     x: Vector
     duals: list[Vector]
-
-
-class Stage(Protocol):
-    """One way of iterating on a Program."""
-
-    name: str
-
-    @property
-    def overhead(self) -> float:
-        """The work that it has done beside its iterations."""
-
-    def advance(self) -> None:
-        """Take one iteration."""
-
-    def candidate(self) -> Candidate:
-        """The point of the last iteration."""
-
-    def drift(self) -> Drift | None: ...
-
-    def cost(self) -> float:
-        """Rough nanoseconds for an iteration: from sizes, not a clock, so that solves repeat."""
-
-
-class Finishing(Protocol):
-    """Newton steps on a Program, which know when their point is worth a test."""
-
-    name: str
-    settled: bool  # their duals are never far behind their point
-
-    @property
-    def ready(self) -> bool: ...
-
-    def expects(self, error: float) -> bool:
-        """Whether the point's error may be as small as this."""
-
-    def advance(self) -> None:
-        """Raises FloatingPointError once they can get no further."""
-
-    def tested(self, error: float) -> None: ...
-
-    def candidate(self) -> Candidate: ...
-
-    def drift(self) -> Drift | None: ...

@@ -36,15 +36,15 @@ def whole_system(program: Program) -> System:
     return system_of(program, (True,) * len(program.smooth))
 
 
+def pinned(term: Term) -> Mask:
+    """Which of its rows are equalities."""
+    if isinstance(term.function, Separable) and not term.function.finite:
+        return np.broadcast_to(np.equal(*term.function.interval()), term.size)
+    return np.zeros(term.size, dtype=bool)
+
+
 def pinned_rows(program: Program) -> Mask:
-    """Which rows of the proximal terms are equalities."""
-    masks = [
-        np.broadcast_to(np.equal(*t.function.interval()), t.size)
-        if isinstance(t.function, Separable) and not t.function.finite
-        else np.zeros(t.size, dtype=bool)
-        for t in program.proximal
-    ]
-    return joined(masks).astype(bool, copy=False)
+    return joined([pinned(term) for term in program.proximal]).astype(bool, copy=False)
 
 
 class Rows:

@@ -16,7 +16,7 @@ from fdrs_model.linear.prices import price
 WIDTH = 8.0  # Brent's method takes over once the ends of the bracket are within this ratio
 SPAN = 1e30  # a multiplier this far below its first guess is zero, and this far above, hopeless
 HUGE = 1e150  # stands in for an infinite value, which Brent's method cannot interpolate
-FAR = 1e6  # the normal at the projection of a point this far out is near its direction
+FAR = 1e13  # the normal at the projection of a point this far out is near its direction
 PROXES = 12  # about how many inner proxes one projection takes
 
 
@@ -60,7 +60,7 @@ class Epigraph(Grouped, Set):
     def support(self, y: Vector, step: Vector) -> tuple[Vector, float]:
         if y[0] < 0 and np.isfinite(y).all():
             # A prox yields a point and a subgradient there, and so one value of the conjugate.
-            far = FAR * step[1:]
+            far = FAR * step[1:] / (largest(y[1:] * np.sqrt(step[1:])) or -y[0])
             x = self.inner.prox(far * y[1:], -y[0] * far)
             normal = y[1:] - x / far
             level = y[0] * (self.inner.value(x) - self.level)

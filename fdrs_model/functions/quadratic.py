@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -110,6 +111,11 @@ class QuadForm(Function):
             own = used[start : start + GATHERED]
             total += x[own] @ self.rows[own]
         return self.scale * total
+
+    @cached_property
+    def diagonal(self) -> Vector:
+        """Of the Hessian."""
+        return np.maximum(self.scale * self.matrix.diagonal(), 0.0)
 
     @property
     def rows(self) -> Any:

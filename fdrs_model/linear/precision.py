@@ -5,3 +5,7 @@ NEGLIGIBLE = 1e-13  # a number this small beside its kind may be all rounding, a
 UNMOVED = 1e-26  # NEGLIGIBLE squared: a squared move this small beside the point says nothing
 STRAIGHT = 1e-9  # how nearly a ray must keep each row
 POWER_STEPS = 12  # of power iteration, for a largest eigenvalue to within a few percent
+
+
+class Breakdown(Exception):
+    """Rounding or overflow has ended an iteration, far below the stage that will report it."""

@@ -21,7 +21,7 @@ class GroupWeights:
     diagonal: Vector | None
     plus: Matrix  # one vector a line, over the rows of all groups
     lean: Vector | None = None
-    give: Vector | None = None  # one for each group
+    regularization: Vector | None = None  # one for each group
 
     def summed(self, values: Vector) -> Vector:
         return values.reshape(*values.shape[:-1], -1, self.size) @ np.ones(self.size)
@@ -31,7 +31,9 @@ class GroupWeights:
         """The vector whose outer product the minimum over τ takes away."""
         assert self.diagonal is not None and self.lean is not None
         pull = self.diagonal * self.lean
-        return pull / np.repeat(np.sqrt(self.summed(pull * self.lean) + self.give), self.size)
+        return pull / np.repeat(
+            np.sqrt(self.summed(pull * self.lean) + self.regularization), self.size
+        )
 
     def apply(self, r: Vector) -> Vector:
         total = np.zeros(r.size) if self.diagonal is None else self.diagonal * r

@@ -115,7 +115,7 @@ class Banded(Primal):
             return (pairs @ weights).reshape(-1, self.width + 1)
         if k not in self._bands or (multiple := multiple_of(weights, self._bands[k][0])) is None:
             band, multiple = self._as_band(rows.T @ scale_rows(rows, weights)), 1.0
-            self._bands = self._bands | {k: (weights.copy(), band)}  # a twin keeps its own
+            self._bands = self._bands | {k: (weights.copy(), band)}  # a copy keeps its own
         return multiple * self._bands[k][1]
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:

@@ -162,7 +162,7 @@ class Projector(ABC):
     def __init__(self, system: System) -> None:
         self.system = system
 
-    def twin(self) -> "Projector":
+    def copy(self) -> "Projector":
         """Another for the same system, which shares the analysis but has a factor of its own."""
         return copy.copy(self)
 
@@ -218,15 +218,15 @@ class Primal(Projector):
 class Saddle(Projector):
     """A projector that solves for the rows' multipliers, which stiff rows do not blur."""
 
-    give: Vector  # 1 / W
+    regularization: Vector  # 1 / W
 
     def solve(
         self, rhs: Vector, target: Vector | None, guess: Vector | None
     ) -> tuple[Vector, Vector]:
         full = self.system.padded(target)
         x, multipliers = self.multipliers(rhs, full)
-        return x, (full + self.give * multipliers)[: self.system.copied_height]
+        return x, (full + self.regularization * multipliers)[: self.system.copied_height]
 
 
-def give_of(weights: Vector) -> Vector:
+def regularization_of(weights: Vector) -> Vector:
     return 1 / np.maximum(weights, LIGHTEST)

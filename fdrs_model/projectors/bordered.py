@@ -14,7 +14,15 @@ from fdrs_model.linear.arrays import Indices, Matrix, Vector, unit_vector
 from fdrs_model.linear.composite import parts_of
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.selection import Selection
-from fdrs_model.projectors.base import FEW_ROWS, Cost, Form, Projector, Singular, System, give_of
+from fdrs_model.projectors.base import (
+    FEW_ROWS,
+    Cost,
+    Form,
+    Projector,
+    Singular,
+    System,
+    regularization_of,
+)
 from fdrs_model.projectors.dense import Tall
 
 LEAST_SHARE = 0.5  # of the variables that must be slacks
@@ -82,7 +90,7 @@ class Bordered(Projector):
             System(core.size, tuple(b.columns(core) for b in self.system.blocks), (), forms)
         )
 
-    def twin(self) -> Projector:
+    def copy(self) -> Projector:
         other = Bordered(self.system)
         other._layout = self._layout
         return other
@@ -100,7 +108,7 @@ class Bordered(Projector):
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
         layout = self._layout
         assert layout is not None
-        self._give = give_of(weights[layout.links])
+        self._row_regularization = regularization_of(weights[layout.links])
         self._weights = weights.copy()
         self._weights[layout.links] = 0.0
         self._own = diagonal[layout.slacks]
@@ -113,7 +121,9 @@ class Bordered(Projector):
         self._moves = np.array([x for x, _ in solved]).reshape(-1, diagonal.size)
         self._images = np.array([image for _, image in solved]).reshape(-1, weights.size)
         try:
-            self._capacity = np.linalg.inv(self._images[:, layout.links] + np.diag(self._give))
+            self._capacity = np.linalg.inv(
+                self._images[:, layout.links] + np.diag(self._row_regularization)
+            )
         except np.linalg.LinAlgError:
             raise Singular from None
 
@@ -139,7 +149,7 @@ class Bordered(Projector):
         x, image = self._without_links(rhs, target)
         multipliers = self._capacity @ (image[links] - target[links])
         image = image - multipliers @ self._images
-        image[links] = target[links] + self._give * multipliers
+        image[links] = target[links] + self._row_regularization * multipliers
         return x - multipliers @ self._moves, image, multipliers
 
     def solve(

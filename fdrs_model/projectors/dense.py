@@ -12,7 +12,7 @@ from fdrs_model.linear.dense import Kronecker
 from fdrs_model.linear.memory import memory_budget
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.selection import Selection
-from fdrs_model.projectors.base import Cost, Primal, Saddle, Singular, System, give_of
+from fdrs_model.projectors.base import Cost, Primal, Saddle, Singular, System, regularization_of
 
 BYTES_PER_CELL = 24  # the Gram matrix, the factor and one temporary
 LOST = 1e-13  # a pivot this far below its diagonal entry is mostly rounding
@@ -99,7 +99,7 @@ class Tall(Primal):
             return multiple, self._grams[k][1]
         self._grams = self._grams | {
             k: (weights.copy(), block.gram(weights))
-        }  # a twin keeps its own
+        }  # a copy keeps its own
         return 1.0, self._grams[k][1]
 
     def inverse(self, rhs: Vector, guess: Vector | None) -> Vector:
@@ -123,14 +123,14 @@ class Wide(Saddle):
         return Cost(gram, cholesky.factor_cost(m), cholesky.solve_cost(m) + products, 8 * gram)
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
-        self._inverse, self.give = 1 / diagonal, give_of(weights)
+        self._inverse, self.regularization = 1 / diagonal, regularization_of(weights)
         multiple = self._inverse[0] / self._gram[0][0] if self._gram else 0.0
         if not self._gram or (np.abs(multiple * self._gram[0] * diagonal - 1) > 1e-14).any():
             self._gram, multiple = (
                 (self._inverse, self.system.all_rows.outer_gram(self._inverse)),
                 1.0,
             )
-        self._factor = factorized(multiple * self._gram[1], self.give)
+        self._factor = factorized(multiple * self._gram[1], self.regularization)
 
     def _solved(self, excess: Vector) -> Vector:
         return self._factor.solve(excess)

@@ -4,7 +4,7 @@ import numpy as np
 
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.prices import price
-from fdrs_model.projectors.base import Cost, give_of
+from fdrs_model.projectors.base import Cost, regularization_of
 from fdrs_model.projectors.dense import Wide
 
 
@@ -22,8 +22,8 @@ class Disjoint(Wide):
         return Cost(0.0, products, products)
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
-        self._inverse, self.give = 1 / diagonal, give_of(weights)
-        self._pivots = self.give + self.system.sparse_rows.power(2) @ self._inverse
+        self._inverse, self.regularization = 1 / diagonal, regularization_of(weights)
+        self._pivots = self.regularization + self.system.sparse_rows.power(2) @ self._inverse
 
     def _solved(self, excess: Vector) -> Vector:
         return excess / self._pivots

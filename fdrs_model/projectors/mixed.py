@@ -14,7 +14,15 @@ from fdrs_model.linear.arrays import Indices, Matrix, Vector
 from fdrs_model.linear.composite import parts_of
 from fdrs_model.linear.memory import memory_budget
 from fdrs_model.linear.prices import price
-from fdrs_model.projectors.base import FEW_ROWS, Cost, Form, Projector, Saddle, System, give_of
+from fdrs_model.projectors.base import (
+    FEW_ROWS,
+    Cost,
+    Form,
+    Projector,
+    Saddle,
+    System,
+    regularization_of,
+)
 from fdrs_model.projectors.dense import BYTES_PER_CELL, firmly_factorized
 from fdrs_model.projectors.sparse import KKT
 
@@ -58,7 +66,7 @@ class Mixed(Saddle):
         light = self._columns[1]
         return System(light.size, tuple(block.columns(light) for block in system.blocks), (), ())
 
-    def twin(self) -> Projector:
+    def copy(self) -> Projector:
         other = copy.copy(self)
         other._core = copy.copy(self._core)
         return other
@@ -73,7 +81,11 @@ class Mixed(Saddle):
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
         assert self._columns is not None
-        (heavy, light), (rows, border), self.give = self._columns, self._border, give_of(weights)
+        (heavy, light), (rows, border), self.regularization = (
+            self._columns,
+            self._border,
+            regularization_of(weights),
+        )
         self._core.factorize(diagonal[light], weights)
         schur = -_symmetric_product(border, self._core.responses(rows, border))
         for form in self.system.forms:

@@ -10,7 +10,7 @@ from fdrs_model.linear.deadline import has_time
 from fdrs_model.linear.ldl import SparseLDL
 from fdrs_model.linear.memory import BYTES_PER_ENTRY, memory_budget
 from fdrs_model.linear.prices import price
-from fdrs_model.projectors.base import Cost, Projector, Saddle, Singular, System, give_of
+from fdrs_model.projectors.base import Cost, Projector, Saddle, Singular, System, regularization_of
 
 
 def listed_entries(system: System) -> float:
@@ -70,9 +70,11 @@ class KKT(Saddle):
         )
 
     def factorize(self, diagonal: Vector, weights: Vector) -> None:
-        self.give = give_of(weights)
+        self.regularization = regularization_of(weights)
         values = self._values = self._upper.data.copy()
-        values[self._diagonal_cells] = np.concatenate([diagonal + self._form_diagonal, -self.give])
+        values[self._diagonal_cells] = np.concatenate(
+            [diagonal + self._form_diagonal, -self.regularization]
+        )
         if not self._ldl.factorize(values):
             raise Singular
 

@@ -7,7 +7,7 @@ from fdrs_model.functions.term import Term
 from fdrs_model.linear.composite import stack
 from fdrs_model.linear.fill import estimate_fill
 from fdrs_model.linear.prices import price
-from fdrs_model.planning.routes import Plan
+from fdrs_model.planning.routes import Routes
 from fdrs_model.reports.hints import hints
 from fdrs_model.reports.roles import rows
 from fdrs_model.reports.table import Table
@@ -38,19 +38,18 @@ REDUCTIONS = {
 }
 
 
-def explain(snapshot: Snapshot, plan: Plan | None, stages: tuple[str, ...], more: Notes) -> Table:
-    """`stages` are those that a solve ran, if it has. The plain iteration has no plan."""
-    route = _route(plan, stages)
+def explain(
+    snapshot: Snapshot, routes: Routes | None, stages: tuple[str, ...], more: Notes
+) -> Table:
+    """`stages` are those that a solve ran, if it has. The plain iteration has no routes."""
+    route = _route(routes, stages)
     notes = [("route", ROUTES[route])]
     in_metric: tuple[bool, ...] = ()
     if snapshot.simplified.contradiction is not None:
         notes, more = [("route", "none is needed: two bounds contradict each other")], []
-    elif plan is not None and route == "lifted" and plan.lifted_twin() is not None:
-        in_metric = (True,) * len(plan.program.smooth)
-        notes.append(("projector", "LDL, in the compiled core"))
-    elif plan is not None and route == "lifted":
-        in_metric = plan.metric.in_metric
-        notes.append(("projector", plan.metric.projector.name))
+    elif routes is not None and route == "lifted":
+        projector, in_metric = routes.engines.for_lifted.projection()
+        notes.append(("projector", projector))
     elif route == "forward":
         notes.append(("projector", "none: V is the whole space"))
     if len(stages) > 1:
@@ -66,14 +65,14 @@ def explain(snapshot: Snapshot, plan: Plan | None, stages: tuple[str, ...], more
     return Table(title, ("term", "role", "why"), tuple(row.cells for row in listed), tuple(notes))
 
 
-def _route(plan: Plan | None, stages: tuple[str, ...]) -> str:
-    if plan is None:
+def _route(routes: Routes | None, stages: tuple[str, ...]) -> str:
+    if routes is None:
         return "plain"
-    if "working set" in stages or (not stages and plan.uses_working_sets):
+    if "working set" in stages or (not stages and routes.uses_working_sets):
         return "working set"
-    if "lifted" in stages or plan.merged is None:
+    if "lifted" in stages or routes.merged is None:
         return "lifted"
-    return "forward" if "forward" in stages or plan.starts_forward() else "lifted"
+    return "forward" if "forward" in stages or routes.starts_forward() else "lifted"
 
 
 def constants(splitting: PlainSplitting, tuned: bool) -> Notes:

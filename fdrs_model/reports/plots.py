@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fdrs_model.canon.expressions.naming import printable
-from fdrs_model.engine.monitor import Check
+from fdrs_model.engine.budget import Check
 from fdrs_model.reports.table import duration
 
 FLOOR = 1e-16  # where a residual of exactly zero is drawn, as a log scale has no place for it

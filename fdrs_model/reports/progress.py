@@ -5,13 +5,13 @@ import os
 import shutil
 from typing import TextIO
 
-from fdrs_model.engine.monitor import Check
+from fdrs_model.engine.budget import Check
 from fdrs_model.reports.table import duration, encodable
 
 REDRAW = 0.1  # seconds between two bars: faster than anyone reads
 QUIET = 2.0  # seconds after which a log gets a line even if no digit was gained
 BAR = 20  # cells
-HEADER = "iteration  stage           objective   primal     dual      gap      time"
+HEADER = "iteration  stage           objective   primal     dual      gap      time  method"
 
 
 class Progress:
@@ -29,9 +29,11 @@ class Progress:
 
     def update(self, check: Check) -> None:
         worst = max(check.primal_residual, check.dual_residual, check.gap)
-        news = _digits(worst) > _digits(self._best) or check.stage not in self._stages
+        news = (
+            _digits(worst) > _digits(self._best) or check.method + check.stage not in self._stages
+        )
         self._last, self._best = check, min(self._best, worst)
-        self._stages.add(check.stage)
+        self._stages.add(check.method + check.stage)
         waited = math.inf if self._shown is None else check.seconds - self._shown.seconds
         if waited >= REDRAW if self._live else news or waited >= QUIET:
             self._show(check)
@@ -56,10 +58,11 @@ class Progress:
         share = float(self._best <= check.tolerance)
         if check.tolerance < self._best < 1:
             share = math.log(self._best) / math.log(check.tolerance)
+        name = check.stage if check.method == "FDRS" else f"{check.stage}: {check.method}"
         cells = ("█" * int(BAR * share)).ljust(BAR, "·")
         return (
             f"{cells} {int(100 * share):3}%  {self._best:.0e} of {check.tolerance:.0e}  "
-            f"iteration {check.iteration:,} ({check.stage})  {duration(check.seconds)}"
+            f"iteration {check.iteration:,} ({name})  {duration(check.seconds)}"
         )
 
 
@@ -71,5 +74,5 @@ def _line(check: Check) -> str:
     return (
         f"{check.iteration:>9}  {check.stage:<11}{check.objective:>14.6e}"
         f"{check.primal_residual:>9.1e}{check.dual_residual:>9.1e}{check.gap:>9.1e}"
-        f"{duration(check.seconds):>10}"
+        f"{duration(check.seconds):>10}  {check.method}"
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import isnan
 from typing import Any
 
-from fdrs_model.engine.monitor import Check
+from fdrs_model.engine.budget import Check
 from fdrs_model.reports import plots
 from fdrs_model.reports.splitting import Splitting
 from fdrs_model.reports.table import Shown, Table, duration

@@ -8,8 +8,9 @@ import cvxpy as cp
 
 from fdrs_model.engine.program import Program
 from fdrs_model.functions.remote import RemoteSum
+from fdrs_model.planning.engine_choice import Engines
 from fdrs_model.planning.rewrites.simplify import simplify
-from fdrs_model.planning.routes import Plan
+from fdrs_model.planning.routes import Routes
 from fdrs_model.reports import explanation
 from fdrs_model.reports.bounds_plot import plot_bounds
 from fdrs_model.reports.table import Shown, Table
@@ -100,8 +101,8 @@ class ModelSplitting(Splitting):
             constants = explanation.constants(self, tuned)
         else:
             constants = explanation.constants_put_off(tuned)
-        plan = Plan(snapshot.simplified.program) if tuned else None
-        return explanation.explain(snapshot, plan, self._stages, constants)
+        routes = Routes(Engines(snapshot.simplified.program)) if tuned else None
+        return explanation.explain(snapshot, routes, self._stages, constants)
 
 
 @with_room

@@ -7,10 +7,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fdrs_model.engine.monitor import Budget, Check
+from fdrs_model.engine.budget import Budget, Check
 from fdrs_model.engine.settings import Settings
 from fdrs_model.linear import forks
-from fdrs_model.planning.routes import Plan
 from fdrs_model.reports.explanation import explain
 from fdrs_model.reports.progress import Progress
 from fdrs_model.reports.result import Result
@@ -18,6 +17,7 @@ from fdrs_model.reports.splitting import ModelSplitting
 from fdrs_model.solving.reductions import Grammar
 from fdrs_model.solving.snapshot import Snapshot
 from fdrs_model.solving.solve import Solved
+from fdrs_model.solving.solver import Solver
 from fdrs_model.solving.workspace import Workspace
 
 
@@ -25,20 +25,11 @@ class _CallbackFailed(BaseException):
     """Carries the callback's exception past the engine, which takes some kinds for its own."""
 
 
-class _TimedBudget(Budget):
-    first_iteration: float | None = None  # when it began
-
-    def spend(self, stage: str, seconds: float, *more: Any, **named: Any) -> None:
-        if self.first_iteration is None:
-            self.first_iteration = time.perf_counter() - seconds
-        Budget.spend(self, stage, seconds, *more, **named)
-
-
 class Watch:
     """A context for the solve, which ends the progress line however the solve ends."""
 
     def __init__(self, problem: cp.Problem, settings: Settings, grammar: Grammar) -> None:
-        self.budget = _TimedBudget(settings)
+        self.budget = Budget(settings)
         self._problem, self._settings, self._grammar = problem, settings, grammar
         self._snapshot: Snapshot | None = None
         self._progress = Progress(sys.stdout) if settings.verbose else None
@@ -60,11 +51,11 @@ class Watch:
         """Called once the problem is read, before any iteration."""
         snapshot = self._snapshot = self._snap(workspace)
         if self._progress is not None:
-            # The plan that the solve will use, so that printing it makes none of it twice.
-            planner = workspace.planned if self._settings.warm_start else Plan
-            plan = None if snapshot.plain else planner(snapshot.simplified.program)
+            # The solver that the solve will use, so that printing it makes none of it twice.
+            solver = workspace.solver_for if self._settings.warm_start else Solver
+            routes = None if snapshot.plain else solver(snapshot.simplified.program).routes
             steered = self._settings.step is not None or self._settings.relaxation is not None
-            table = explain(snapshot, plan, ("lifted",) * steered, [])
+            table = explain(snapshot, routes, ("lifted",) * steered, [])
             self._progress.say(f"FDRS: {table.text()}\n")
 
     def result(self, solved: Solved) -> Result:

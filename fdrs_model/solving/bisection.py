@@ -17,8 +17,8 @@ from cvxpy.reductions.dqcp2dcp.dqcp2dcp import Dqcp2Dcp
 from cvxpy.reductions.solution import Solution
 
 from fdrs_model.canon.expressions.evaluation import Evaluator, objective_at
-from fdrs_model.engine.monitor import Budget
-from fdrs_model.solving.outcome import NEARLY
+from fdrs_model.engine.budget import Budget
+from fdrs_model.engine.monitor import NEARLY
 from fdrs_model.solving.ratios import denominators, is_defined
 from fdrs_model.solving.solve import UNDEFINED, Solved
 
@@ -26,6 +26,7 @@ MOST_LEVELS = 200
 FARTHEST = 1e18  # no level is looked for beyond this
 LEVEL_ITERATIONS = 2000  # a level that takes more is undecided
 SHARPER = 0.1  # levels are solved this much more tightly than the answer is asked for
+FINER, FINEST = 1e-3, 1e-12  # of eps_abs, in steps, where a slack proves to be in small units
 SPLITS = (0.5, 0.8, 0.2, 0.95, 0.05)  # where in the interval to look while levels stay undecided
 STEPS = (cp.ceil, cp.floor, cp.length)
 STEP_EDGE = 4e-4  # CVXPY rounds their arguments to four decimals, and the levels with them
@@ -47,15 +48,19 @@ class _Levels:
         self._denominators = denominators(problem.objective.expr)
         self.best: Solved | None = None
         self.stopped: str | None = None
+        self._slack_unit, self._largest = 1.0, 0.0  # the latter of the objectives seen
 
-    @property
-    def tolerance(self) -> float:
+    def tolerance(self, unit: float = 1.0) -> float:
         if self._whole:
             return 0.5
         settings, size = self.budget.settings, min(abs(self.high), FARTHEST)
-        return (
-            settings.eps_abs + settings.eps_rel * size + self._stepwise * STEP_EDGE * max(size, 1)
-        )
+        edge = self._stepwise * STEP_EDGE * max(size, 1)
+        return settings.eps_abs * unit + settings.eps_rel * size + edge
+
+    @property
+    def aim(self) -> float:
+        """Narrower than the tolerance, if the objective is in small units."""
+        return self.tolerance(min(self._largest, 1.0) or 1.0)
 
     def start(self) -> str:
         """The status of the constraints alone."""
@@ -66,13 +71,13 @@ class _Levels:
     def narrow(self, level: float) -> bool:
         """Move an end of the interval to the level or past it, and say whether that worked."""
         self.level.value = level
-        slack = cp.Variable(bounds=[-max(1.0, abs(level)), np.inf])
+        slack = cp.Variable(bounds=[-self._slack_unit * max(1.0, abs(level)), np.inf])
         constraints, rows = self._loosened(slack)
         solved = self._solved(cp.Problem(cp.Minimize(slack), constraints), LEVEL_ITERATIONS)
         status, needed = solved.solution.status, solved.solution.opt_val
         if status not in (cp.OPTIMAL, cp.INFEASIBLE):
             return False
-        noise = self.budget.settings.eps_abs
+        noise = self._slack_unit * self.budget.settings.eps_abs
         # Below this, the errors of a point could move its ratio by a tolerance.
         faint = SHARPER * noise / (self.budget.settings.tolerance * max(1.0, abs(level)))
         if abs(needed) <= noise and (denominator := self._denominator(solved)) <= faint:
@@ -84,10 +89,14 @@ class _Levels:
         elif needed <= noise:
             own = self._objective(solved)
             reached = level if own is None else own
+            self._largest = max(self._largest, abs(reached))
             if reached < self.high:
                 self.high, self.best = reached, solved
-            if reached <= level + 0.1 * self.tolerance:
+            if reached <= level + 0.1 * self.aim:
                 return True
+            if not self._stepwise and self._slack_unit > FINEST:
+                self._slack_unit *= FINER
+                return self.narrow(level)
             # CVXPY writes ceil(x) ≥ 4 as x ≥ 3, which needs room to spare.
             if needed < -noise or rows != 1 or not self._stepwise:
                 return False
@@ -118,7 +127,7 @@ class _Levels:
             settings,
             max_iters=int(min(settings.max_iters, budget.iterations + iterations)),
             eps_rel=SHARPER * settings.eps_rel,
-            eps_abs=SHARPER * settings.eps_abs,
+            eps_abs=SHARPER * self._slack_unit * settings.eps_abs,
         )
         try:
             solved = self._solve(problem, budget)
@@ -187,18 +196,14 @@ def bisect(problem: cp.Problem, budget: Budget, low: Any, high: Any, solve: Solv
     hints = sorted(levels.sign * float(end) for end in (low, high) if end is not None)
     failures, confirming = 0, False
     for _ in range(MOST_LEVELS):
-        if (
-            levels.stopped
-            or failures == len(SPLITS)
-            or levels.high - levels.low <= levels.tolerance
-        ):
+        if levels.stopped or failures == len(SPLITS) or levels.high - levels.low <= levels.aim:
             break
         ceiling = min(levels.high, 0.0 if levels.level.is_nonpos() else np.inf)
         hints = [hint for hint in hints if levels.low < hint < ceiling]
         if hints:
             level = hints.pop()
         elif confirming and levels.high < np.inf:  # the best point is often already optimal
-            level = levels.high - 0.5 * levels.tolerance
+            level = levels.high - 0.5 * levels.aim
         else:
             level = min(_inside(levels.low, levels.high, SPLITS[failures]), ceiling)
         if abs(level) > FARTHEST or level <= levels.low:
@@ -206,7 +211,7 @@ def bisect(problem: cp.Problem, budget: Budget, low: Any, high: Any, solve: Solv
         before = levels.high
         failures = 0 if levels.narrow(level) else failures + 1
         confirming = levels.high < before and not confirming
-    width = (levels.high - levels.low) / levels.tolerance
+    width = (levels.high - levels.low) / levels.tolerance()
     nearly = width <= NEARLY and not levels.stopped
     return levels.result(
         cp.OPTIMAL if width <= 1 else cp.OPTIMAL_INACCURATE if nearly else cp.USER_LIMIT
@@ -220,4 +225,6 @@ def _inside(low: float, high: float, share: float) -> float:
         return min(2 * share, 1.0) if low <= 0 else low + 4 * share * max(1.0, low)
     if low == -np.inf:
         return high - 4 * share * max(1.0, abs(high))
+    if low * high > 0:  # the ends may be decades apart
+        return float(low * (high / low) ** share)
     return low + share * (high - low)

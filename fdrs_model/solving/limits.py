@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fdrs_model.engine.monitor import Budget
+from fdrs_model.engine.budget import Budget
 from fdrs_model.engine.program import Program
 from fdrs_model.linear.deadline import until
 from fdrs_model.linear.memory import TRIFLE, DoesNotFit, memory_limit, reserve_blas_buffers

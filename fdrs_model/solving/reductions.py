@@ -18,7 +18,7 @@ from fdrs_model.canon.reductions.base import Reduction
 from fdrs_model.canon.reductions.complex_parts import ComplexParts
 from fdrs_model.canon.reductions.logarithms import NOT_DGP, Logarithms
 from fdrs_model.canon.reductions.posynomials import is_dgp
-from fdrs_model.engine.monitor import Budget
+from fdrs_model.engine.budget import Budget
 from fdrs_model.engine.settings import Settings
 from fdrs_model.solving.bisection import bisect
 from fdrs_model.solving.solve import MISREAD, Solved, solve_convex

@@ -1,8 +1,7 @@
 """A whole solve of a real, convex problem."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -13,15 +12,14 @@ from cvxpy.reductions.solution import Solution
 from fdrs_model.canon.answers.audit import constraints_agree, objective_agrees
 from fdrs_model.canon.answers.last_check import Verifier
 from fdrs_model.canon.expressions.evaluation import Evaluator
-from fdrs_model.engine.monitor import INFEASIBLE, Budget, Check, Monitor
+from fdrs_model.engine.budget import Budget
+from fdrs_model.engine.monitor import INFEASIBLE
 from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.linear.deadline import OutOfTime
 from fdrs_model.planning.model import Answer, Model
 from fdrs_model.planning.rewrites.simplify import Simplified
-from fdrs_model.planning.routes import Plan
 from fdrs_model.solving import limits
 from fdrs_model.solving.outcome import Outcome, conclude
-from fdrs_model.solving.schedule import run
 from fdrs_model.solving.workspace import Workspace
 
 MISREAD, UNDEFINED, UNREAD = "misread", "undefined", "unread"
@@ -46,7 +44,7 @@ def solve_convex(
         seconds = {"reading": time.perf_counter() - budget.started}
         return Solved(nothing, UNREAD, (np.nan,) * 3, None, seconds)
     except MemoryError as error:
-        workspace.plan = None
+        workspace.solver = None
         raise limits.too_large(workspace.reading.variables, error) from None
 
 
@@ -73,15 +71,15 @@ def _solve(
     if simplified.contradiction is not None:
         outcome = Outcome(INFEASIBLE, None, simplified.contradiction, np.inf, None)
     else:
-        # Plan: units, and the routes that are open.
-        plan = workspace.planned(simplified.program, settings.warm_start)
-        start, continued = workspace.start(simplified, settings.warm_start)
-        monitor = _monitor(plan, simplified, verifier, budget, continued)
-        with _recorded(budget, to_user):
-            # Iterate: FDRS, then the finish if that is the quicker way.
-            reason = run(plan, monitor, start, continued)
-            # Judge: a status, with its point or its certificate.
-            outcome = conclude(simplified, plan, monitor, start, reason)
+        # Plan: the scaling, and which engine does what. The last solve's take the new numbers.
+        solver = workspace.solver_for(simplified.program, settings.warm_start)
+        start, warm = workspace.start(simplified, settings.warm_start)
+        # Iterate: FDRS, then a finish if that is the quicker way.
+        error = partial(_error, simplified, verifier) if verifier.needed else None
+        own = replace(settings, eps_abs=settings.eps_abs**2) if simplified.squared else settings
+        found = solver.solve(start, budget, own, warm, to_user, error)
+        # Judge: a status, with its point or its certificate.
+        outcome = conclude(simplified, found)
 
     # Write: values and duals, for the user's variables and constraints.
     solution, doubt = _solution(workspace, model, outcome, verifier, to_user)
@@ -92,41 +90,15 @@ def _solve(
     return Solved(solution, outcome.reason or doubt, outcome.errors, workspace, seconds)
 
 
-def _monitor(
-    plan: Plan, simplified: Simplified, verifier: Verifier, budget: Budget, continued: bool
-) -> Monitor:
-    def confirm(trial: Trial) -> float:
-        x = simplified.restore(Answer(trial.point.x, {})).x
-        return verifier.error(x, None if simplified.squared else trial.objective, trial.allowed)
-
-    settings = budget.settings
-    if simplified.squared:
-        settings = replace(settings, eps_abs=settings.eps_abs**2)
-    monitor = Monitor(plan.judge(settings), budget, confirm if verifier.needed else None)
-    monitor.more_digits &= not continued  # a loop of solves wants speed
-    return monitor
+def _error(simplified: Simplified, verifier: Verifier, trial: Trial) -> float:
+    x = simplified.restore(Answer(trial.point.x, {})).x
+    return verifier.error(x, None if simplified.squared else trial.objective, trial.allowed)
 
 
 def _user_objective(sign: int, model: Model, simplified: Simplified, value: float) -> float:
     if simplified.squared:
         value = model.constant + float(np.sqrt(2 * max(value, 0.0)))
     return sign * value
-
-
-@contextmanager
-def _recorded(budget: Budget, to_user: Callable[[float], float]) -> Iterator[None]:
-    """Each check goes into the history and to the observer, with the user's own objective."""
-    observe = budget.observe
-
-    def watch(check: Check) -> bool:
-        budget.history.append(replace(check, objective=to_user(check.objective)))
-        return observe(budget.history[-1])
-
-    budget.observe = watch
-    try:
-        yield
-    finally:
-        budget.observe = observe
 
 
 def _solution(
@@ -147,7 +119,7 @@ def _solution(
     workspace.keep(outcome, x)
     value = verifier.objective(at)
     if outcome.status == cp.OPTIMAL:
-        sign, audited, reading.audited = reading.sign, reading.audited, True
+        sign, audited = reading.sign, reading.audited
         if not settled.defined:
             doubt = UNDEFINED
         if value is not None and not verifier.lowered:  # else the stopping test has compared them
@@ -155,6 +127,7 @@ def _solution(
             doubt = doubt if agrees else MISREAD
         if not (audited or constraints_agree(reading, x, at, settings)):
             doubt = MISREAD
+        reading.audited = True
     if at.clipped:
         value = verifier.objective(Evaluator(at.point, masks=reading.data.has_missing))
     status = outcome.status if doubt is None else cp.OPTIMAL_INACCURATE

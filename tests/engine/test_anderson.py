@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from fdrs_model.engine.anderson import Anderson
-from fdrs_model.engine.finish.landing.line_search import minimize_along
+from fdrs_model.engine.multipliers.line_search import minimize_along
 
 
 def test_it_solves_a_slow_linear_iteration_in_about_its_dimension():

@@ -14,7 +14,7 @@ def rng():
 
 
 @pytest.mark.parametrize("size", [2, 3, 50, 2000])
-def test_the_compiled_sweep_is_the_original(size, rng, twins, monkeypatch):
+def test_the_compiled_sweep_is_the_original(size, rng, compiled, monkeypatch):
     data = rng.standard_normal(size).cumsum(), 10 ** rng.uniform(-6, 6, size)
     slopes = rng.uniform(0, 3, (2, size - 1)) * (rng.random((2, size - 1)) > 0.2)
     compiled = total_variation(*data, *slopes)

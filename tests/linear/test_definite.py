@@ -26,7 +26,7 @@ def scattered(size):
 @pytest.fixture(autouse=True, params=["by columns", "by peeling", "in blocks"])
 def each_factor(request, monkeypatch):
     if request.param == "in blocks":
-        return request.getfixturevalue("twins")
+        return request.getfixturevalue("compiled")
     monkeypatch.setattr(ldl, "native", None)
     if request.param == "by peeling":
         monkeypatch.setattr(ldl, "HARMLESS", 0)

@@ -18,7 +18,7 @@ def either_factor(request, monkeypatch):
     if request.param == "by columns":
         monkeypatch.setattr(ldl, "native", None)
     else:
-        request.getfixturevalue("twins")
+        request.getfixturevalue("compiled")
 
 
 def saddle(rows, rng):
@@ -69,7 +69,7 @@ def test_many_long_columns_that_share_no_pattern(either_factor):
     assert_allclose(found, np.linalg.solve(matrix.toarray(), rhs), atol=1e-9)
 
 
-def test_numbers_that_are_none_are_reported_and_the_next_matrix_is_solved(twins):
+def test_numbers_that_are_none_are_reported_and_the_next_matrix_is_solved(compiled):
     upper = sp.csc_array(np.array([[1.0, 1.0], [0.0, -1.0]]))
     factor = SparseLDL(upper, 1)
     assert not factor.factorize(np.zeros(3))
@@ -77,12 +77,12 @@ def test_numbers_that_are_none_are_reported_and_the_next_matrix_is_solved(twins)
     assert_allclose(factor.solve(upper.data, np.array([3.0, 1.0])), [2, 1])
 
 
-def test_a_pivot_that_cancels_to_zero_is_replaced(twins):
+def test_a_pivot_that_cancels_to_zero_is_replaced(compiled):
     upper = upper_of(np.ones((2, 2)))
     assert SparseLDL(upper, 2).solve(upper.data, np.ones(2)).sum() == pytest.approx(1)
 
 
-def test_the_deadline_holds_inside_a_factorization(twins):
+def test_the_deadline_holds_inside_a_factorization(compiled):
     upper = upper_of(np.ones((1600, 1600)) + np.eye(1600))
     factor = SparseLDL(upper, 1600)
     with until(time.perf_counter() - 1), pytest.raises(OutOfTime):
@@ -100,7 +100,7 @@ def test_the_deadline_holds_inside_a_factorization(twins):
     ],
     ids=["chain", "mesh", "random", "arrow", "wide"],
 )
-def test_the_order_fills_in_no_more_than_that_of_qdldl(rows, twins):
+def test_the_order_fills_in_no_more_than_that_of_qdldl(rows, compiled):
     rng, rows = np.random.default_rng(0), rows()
     matrix = saddle(rows, rng)
     upper, x = upper_of(matrix), rng.standard_normal(matrix.shape[0])
@@ -128,7 +128,7 @@ def test_a_model_on_a_mesh_agrees_with_clarabel(either_engine):
     assert problem.status == cp.OPTIMAL
 
 
-def test_chains_that_share_their_time_steps_do_not_fill_in(twins):
+def test_chains_that_share_their_time_steps_do_not_fill_in(compiled):
     """Each chain taken from one end would leave a triangle of 100 × 100."""
     links = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(99, 100))
     shared = sp.kron(np.ones((1, 150)), sp.eye_array(100))

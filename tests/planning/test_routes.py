@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import fdrs_model as fm
-from tests.support import agree, plan_of, stages
+from tests.support import agree, solver_of, stages
 
 NOISE = np.random.default_rng(0).standard_normal(60)
 RAMP = np.linspace(0, 3, 60) + NOISE
@@ -107,16 +107,16 @@ def test_a_dense_solution_leaves_the_working_sets():
     problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - b)))
     problem.solve(method="fdrs")
     assert_allclose(x.value, scipy.optimize.nnls(A, b)[0], atol=1e-4)
-    assert not plan_of(problem).uses_working_sets
+    assert solver_of(problem).experience.doubts("working sets")
 
 
 def test_a_path_keeps_its_working_set_and_factor():
     weight = cp.Parameter(nonneg=True, value=20.0)
     problem = wide_fit(lambda x: weight * cp.norm1(x))
     problem.solve(method="fdrs")
-    inner, weight.value = plan_of(problem).inner, 19.0
+    inner, weight.value = solver_of(problem)._part, 19.0
     value = problem.solve(method="fdrs")
-    assert plan_of(problem).inner is inner and problem.solver_stats.num_iters <= 30
+    assert solver_of(problem)._part is inner and problem.solver_stats.num_iters <= 30
     assert value == pytest.approx(wide_fit(lambda x: 19 * cp.norm1(x)).solve(solver="CLARABEL"))
 
 
@@ -138,7 +138,7 @@ def test_a_bound_on_a_long_sum_of_hinges():
         limits = [cp.sum(w) == 1, cp.cvar(-returns @ w, 0.95) <= 0.008]
         return cp.Problem(cp.Maximize(returns.mean(axis=0) @ w), limits)
 
-    assert "slacks" in plan_of(agree(build, rel=1e-4)).metric.projector.name
+    assert "slacks" in solver_of(agree(build, rel=1e-4)).engines.general.metric.projector.name
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ def test_the_largest_of_absolute_values_is_one_term(largest, rows):
         misfit = rng.standard_normal((rows, 4)) @ x - rng.standard_normal((rows, 3))
         return cp.Problem(cp.Minimize(largest(cp.abs(misfit))))
 
-    assert plan_of(agree(build)).program.size <= 15
+    assert solver_of(agree(build)).program.size <= 15
 
 
 def test_a_quick_forward_route_does_not_wait_for_a_sparse_factor_to_be_costed():
@@ -165,7 +165,7 @@ def test_a_quick_forward_route_does_not_wait_for_a_sparse_factor_to_be_costed():
     problem.solve(method="fdrs")
     gradient = 2 * x.value - A.T @ (labels / (1 + np.exp(labels * (A @ x.value))))
     assert_allclose(gradient, 0, atol=1e-3)
-    assert "metric" not in vars(plan_of(problem))
+    assert "metric" not in vars(solver_of(problem).engines.general)
 
 
 def test_working_sets_keep_up_with_variables_that_cross_between_bounds():
@@ -179,7 +179,7 @@ def test_working_sets_keep_up_with_variables_that_cross_between_bounds():
     assert problem.status == cp.OPTIMAL
     margins = y * (Q @ a.value - 1)  # equal for the free points, at minus the intercept
     assert np.ptp(margins[(a.value > 0) & (a.value < 1)]) < 1e-3
-    assert plan_of(problem).rounds is not None
+    assert not solver_of(problem).experience.doubts("working sets")
 
 
 @pytest.mark.parametrize("size", [800, 2000])

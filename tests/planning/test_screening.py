@@ -16,9 +16,9 @@ from fdrs_model.functions.term import Term
 from fdrs_model.linear.dense import Dense
 from fdrs_model.linear.selection import identity
 from fdrs_model.planning.working_sets import screening
+from fdrs_model.planning.working_sets.inactive import InactiveRows
 from fdrs_model.planning.working_sets.part import Part
-from fdrs_model.planning.working_sets.resting import RestingRows
-from fdrs_model.solving import finishes, schedule
+from fdrs_model.solving import methods
 from tests.support import agree, stages
 
 pytestmark = pytest.mark.usefixtures("either_engine")
@@ -27,14 +27,14 @@ pytestmark = pytest.mark.usefixtures("either_engine")
 @pytest.fixture
 def outcomes(monkeypatch):
     """Whether each screened finish gave the verdict. Here its price never keeps it from a try."""
-    found, run = [], finishes.screened_finish
+    found, run = [], methods.Methods.screened
 
-    def recorded(plan, monitor, start, whole):
-        found.append(run(plan, monitor, start, 1e15))
-        return found[-1]
+    def recorded(self, engine, whole):
+        ending = run(self, engine, 1e15)
+        found.append(ending is methods.Ending.VERDICT)
+        return ending
 
-    for module in (finishes, schedule):
-        monkeypatch.setattr(module, "screened_finish", recorded)
+    monkeypatch.setattr(methods.Methods, "screened", recorded)
     return found
 
 
@@ -93,12 +93,12 @@ MODELS = [quantile, dead_zone, sparse_hinge, minimax, envelope, transport, boxed
 @pytest.fixture(autouse=True)
 def brief_fdrs(monkeypatch):
     """It gives way within about forty iterations, whatever the finish costs."""
-    run = schedule.Monitor.run
+    run = methods.Monitor.run
 
-    def brief(self, stage, rival=np.inf, first=10):
+    def brief(self, stage, rival=np.inf, first=10, leaves=None):
         return run(self, stage, 27 * stage.cost() if rival < np.inf else rival, 40)
 
-    monkeypatch.setattr(schedule.Monitor, "run", brief)
+    monkeypatch.setattr(methods.Monitor, "run", brief)
 
 
 @pytest.mark.parametrize("build", MODELS)
@@ -172,9 +172,9 @@ def test_a_row_that_left_its_piece_fails_the_test():
     """The median of 0, 1, 2, 9, 10, where a start at 5 takes all but the two ends for linear."""
     program = absolute_values(Dense(np.ones((5, 1))), -np.array([0.0, 1, 2, 9, 10]))
     units, start = equilibrate(program), program.at(np.array([5.0]))
-    part = RestingRows(program, units, start).part(start, np.array([1, 0, 0, 0, 1], bool))
+    part = InactiveRows(program, units, start).part(start, np.array([1, 0, 0, 0, 1], bool))
     solved = Candidate(np.zeros(1), [np.array([0.0, -10])], [np.array([0.0, -1])])
-    assert Judge(part.program, part.units, Settings()).test(solved).error <= 1
+    assert Judge(part.program, part.scaling, Settings()).test(solved).error <= 1
     assert Judge(program, units, Settings()).test(part.whole(solved)).error > 1e3
 
 
@@ -184,5 +184,5 @@ def test_the_slack_of_a_parts_duals_counts_against_the_whole():
     units, settings = equilibrate(program), Settings()
     part = Part(program, units, program.at(np.zeros(2)), np.array([0]))
     loose = Candidate(np.ones(1), [np.ones(1)], [np.full(1, 0.5)], slack=0.5)
-    found = Judge(part.program, part.units, settings).test(loose).point
+    found = Judge(part.program, part.scaling, settings).test(loose).point
     assert Judge(program, units, settings).test(part.whole(found)).error > 1e3

@@ -12,10 +12,10 @@ from fdrs_model.linear.dense import Dense
 from fdrs_model.linear.ldl import SparseLDL
 from fdrs_model.linear.selection import Selection, identity
 from fdrs_model.linear.sparse import Sparse
-from fdrs_model.planning.projector_choice import choose_projector
 from fdrs_model.projectors.banded import Banded
 from fdrs_model.projectors.base import Form, System
 from fdrs_model.projectors.bordered import Bordered
+from fdrs_model.projectors.choice import choose_projector
 from fdrs_model.projectors.dense import Tall, Wide
 from fdrs_model.projectors.diagonal import Consensus
 from fdrs_model.projectors.disjoint import Disjoint
@@ -110,7 +110,7 @@ def test_it_solves_the_system(kind, make):
     )
 
     projector.factorize(diagonal, weights)
-    other = projector.twin()
+    other = projector.copy()
     other.factorize(3 * diagonal, weights + 1)  # which must leave the first as it is
     x = None
     for _ in range(1 if projector.exact else 150):

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import fdrs_model as fm
-from fdrs_model.engine.monitor import Check
+from fdrs_model.engine.budget import Check
 from fdrs_model.reports.progress import Progress
 
 matplotlib.use("Agg")

@@ -24,7 +24,9 @@ class Cut:
 
     def trace(self, frame, event, _):
         name = frame.f_code.co_filename
-        if not any(place in name for place in PLACES) or name.endswith("scope.py"):
+        if not any(place in name for place in PLACES) or name.endswith(
+            ("scope.py", "recursion.py")
+        ):
             return None
         self.count += event == "line"
         if self.count == self.line:

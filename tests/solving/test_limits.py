@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from fdrs_model.linear import memory
-from fdrs_model.planning.routes import Plan
 from fdrs_model.solving import limits
+from fdrs_model.solving.solver import Solver
 
 
 def convex():
@@ -72,7 +72,7 @@ def test_a_model_that_cannot_fit_says_how_much_it_needs(name, monkeypatch):
 
 
 def test_an_allocation_that_fails_before_any_point_says_so_too(monkeypatch):
-    monkeypatch.setattr(Plan, "judge", lambda *_: np.empty(2**58))
+    monkeypatch.setattr(Solver, "__init__", lambda *_, **__: np.empty(2**58))
     with pytest.raises(memory.DoesNotFit) as caught:
         convex()[0].solve(method="fdrs")
     assert caught.value.needed >= 2**61

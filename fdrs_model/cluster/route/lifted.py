@@ -33,6 +33,7 @@ class RemoteLifted(Lifted):
         start: Candidate,
         step: float | None = None,
         relaxation: float | None = None,
+        level: float | None = None,
     ) -> None:
         index = program.remote_copies
         assert index is not None
@@ -44,7 +45,7 @@ class RemoteLifted(Lifted):
         self._number = self._steps_kept = 0
         self._revision = 1 if step is None else np.inf
         self._order: Order | None = None  # of the kept step
-        super().__init__(program, metric, start, step, relaxation)
+        super().__init__(program, metric, start, step, relaxation, level)
 
     def _next_order(self, x: Vector) -> Order:
         self._number += 1

@@ -1,4 +1,4 @@
-// The twin of each class in `functions/`, made from its fields.
+// The compiled version of each class in `functions/`, made from its fields.
 #pragma once
 
 #include <unordered_map>
@@ -8,13 +8,13 @@
 
 using Made = std::unique_ptr<Function>;
 
-inline Made twin_of(const py::object& function, int size);
+inline Made compiled(const py::object& function, int size);
 
 template <class Kind>
 std::unique_ptr<Kind> weighted(const py::object& function) {
-    auto twin = std::make_unique<Kind>();
-    twin->weight = vector_of(FIELD(function, "weight"));
-    return twin;
+    auto own = std::make_unique<Kind>();
+    own->weight = vector_of(FIELD(function, "weight"));
+    return own;
 }
 
 template <class Kind>
@@ -24,9 +24,9 @@ Made with_weight(const py::object& function, int) {
 
 template <class Kind>
 Made with_radius(const py::object& function, int) {
-    auto twin = std::make_unique<Kind>();
-    twin->radius = vector_of(FIELD(function, "radius"));
-    return twin;
+    auto own = std::make_unique<Kind>();
+    own->radius = vector_of(FIELD(function, "radius"));
+    return own;
 }
 
 template <class Kind>
@@ -34,7 +34,7 @@ Made bare(const py::object&, int) {
     return std::make_unique<Kind>();
 }
 
-inline const std::unordered_map<std::string_view, Made (*)(const py::object&, int)> TWINS = {
+inline const std::unordered_map<std::string_view, Made (*)(const py::object&, int)> COMPILED = {
     {"Box", bare<Box>},
     {"SecondOrderCone", bare<SecondOrderCone>},
     {"Paraboloid", bare<Paraboloid>},
@@ -52,84 +52,83 @@ inline const std::unordered_map<std::string_view, Made (*)(const py::object&, in
     {"Ball2", with_radius<Ball2>},
     {"Bounded",
      [](const py::object& f, int size) -> Made {
-         auto twin = std::make_unique<Bounded>();
-         twin->inner = twin_of(FIELD(f, "inner"), size);
-         return twin;
+         auto own = std::make_unique<Bounded>();
+         own->inner = compiled(FIELD(f, "inner"), size);
+         return own;
      }},
     {"Epigraph",
      [](const py::object& f, int size) -> Made {
-         auto twin = std::make_unique<Epigraph>();
-         twin->inner = twin_of(FIELD(f, "inner"), size - 1),
-         twin->level = FIELD(f, "level").cast<double>();
-         return twin;
+         auto own = std::make_unique<Epigraph>();
+         own->inner = compiled(FIELD(f, "inner"), size - 1),
+         own->level = FIELD(f, "level").cast<double>();
+         return own;
      }},
     {"PiecewiseLinear",
      [](const py::object& f, int size) -> Made {
-         auto twin = std::make_unique<PiecewiseLinear>();
-         twin->kinks = vector_of(FIELD(f, "kinks")),
-         twin->level = vector_of(FIELD(f, "level"), size);
-         twin->count = int(twin->kinks.size()) / max(size, 1);
-         twin->slopes = vector_of(FIELD(f, "slopes"), twin->kinks.size() + size);
-         return twin;
+         auto own = std::make_unique<PiecewiseLinear>();
+         own->kinks = vector_of(FIELD(f, "kinks")), own->level = vector_of(FIELD(f, "level"), size);
+         own->count = int(own->kinks.size()) / max(size, 1);
+         own->slopes = vector_of(FIELD(f, "slopes"), own->kinks.size() + size);
+         return own;
      }},
     {"Huber",
      [](const py::object& f, int size) -> Made {
-         auto twin = weighted<Huber>(f);
-         twin->low = vector_of(FIELD(f, "lower"), size),
-         twin->high = vector_of(FIELD(f, "upper"), size);
-         return twin;
+         auto own = weighted<Huber>(f);
+         own->low = vector_of(FIELD(f, "lower"), size),
+         own->high = vector_of(FIELD(f, "upper"), size);
+         return own;
      }},
     {"Power",
      [](const py::object& f, int) -> Made {
-         auto twin = weighted<Power>(f);
-         twin->exponent = FIELD(f, "exponent").cast<double>(),
-         twin->is_signed = FIELD(f, "signed").cast<bool>();
-         return twin;
+         auto own = weighted<Power>(f);
+         own->exponent = FIELD(f, "exponent").cast<double>(),
+         own->is_signed = FIELD(f, "signed").cast<bool>();
+         return own;
      }},
     {"SumLargest",
      [](const py::object& f, int) -> Made {
-         auto twin = weighted<SumLargest>(f);
-         twin->count = FIELD(f, "count").cast<double>(),
-         twin->absolute = FIELD(f, "absolute").cast<bool>();
-         return twin;
+         auto own = weighted<SumLargest>(f);
+         own->count = FIELD(f, "count").cast<double>(),
+         own->absolute = FIELD(f, "absolute").cast<bool>();
+         return own;
      }},
     {"QuadForm",
      [](const py::object& f, int) -> Made {
-         auto twin = std::make_unique<QuadForm>();
-         twin->matrix = from_matrix(FIELD(f, "matrix")),
-         twin->scale = FIELD(f, "scale").cast<double>();
-         twin->matrix.pad(), twin->matrix.find_blocks();
-         return twin;
+         auto own = std::make_unique<QuadForm>();
+         own->matrix = from_matrix(FIELD(f, "matrix")),
+         own->scale = FIELD(f, "scale").cast<double>();
+         own->matrix.pad(), own->matrix.find_blocks();
+         return own;
      }},
     {"PSDCone",
      [](const py::object& f, int) -> Made {
-         auto twin = std::make_unique<PSDCone>();
-         twin->side = FIELD(f, "side").cast<int>();
-         return twin;
+         auto own = std::make_unique<PSDCone>();
+         own->side = FIELD(f, "side").cast<int>();
+         return own;
      }},
     {"NegLogDet",
      [](const py::object& f, int) -> Made {
-         auto twin = weighted<NegLogDet>(f);
-         twin->side = FIELD(f, "side").cast<int>();
-         return twin;
+         auto own = weighted<NegLogDet>(f);
+         own->side = FIELD(f, "side").cast<int>();
+         return own;
      }},
     {"PowerCone",
      [](const py::object& f, int) -> Made {
-         auto twin = std::make_unique<PowerCone>();
-         twin->alpha = vector_of(FIELD(f, "alpha"));
-         return twin;
+         auto own = std::make_unique<PowerCone>();
+         own->alpha = vector_of(FIELD(f, "alpha"));
+         return own;
      }},
 };
 
-// The program's twin keeps the original alive, so a plain handle will do.
-inline void refer_to_original(Function& twin, py::handle function) {
-    size_t size = twin.size;
-    twin.original_value = [=](In x) {
+// The held program keeps the original alive, so a plain handle will do.
+inline void refer_to_original(Function& own, py::handle function) {
+    size_t size = own.size;
+    own.original_value = [=](In x) {
         double value = 0;
         with_gil([&] { value = call(FIELD(function, "value"), to_numpy(x, size)).cast<double>(); });
         return value;
     };
-    twin.original_prox = [=](In v, In step, Out x) {
+    own.original_prox = [=](In v, In step, Out x) {
         with_gil([&] {
             py::object found =
                 call(FIELD(function, "prox"), to_numpy(v, size), to_numpy(step, size));
@@ -138,50 +137,51 @@ inline void refer_to_original(Function& twin, py::handle function) {
     };
 }
 
-inline Vec curvature_of(const py::object& function, const Function& twin) {
-    auto* form = is_a<QuadForm>(twin);
-    if (!form) return vector_of(call(FIELD(function, "curvature")), twin.size);
-    Vec diagonal(twin.size);
-    for (int i : twin.rows())
+inline Vec curvature_of(const py::object& function, const Function& own) {
+    auto* form = is_a<QuadForm>(own);
+    if (!form) return vector_of(call(FIELD(function, "curvature")), own.size);
+    Vec diagonal(own.size);
+    for (int i : own.rows())
         for (int p : form->matrix.row(i))
             if (form->matrix.columns[p] == i)
                 diagonal[i] = max(form->scale * form->matrix.values[p], 0.0);
     return diagonal;
 }
 
-inline Made twin_of(const py::object& function, int size) {
-    auto known = TWINS.find(class_name(function));
-    Made made = known == TWINS.end() ? std::make_unique<Function>() : known->second(function, size);
-    Function& twin = *made;
-    twin.size = size, twin.group = FIELD(function, "group").cast<int>();
-    twin.finite = FIELD(function, "finite").cast<bool>(),
-    twin.indicator = FIELD(function, "indicator").cast<bool>();
-    twin.quadratic = FIELD(function, "quadratic").cast<bool>();
-    twin.separable = py::hasattr(function, "interval");
-    twin.polyhedral = is_a<Box>(twin) || is_a<PiecewiseLinear>(unbounded(twin));
-    refer_to_original(twin, function);
-    if (twin.separable && !twin.finite) {
+inline Made compiled(const py::object& function, int size) {
+    auto known = COMPILED.find(class_name(function));
+    Made made =
+        known == COMPILED.end() ? std::make_unique<Function>() : known->second(function, size);
+    Function& own = *made;
+    own.size = size, own.group = FIELD(function, "group").cast<int>();
+    own.finite = FIELD(function, "finite").cast<bool>(),
+    own.indicator = FIELD(function, "indicator").cast<bool>();
+    own.quadratic = FIELD(function, "quadratic").cast<bool>();
+    own.separable = py::hasattr(function, "interval");
+    own.polyhedral = is_a<Box>(own) || is_a<PiecewiseLinear>(unbounded(own));
+    refer_to_original(own, function);
+    if (own.separable && !own.finite) {
         py::tuple ends = call(FIELD(function, "interval"));
-        twin.lower = vector_of(ends[0], size), twin.upper = vector_of(ends[1], size);
+        own.lower = vector_of(ends[0], size), own.upper = vector_of(ends[1], size);
     }
     return made;
 }
 
 // What only a term's outermost function is asked for.
-inline void describe(Function& twin, const py::object& function, bool smooth) {
+inline void describe(Function& own, const py::object& function, bool smooth) {
     if (smooth) {
-        twin.curvature = curvature_of(function, twin);
+        own.curvature = curvature_of(function, own);
         return;
     }
     if (py::object slope = call(FIELD(function, "slope")); !slope.is_none())
-        twin.slope = vector_of(slope, twin.size);
-    if (twin.group == 1) return;
-    if (twin.has_prox() && !is_a<Paraboloid>(twin) && !is_a<Epigraph>(twin)) {  // one step a group
-        for (int i : twin.rows()) twin.ties.push_back(i / twin.group);
+        own.slope = vector_of(slope, own.size);
+    if (own.group == 1) return;
+    if (own.has_prox() && !is_a<Paraboloid>(own) && !is_a<Epigraph>(own)) {  // one step a group
+        for (int i : own.rows()) own.ties.push_back(i / own.group);
         return;
     }
-    Vec places(twin.size);
+    Vec places(own.size);
     std::iota(places.begin(), places.end(), 0.0);
-    for (double tie : vector_of(call(FIELD(function, "tie"), to_numpy(places)), twin.size))
-        twin.ties.push_back(int(2 * tie));
+    for (double tie : vector_of(call(FIELD(function, "tie"), to_numpy(places)), own.size))
+        own.ties.push_back(int(2 * tie));
 }

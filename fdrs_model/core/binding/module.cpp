@@ -2,16 +2,14 @@
 
 #include "../engine/judge.h"
 #include "../engine/lifted.h"
-#include "../finish/interior.h"
-#include "../finish/pairs.h"
+#include "../engine/smo.h"
 #include "../functions/chain.h"
+#include "../interior/steps.h"
 #include "factors.h"
 #include "gil.h"
 #include "programs.h"
 
 namespace {
-
-constexpr size_t LONG_WORK = 20000;  // entries, from which other threads may run meanwhile
 
 // False unless its counts are plain ints, as a capsule's name tells.
 template <class Pointer>
@@ -21,10 +19,22 @@ bool link(Pointer& pointer, const py::dict& capsules, const char* name) {
     return std::string_view(routine.name()).find(", int *") != std::string_view::npos;
 }
 
-template <class Work>
-void unlocked(const Program& program, Work work) {
-    program.rows.values.size() > LONG_WORK ? without_gil(work) : work();
-}
+// Steps free of the GIL, up to `most` and while `step` asks for more.
+struct Taken {
+    int count = 0;
+    bool broke_down = false;
+
+    template <class Step>
+    Taken(int most, Step step) {
+        without_gil([&] {
+            try {
+                for (bool more = true; more && count < most; ++count) more = step();
+            } catch (const Breakdown&) {
+                broke_down = true;
+            }
+        });
+    }
+};
 
 // What the cost model needs of a system: see `engine/compiled/costs.py`.
 py::tuple counts(const Matrix& rows, const Analysis& analysis) {
@@ -35,93 +45,105 @@ py::tuple counts(const Matrix& rows, const Analysis& analysis) {
                           analysis.gram_flops + factor.blocked_flops);
 }
 
-// Each of these works on a twin, which it keeps alive.
+// Each of these works on a program, which it keeps alive.
 template <class Part>
 struct On {
-    std::shared_ptr<Twin> twin;
+    std::shared_ptr<HeldProgram> held;
     Part part;
 
     template <class... Arguments>
-    explicit On(std::shared_ptr<Twin> twin, Arguments&&... arguments)
-        : twin(twin), part(*twin, std::forward<Arguments>(arguments)...) {}
+    explicit On(std::shared_ptr<HeldProgram> held, Arguments&&... arguments)
+        : held(held), part(*held, std::forward<Arguments>(arguments)...) {}
 };
 
 void add_programs(py::module_& module) {
     py::class_<Analyses, std::shared_ptr<Analyses>>(module, "Analyses")
         .def(py::init<double>())
         .def_readonly("made", &Analyses::made);
-    py::class_<Twin, std::shared_ptr<Twin>>(module, "Twin")
+    py::class_<HeldProgram, std::shared_ptr<HeldProgram>>(module, "Program")
         .def(py::init<py::object, size_t, std::shared_ptr<Analyses>, const py::object&>())
-        .def("units", &Twin::unit_fields)
-        .def("is_far", [](Twin& twin,
-                          py::object x) { return twin.scales->is_far(vector_of(x, twin.size())); })
+        .def("update", &HeldProgram::update)
+        .def("scaling", &HeldProgram::scaling_fields)
+        .def("is_far", [](HeldProgram& held,
+                          py::object x) { return held.scales->is_far(vector_of(x, held.size())); })
         .def("has_prohibitive_costs",
-             [](Twin& twin) { return twin.scales->has_prohibitive_costs(); })
+             [](HeldProgram& held) { return held.scales->has_prohibitive_costs(); })
         .def("prox",
-             [](Twin& twin, int k, py::object v, py::object step) {
-                 const Function& function = *twin.proximal.at(k).function;
+             [](HeldProgram& held, int k, py::object v, py::object step) {
+                 const Function& function = *held.proximal.at(k).function;
                  Vec x(function.size);
                  function.prox(vector_of(v, x.size()).data(), vector_of(step, x.size()).data(),
                                x.data());
                  return to_numpy(x);
              })
         .def("counts",
-             [](Twin& twin) {
-                 return counts(twin.rows, *twin.analyses->of(twin.rows, twin.pinned, twin.forms));
+             [](HeldProgram& held) {
+                 return counts(held.rows, *held.analyses->of(held.rows, held.pinned, held.forms));
              })
-        .def("has_prox", [](Twin& twin, int k) { return twin.proximal.at(k).function->has_prox(); })
+        .def("has_prox",
+             [](HeldProgram& held, int k) { return held.proximal.at(k).function->has_prox(); })
+        .def("has_barriers",
+             [](HeldProgram& held) {
+                 auto has = [](const Term& term) { return has_barrier(*term.function); };
+                 return std::all_of(held.proximal.begin(), held.proximal.end(), has);
+             })
         .def("has_barrier",
-             [](Twin& twin, int k) { return has_barrier(*twin.proximal.at(k).function); });
+             [](HeldProgram& held, int k) { return has_barrier(*held.proximal.at(k).function); });
 }
 
 void add_judge(py::module_& module) {
     py::class_<On<Judge>>(module, "Judge")
-        .def(py::init([](std::shared_ptr<Twin> twin, double eps_abs, double eps_rel) {
-            return new On<Judge>(twin, *twin->scales, eps_abs, eps_rel);
+        .def(py::init([](std::shared_ptr<HeldProgram> held, double eps_abs, double eps_rel) {
+            return new On<Judge>(held, *held->scales, eps_abs, eps_rel);
         }))
         .def("test", [](On<Judge>& judge, py::object point, bool settled) {
-            const Twin& twin = *judge.twin;
-            Trial trial = judge.part.test(twin.candidate(point));
+            const HeldProgram& held = *judge.held;
+            Trial trial = judge.part.test(held.candidate(point));
             if (!settled) judge.part.foresee(trial);
-            return py::make_tuple(twin.fields(trial.point), trial.objective, trial.primal,
-                                  trial.dual, trial.gap, trial.allowed, to_numpy(trial.residual));
+            return py::make_tuple(held.fields(trial.point), trial.objective, trial.primal,
+                                  trial.dual, trial.gap, trial.allowed, trial.spread, trial.level,
+                                  to_numpy(trial.residual));
         });
 }
 
 void add_lifted(py::module_& module) {
     using Stage = On<Lifted>;
     py::class_<Stage>(module, "Lifted")
-        .def(py::init([](std::shared_ptr<Twin> twin, py::object start, double level, int memory) {
-            return new Stage(twin, twin->candidate(start), level, memory);
+        .def(py::init([](std::shared_ptr<HeldProgram> held, py::object start, double level,
+                         int memory, int revision) {
+            return new Stage(held, held->candidate(start), level, memory, revision);
         }))
-        .def("advance", [](Stage& stage) { unlocked(*stage.twin, [&] { stage.part.advance(); }); })
+        .def("advance",
+             [](Stage& stage, int most) {
+                 Taken taken(most, [&] { return stage.part.advance(), true; });
+                 return py::make_tuple(taken.count, taken.broke_down, stage.part.factorizations);
+             })
         .def("leave_factor",
-             [](Stage& stage) { stage.part.system.leave_factor(*stage.twin->analyses); })
-        .def("revise_from", [](Stage& stage, int first) { stage.part.balance.next = first; })
-        .def("candidate", [](Stage& stage) { return stage.twin->fields(stage.part.candidate()); })
+             [](Stage& stage) { stage.part.system.leave_factor(*stage.held->analyses); })
+        .def("candidate", [](Stage& stage) { return stage.held->fields(stage.part.candidate()); })
         .def("drift",
              [](Stage& stage) {
                  Candidate heading = stage.part.drift();
-                 return py::make_tuple(to_numpy(heading.x), stage.twin->by_term(heading.duals));
+                 return py::make_tuple(to_numpy(heading.x), stage.held->by_term(heading.duals));
              })
-        .def_property_readonly("level", [](Stage& stage) { return stage.part.balance.level; })
-        .def_property_readonly("factorizations",
-                               [](Stage& stage) { return stage.part.factorizations; });
+        .def_property_readonly("level", [](Stage& stage) { return stage.part.balance.level; });
 }
 
 void add_interior(py::module_& module) {
     using Steps = On<Interior>;
     py::class_<Steps>(module, "Interior")
-        .def(py::init([](std::shared_ptr<Twin> twin, py::object start) {
-            return new Steps(twin, twin->candidate(start));
+        .def(py::init([](std::shared_ptr<HeldProgram> held, py::object start) {
+            return new Steps(held, held->candidate(start));
         }))
         .def("advance",
-             [](Steps& steps) {
-                 unlocked(*steps.twin, [&] { steps.part.advance(); });
-                 return py::make_tuple(steps.part.progress, steps.part.length, steps.part.growth);
+             [](Steps& steps, int most, double goal) {
+                 Interior& own = steps.part;
+                 Taken taken(most, [&] { return own.advance(), own.goes_well(goal); });
+                 return py::make_tuple(taken.count, taken.broke_down, own.progress, own.length,
+                                       own.growth);
              })
         .def("candidate",
-             [](Steps& steps) { return steps.twin->fields(steps.part.point.candidate()); })
+             [](Steps& steps) { return steps.held->fields(steps.part.point.candidate()); })
         .def("ray", [](Steps& steps) { return to_numpy(steps.part.ray()); })
         .def("counts", [](Steps& steps) {
             const System& system = steps.part.newton.system();
@@ -129,8 +151,8 @@ void add_interior(py::module_& module) {
         });
 }
 
-void add_pairs(py::module_& module) {
-    py::class_<PairSteps>(module, "PairSteps")
+void add_smo(py::module_& module) {
+    py::class_<SMO>(module, "SMO")
         .def(py::init([](py::array_t<double, py::array::c_style> matrix, double scale,
                          py::object ridge, py::tuple ends, py::object normal, py::object x,
                          py::object gradient) {
@@ -138,18 +160,18 @@ void add_pairs(py::module_& module) {
                  if (size_t(matrix.size()) != n * n)
                      throw std::invalid_argument("the matrix is not square");
                  auto end = [&](int k) { return vector_of(ends[k], n); };
-                 return new PairSteps(matrix.data(), scale, vector_of(ridge, n),
-                                      {end(0), end(1), end(2), end(3), end(4)},
-                                      normal.is_none() ? Vec() : vector_of(normal, n),
-                                      vector_of(x, n), vector_of(gradient, n));
+                 return new SMO(matrix.data(), scale, vector_of(ridge, n),
+                                {end(0), end(1), end(2), end(3), end(4)},
+                                normal.is_none() ? Vec() : vector_of(normal, n), vector_of(x, n),
+                                vector_of(gradient, n));
              }),
              py::arg().noconvert(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
              py::arg(), py::keep_alive<1, 2>())
-        .def("advance", [](PairSteps& pairs, int steps,
+        .def("advance", [](SMO& pairs, int steps,
                            double goal) { without_gil([&] { pairs.advance(steps, goal); }); })
-        .def("multiplier", &PairSteps::multiplier)
-        .def_readonly("violation", &PairSteps::violation)
-        .def_property_readonly("x", [](PairSteps& steps) { return to_numpy(steps.point()); });
+        .def("multiplier", &SMO::multiplier)
+        .def_readonly("violation", &SMO::violation)
+        .def_property_readonly("x", [](SMO& steps) { return to_numpy(steps.point()); });
 }
 
 void heed() {
@@ -189,13 +211,14 @@ PYBIND11_MODULE(_core, module) {
         try {
             std::rethrow_exception(error);
         } catch (const Breakdown&) {
-            PyErr_SetNone(PyExc_FloatingPointError);
+            PyErr_SetNone(
+                py::module_::import("fdrs_model.linear.precision").attr("Breakdown").ptr());
         }
     });
     py::dtype::of<double>();  // pybind11 finds NumPy under a lock, which no fork may inherit
     Heedful::heed = heed;
     module.attr("fingerprint") = FINGERPRINT;
-    module.def("knows", [](const std::string& name) { return TWINS.count(name) > 0; });
+    module.def("knows", [](const std::string& name) { return COMPILED.count(name) > 0; });
     module.def("link", [](py::dict routines) {
         return link(blas::dgemv, routines, "dgemv") && link(blas::dgemm, routines, "dgemm") &&
                link(blas::dsyrk, routines, "dsyrk") && link(blas::dsyevd, routines, "dsyevd");
@@ -204,6 +227,6 @@ PYBIND11_MODULE(_core, module) {
         for (Tuned* constant : Tuned::all())
             constant->value = look_up(constant->name).cast<double>();
     });
-    add_kernels(module), add_pairs(module), add_programs(module), add_judge(module),
+    add_kernels(module), add_smo(module), add_programs(module), add_judge(module),
         add_lifted(module), add_interior(module);
 }

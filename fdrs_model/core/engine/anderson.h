@@ -1,4 +1,4 @@
-// A twin of `engine/anderson.py`.
+// The compiled version of `engine/anderson.py`.
 #pragma once
 
 #include "../linear/square.h"

@@ -1,4 +1,5 @@
-// A twin of `engine/balance.py`: the penalties of the lifted route, and their revisions.
+// The compiled version of `engine/balance.py`: the penalties of the lifted route, and their
+// revisions.
 #pragma once
 
 #include "scales.h"
@@ -6,13 +7,13 @@
 class Balance {
    public:
     double level;
-    int next = 1;  // the iteration of the next revision
 
     // A positive `known` level is what served a similar program.
-    Balance(const Program& program, double known) : program_(program) {
-        const Units& units = program.units;
+    Balance(const Program& program, double known, int revision)
+        : program_(program), next_(revision) {
+        const Scaling& scaling = program.scaling;
         auto bend = [&](int j) {
-            return (program.ridge[j] + units.coupled_curvature[j]) * units.columns[j];
+            return (program.ridge[j] + scaling.coupled_curvature[j]) * scaling.columns[j];
         };
         double bent = sum(program.columns(), [&](int j) { return bend(j) != 0; });
         curvature_ =
@@ -26,12 +27,12 @@ class Balance {
 
     double penalty(int row) const {
         double own = program_.pinned[row] ? stiffness_ * max(level, curvature_) : level;
-        return own * program_.units.rows[row];
+        return own * program_.scaling.rows[row];
     }
 
     bool due() {
-        if (++count_ < next) return false;
-        next = max(int(GROWTH * count_), count_ + int(FIRST_REVISION));
+        if (++count_ < next_) return false;
+        next_ = max(int(GROWTH * count_), count_ + int(FIRST_REVISION));
         return program_.copies;
     }
 
@@ -72,16 +73,16 @@ class Balance {
 
     const Program& program_;
     double stiffness_ = STIFFNESS, curvature_, lowest_, highest_;
-    int count_ = 0;
+    int next_, count_ = 0;  // the iteration of the next revision, and the present one
     Vec points_, duals_;
 
     double dual_size() const {
         const Program& p = program_;
         double most =
-            rms(p.columns(), [&](int j) { return p.linear[j] * sqrt(p.units.columns[j]); });
+            rms(p.columns(), [&](int j) { return p.linear[j] * sqrt(p.scaling.columns[j]); });
         for (const Term& term : p.proximal) {
             const Vec& slope = term.function->slope;
-            auto own = [&](int i) { return slope[i] / sqrt(term.of(p.units.rows)[i]); };
+            auto own = [&](int i) { return slope[i] / sqrt(term.of(p.scaling.rows)[i]); };
             most = max(most, rms(range(slope.size()), own));
         }
         return most;
@@ -92,7 +93,7 @@ class Balance {
         Vec sizes = data_sizes(program_);
         double most = 0;
         for (int i : range(sizes.size()))
-            most = max(most, sizes[i] *= sqrt(program_.units.rows[i]));
+            most = max(most, sizes[i] *= sqrt(program_.scaling.rows[i]));
         auto negligible = [&](double size) { return !(size > NEGLIGIBLE * most); };
         sizes.erase(std::remove_if(sizes.begin(), sizes.end(), negligible), sizes.end());
         return sizes.empty() ? 0 : ranked(sizes, (3 * sizes.size() - 1) / 4);

@@ -1,4 +1,4 @@
-// A twin of `engine/equilibration.py`.
+// The compiled version of `engine/equilibration.py`.
 #pragma once
 
 #include "magnitudes.h"
@@ -7,13 +7,13 @@ class Equilibration {
    public:
     explicit Equilibration(Program& program)
         : program_(program),
-          units_(program.units),
+          units_(program.scaling),
           curvature_(program.ridge),
           stuck_(program.size()) {
         find_curvatures();
         units_.rows.assign(program.copies, 1.0);
         Vec flat = load(), &columns = units_.columns;
-        columns = is_wild(flat) ? starting_units(program, curvature_) : Vec();
+        columns = is_wild(flat) ? starting_scaling(program, curvature_) : Vec();
         if (columns.empty())
             columns = balanced(Vec(program.size(), 1.0), flat, Vec(program.size(), INF));
         weigh_rows();
@@ -39,7 +39,7 @@ class Equilibration {
         WILD{"magnitudes.WILD"};
 
     const Program& program_;
-    Units& units_;
+    Scaling& units_;
     Vec curvature_;
     Flags stuck_;
 

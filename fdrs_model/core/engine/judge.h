@@ -1,4 +1,4 @@
-// A twin of `engine/verdicts/stopping.py`, and of `engine/verdicts/foresight.py`.
+// The compiled version of `engine/verdicts/stopping.py`, and of `engine/verdicts/foresight.py`.
 #pragma once
 
 #include <deque>
@@ -7,7 +7,7 @@
 
 struct Trial {
     Candidate point;
-    double objective = 0, primal = 0, dual = 0, gap = 0, allowed = 0;
+    double objective = 0, primal = 0, dual = 0, gap = 0, allowed = 0, spread = 0, level = 0;
     Vec residual, violations;
 };
 
@@ -15,6 +15,8 @@ class Judge {
    public:
     Judge(const Program& program, const Scales& scales, double eps_abs, double eps_rel)
         : program_(program),
+          scales_(scales),
+          spread_(program, scales),
           tolerances_(program, scales, eps_abs, eps_rel),
           arguments_(program.rows.height()),
           work_(arguments_.size()) {
@@ -34,7 +36,7 @@ class Judge {
         Trial trial{std::move(candidate)};
         Candidate& point = trial.point;
         place(point);
-        if (!has_objective_) std::fill(point.duals.begin(), point.duals.end(), 0.0);
+        if (!has_objective_) std::fill(point.duals.begin(), point.duals.end(), point.slack = 0);
         p.arguments(p.rows.rows(), point.x.data(), arguments_.data());
         Vec pulls = smooth_part(trial);
         p.rows.add_adjoint(range(p.copies), point.duals.data(), trial.residual.data());
@@ -43,8 +45,11 @@ class Judge {
         trial.violations.resize(p.copies);
         for (const Term& term : p.proximal) gap += proximal_part(term, trial);
 
-        trial.primal = tolerances_.primal_error(point, trial.violations);
-        bound_the_rest(tolerances_.allowance(point, trial.objective, std::move(pulls)), gap, trial);
+        Sizes sizes(p, scales_, point.x, spread_.at(point, arguments_, trial.violations));
+        trial.spread = sizes.spread, trial.level = sizes.level;
+        trial.primal = tolerances_.primal_error(point, sizes, trial.violations);
+        bound_the_rest(tolerances_.allowance(point, sizes, trial.objective, std::move(pulls)), gap,
+                       trial);
         if (!std::isfinite(trial.objective + trial.gap)) trial.gap = INF;
         trial.objective += p.constant;
         return trial;
@@ -84,6 +89,8 @@ class Judge {
         DISTRUST{"foresight.DISTRUST"}, REMEMBERED{"foresight.REMEMBERED"};
 
     const Program& program_;
+    const Scales& scales_;
+    Spread spread_;
     Tolerances tolerances_;
     bool has_objective_;
     std::vector<const Term*> placing_order_;
@@ -122,10 +129,10 @@ class Judge {
                     term.rows, [&](int i) { return square(work_[i]); }, pulls.data());
                 continue;
             }
-            double spread = sum(function.rows(), [&](int i) {
+            double total = sum(function.rows(), [&](int i) {
                 return slope[i] * (slope[i] / (function.curvature[i] + TINY));
             });
-            add_multiple(pulls, spread / function.size, p.units.curvatures[k]);
+            add_multiple(pulls, total / function.size, p.scaling.curvatures[k]);
         }
         return pulls;
     }

@@ -1,4 +1,5 @@
-// A twin of `engine/lifted.py` and `engine/metric.py`, with every smooth term in the metric.
+// The compiled version of `engine/lifted.py` and `engine/metric.py`, with every smooth term in the
+// metric.
 #pragma once
 
 #include "anderson.h"
@@ -10,9 +11,9 @@ class Lifted {
     Balance balance;
     int factorizations = 0;
 
-    Lifted(const Program& program, Candidate start, double level, int memory)
+    Lifted(const Program& program, Candidate start, double level, int memory, int revision)
         : system(program.rows, program.pinned, program.forms, *program.analyses),
-          balance(program, level),
+          balance(program, level, revision),
           program_(program),
           anderson_(memory),
           start_(std::move(start)),
@@ -84,7 +85,8 @@ class Lifted {
 
    private:
     static inline Tuned RELAXATION{"lifted.RELAXATION"},
-        FORWARD_RELAXATION{"lifted.FORWARD_RELAXATION"}, DAMPING{"projectors.DAMPING"};
+        FORWARD_RELAXATION{"lifted.FORWARD_RELAXATION"}, DAMPING{"projectors.DAMPING"},
+        FIRMER{"metric.FIRMER"}, MOST_DAMPING{"metric.MOST_DAMPING"};
 
     struct Step {
         Vec x, z, x_h, x_f;
@@ -98,7 +100,7 @@ class Lifted {
     Candidate start_;
     bool started_ = false, revised_ = false;
     int copies_, heard_;  // the rows after `heard_` are of quadratics, whose targets never change
-    double relaxation_;
+    double relaxation_, firmness_ = 1;
     Vec fixed_rhs_, target_, y_, rhs_, z_, work_, penalties_, kept_penalties_, steps_;
     Vec anchor_;  // the weight of x's own last value, if z carries it
     Step step_, kept_;
@@ -126,31 +128,39 @@ class Lifted {
     }
 
     void restart(const Candidate& from) {
-        const Units& units = program_.units;
+        const Scaling& scaling = program_.scaling;
         for (Vec* own : {&penalties_, &steps_, &z_}) own->resize(copies_);
         for (int i : range(copies_)) {
             system.weights[i] = penalties_[i] = balance.penalty(i), steps_[i] = 1 / penalties_[i];
             z_[i] = from.points[i] - steps_[i] * from.duals[i];
         }
+        revised_ = true;
+        while (!factorize())
+            if ((firmness_ *= FIRMER) > MOST_DAMPING) throw Breakdown();
         Vec weights = penalties_;
-        system.diagonal = program_.ridge, revised_ = true;
-        if (needs_anchor()) {
-            double damping = std::pow(DAMPING, copies_ ? 1.0 : 1.5) * balance.level;
-            anchor_.resize(program_.size());
-            for (int j : program_.columns())
-                anchor_[j] = damping / units.columns[j] + NEGLIGIBLE * units.coupled_curvature[j];
-            add_multiple(system.diagonal, 1, anchor_);
+        if (!anchor_.empty()) {
             z_.insert(z_.end(), from.x.begin(), from.x.end());
             weights.insert(weights.end(), anchor_.begin(), anchor_.end());
             for (int k : range(program_.smooth.size()))
                 if (!program_.smooth[k].function->quadratic)
-                    add_multiple(&weights[copies_], 1, units.curvatures[k].data(), program_.size());
-        }
-        if (!system.take_factor(*program_.analyses)) {
-            ++factorizations;
-            if (!system.factorize()) throw Breakdown();
+                    add_multiple(&weights[copies_], 1, scaling.curvatures[k].data(),
+                                 program_.size());
         }
         anderson_.reset(weights);
+    }
+
+    bool factorize() {
+        const Scaling& scaling = program_.scaling;
+        system.diagonal = program_.ridge;
+        if (firmness_ > 1 || needs_anchor()) {
+            double damping = std::pow(DAMPING, copies_ ? 1.0 : 1.5) * balance.level;
+            anchor_.resize(program_.size());
+            for (int j : program_.columns())
+                anchor_[j] = firmness_ * (damping / scaling.columns[j] +
+                                          NEGLIGIBLE * scaling.coupled_curvature[j]);
+            add_multiple(system.diagonal, 1, anchor_);
+        }
+        return system.take_factor(*program_.analyses) || (++factorizations, system.factorize());
     }
 
     // The forward step is a target for the rows of each smooth term.

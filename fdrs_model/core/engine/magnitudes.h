@@ -1,4 +1,4 @@
-// A twin of `engine/magnitudes.py`.
+// The compiled version of `engine/magnitudes.py`.
 #pragma once
 
 #include "scales.h"
@@ -93,7 +93,7 @@ class Fit {
 inline Tuned HINT("magnitudes.HINT"), MOST_FITTED("magnitudes.MOST_ENTRIES");
 
 // Squared units of the variables, or nothing where the data are too many.
-inline Vec starting_units(const Program& program, const Vec& curvature) {
+inline Vec starting_scaling(const Program& program, const Vec& curvature) {
     const int n = program.size(), objective = n, bend = n + 1, reach = n + 2;
     const Matrix& rows = program.rows;
     double entries = n;
@@ -126,9 +126,9 @@ inline Vec starting_units(const Program& program, const Vec& curvature) {
         }
         first += function.size;
     }
-    Vec units = fit.solve(first);
-    units.resize(n);
-    double mean = std::accumulate(units.begin(), units.end(), 0.0) / n;
-    for (double& own : units) own = std::exp(2 * clip(own - mean, -100, 100));
-    return units;
+    Vec scaling = fit.solve(first);
+    scaling.resize(n);
+    double mean = std::accumulate(scaling.begin(), scaling.end(), 0.0) / n;
+    for (double& own : scaling) own = std::exp(2 * clip(own - mean, -100, 100));
+    return scaling;
 }

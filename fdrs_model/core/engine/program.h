@@ -1,7 +1,8 @@
-// A twin of `engine/program.py`, with the rows of all terms as one matrix.
+// The compiled version of `engine/program.py`, with the rows of all terms as one matrix.
 #pragma once
 
 #include "../functions/epigraph.h"
+#include "../functions/exponential_cone.h"
 #include "../functions/polyhedral.h"
 #include "../functions/smooth.h"
 #include "../linear/system.h"
@@ -28,7 +29,7 @@ struct Candidate {
     double slack = 0;
 };
 
-struct Units {
+struct Scaling {
     Vec columns, rows;
     std::vector<Vec> curvatures;
     Vec coupled_curvature;
@@ -37,13 +38,14 @@ struct Units {
 struct Program {
     double constant = 0;
     Vec linear, ridge, center, lower, upper;
+    Vec origin;  // empty unless it was recentred
     std::vector<Term> proximal, smooth;
     Matrix rows;  // the proximal terms' come first
     Vec offset;
     Flags pinned;
     int copies = 0;  // how many those are
     Forms forms;
-    Units units;
+    Scaling scaling;
     std::shared_ptr<Analyses> analyses;
 
     int size() const { return int(linear.size()); }
@@ -55,8 +57,13 @@ struct Program {
         for (int i : map.rows()) pinned.push_back(term.function->is_pinned(i));
         rows.append(map);
         if (&terms == &proximal) copies = rows.height();
-        if (auto* form = term.as<QuadForm>()) add_form(*form, map);
         terms.push_back(std::move(term));
+    }
+
+    void list_forms() {
+        forms = {};
+        for (const Term& term : smooth)
+            if (auto* form = term.as<QuadForm>()) add_form(*form, term.rows.first);
     }
 
     void arguments(range over, In x, Out found) const {
@@ -69,14 +76,14 @@ struct Program {
     double scale_of(int row) const { return rows.values[rows.starts[row]]; }
 
    private:
-    void add_form(const QuadForm& form, const Matrix& where) {
-        for (int i : where.rows())
+    void add_form(const QuadForm& form, int first) {
+        for (int i : form.matrix.rows())
             for (int p : form.matrix.row(i)) {
-                int j = form.matrix.columns[p];
-                if (where.columns[i] < where.columns[j]) continue;
-                forms.rows.push_back(where.columns[i]), forms.columns.push_back(where.columns[j]);
-                double factor = form.scale * where.values[i] * where.values[j];
-                forms.values.push_back(factor * form.matrix.values[p]);
+                int a = first + i, b = first + form.matrix.columns[p];
+                if (column_of(a) < column_of(b)) continue;
+                forms.rows.push_back(column_of(a)), forms.columns.push_back(column_of(b));
+                forms.values.push_back(form.scale * scale_of(a) * scale_of(b) *
+                                       form.matrix.values[p]);
             }
     }
 };

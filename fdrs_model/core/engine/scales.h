@@ -1,37 +1,42 @@
-// A twin of `engine/verdicts/scales.py`.
+// The compiled version of `engine/verdicts/scales.py`.
 #pragma once
 
 #include "program.h"
 
-// The size of the number that each proximal row is compared with; zero where there is none.
 inline Tuned UNBOUNDED("balance.UNBOUNDED");
 
+// From each entry to the nearest end or outer kink that it is not on; zero if there is none.
+inline void distances(const Function& function, In point, Out found) {
+    auto* pieces = is_a<PiecewiseLinear>(function);
+    for (int i : function.rows()) {
+        found[i] = abs(point[i]);
+        if (!pieces && function.lower.empty()) continue;
+        double low = abs((pieces ? pieces->kinks_of(i)[0] : function.lower[i]) - point[i]);
+        double high =
+            abs((pieces ? pieces->kinks_of(i)[pieces->count - 1] : function.upper[i]) - point[i]);
+        low = low < UNBOUNDED ? low : 0, high = high < UNBOUNDED ? high : 0;
+        found[i] = low > 0 && high > 0 ? min(low, high) : low + high;
+    }
+}
+
+// The size of the number that each proximal row is compared with; zero where there is none.
 inline Vec data_sizes(const Program& program) {
     Vec sizes(program.copies);
-    for (const Term& term : program.proximal) {
-        const Function& function = *term.function;
-        auto* pieces = term.as<PiecewiseLinear>();
-        for (int i : function.rows()) {
-            double offset = term.of(program.offset)[i];
-            term.of(sizes)[i] = abs(offset);
-            if (!pieces && function.lower.empty()) continue;
-            double low = abs((pieces ? pieces->kinks_of(i)[0] : function.lower[i]) - offset);
-            double high =
-                abs((pieces ? pieces->kinks_of(i)[pieces->count - 1] : function.upper[i]) - offset);
-            low = low < UNBOUNDED ? low : 0, high = high < UNBOUNDED ? high : 0;
-            term.of(sizes)[i] = low > 0 && high > 0 ? min(low, high) : low + high;
-        }
-    }
+    for (const Term& term : program.proximal)
+        distances(*term.function, term.of(program.offset), term.of(sizes));
     return sizes;
 }
 
 class Scales {
    public:
-    Vec lengths, row_lengths;
+    Vec lengths, row_lengths, compared;
     double size, slope;
 
     explicit Scales(const Program& program)
-        : lengths(program.units.columns), row_lengths(program.units.rows), program_(program) {
+        : lengths(program.scaling.columns),
+          row_lengths(program.scaling.rows),
+          compared(data_sizes(program)),
+          program_(program) {
         for (double& own : lengths) own = sqrt(own);
         for (double& own : row_lengths) own = 1 / sqrt(own);
         from_numbers(), from_curvature();
@@ -56,7 +61,7 @@ class Scales {
     const Program& program_;
 
     void from_numbers() {
-        Vec sizes, slopes, compared = data_sizes(program_);
+        Vec sizes, slopes;
         auto keep = [](Vec& kept, double value) {
             if (value != 0) kept.push_back(abs(value));
         };
@@ -74,7 +79,7 @@ class Scales {
 
     void from_curvature() {
         const Program& p = program_;
-        const Units& units = p.units;
+        const Scaling& scaling = p.scaling;
         double pull =
             rms(p.columns(), [&](int j) { return p.ridge[j] * p.center[j] * lengths[j]; });
         for (int k : range(p.smooth.size())) {
@@ -83,11 +88,11 @@ class Scales {
             double energy = sum(term.function->rows(), [&](int i) {
                 return term.function->curvature[i] * square(term.of(p.offset)[i]);
             });
-            double bend = dot(units.curvatures[k], units.columns) + TINY;
+            double bend = dot(scaling.curvatures[k], scaling.columns) + TINY;
             size = max(size, sqrt(energy / bend)), pull = max(pull, sqrt(energy * bend) / p.size());
         }
         double bend = rms(p.columns(), [&](int j) {
-            return (p.ridge[j] + units.coupled_curvature[j]) * units.columns[j];
+            return (p.ridge[j] + scaling.coupled_curvature[j]) * scaling.columns[j];
         });
         size = max(size, bend != 0 ? slope / bend : 0);
         if (size == 0) size = 1 / rms(p.columns(), [&](int j) { return lengths[j]; });

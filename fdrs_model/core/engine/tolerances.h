@@ -1,7 +1,24 @@
-// A twin of `engine/verdicts/tolerances.py`.
+// The compiled version of `engine/verdicts/tolerances.py`.
 #pragma once
 
-#include "scales.h"
+#include "spread.h"
+
+// How large each variable is, for the purposes of a tolerance.
+struct Sizes {
+    double spread, level = 0, extent;
+    Vec trusted, counted, whole;
+
+    Sizes(const Program& program, const Scales& scales, const Vec& x, double spread)
+        : spread(spread), trusted(x), counted(x), whole(x) {
+        for (int j : program.columns()) level = max(level, abs(x[j]) / scales.lengths[j]);
+        extent = 0 < spread && EXTENT * spread < level ? EXTENT * spread : INF;
+        for (int j : program.columns()) {
+            trusted[j] = scales.trusted(x[j], j);
+            counted[j] = min(trusted[j], extent * scales.lengths[j]);
+            whole[j] = abs(program.origin.empty() ? x[j] : program.origin[j] + x[j]);
+        }
+    }
+};
 
 struct Allowance {
     Vec columns;
@@ -25,16 +42,15 @@ class Tolerances {
     Tolerances(const Program& program, const Scales& scales, double eps_abs, double eps_rel)
         : program_(program), scales_(scales), eps_abs_(eps_abs), eps_rel_(eps_rel) {}
 
-    double primal_error(const Candidate& point, const Vec& violations) const {
+    double primal_error(const Candidate& point, const Sizes& sizes, const Vec& violations) const {
         const Program& p = program_;
-        const Vec& x = point.x;
         double typical =
-            rms(p.columns(), [&](int j) { return scales_.trusted(x[j], j) / scales_.lengths[j]; });
+            rms(p.columns(), [&](int j) { return sizes.trusted[j] / scales_.lengths[j]; });
         typical = max(typical, VANISHED * scales_.size);
-        double far = min(FAR_OUT / (eps_rel_ + TINY), 1.0), worst = 0;
-        Vec squares(p.size()), sizes(p.copies), misses = violations;
+        double rounded = min(ROUNDING / (eps_rel_ + TINY), 1.0), worst = 0;
+        Vec squares(p.size()), terms(p.copies), misses = violations;
         for (int j : p.columns())
-            squares[j] = square(max(scales_.trusted(x[j], j), far * abs(x[j])));
+            squares[j] = square(max(sizes.counted[j], rounded * sizes.whole[j]));
         for (const Term& term : p.proximal) {
             const Function& function = *term.function;
             if (function.finite) continue;
@@ -43,9 +59,11 @@ class Tolerances {
             };
             for (int i : term.rows)
                 if (function.group > 1 || misses[i] != 0)
-                    sizes[i] = sqrt(p.rows.row_squares(i, squares.data()) + square(own(i)));
+                    terms[i] =
+                        sqrt(p.rows.row_squares(i, squares.data()) +
+                             square(min(abs(own(i)), sizes.extent * scales_.row_lengths[i])));
             if (function.group > 1) {  // a cone is violated as a whole
-                function.tie_to_largest(term.of(sizes));
+                function.tie_to_largest(term.of(terms));
                 for (int i : term.rows) misses[i] = square(misses[i]);
                 function.tie_to_mean(term.of(misses));
                 for (int i : term.rows)
@@ -53,9 +71,11 @@ class Tolerances {
             }
             for (int i : term.rows) {
                 if (misses[i] == 0) continue;
-                double natural = typical * scales_.row_lengths[i];
-                double floor = (own(i) == 0 ? FLOOR : OWN_FLOOR) * eps_rel_ + eps_abs_;
-                double allowed = (eps_rel_ + ROUNDING) * sizes[i] + floor * min(natural, 1.0);
+                double length = scales_.row_lengths[i],
+                       natural = min(typical, sizes.extent) * length;
+                double floor = (own(i) == 0 ? FLOOR : OWN_FLOOR) * eps_rel_ * min(natural, 1.0);
+                double allowed = (eps_rel_ + ROUNDING) * terms[i] + floor +
+                                 eps_abs_ * min(typical * length, 1.0);
                 worst = worse(worst, misses[i] / (allowed + ROUNDING * natural + TINY));
             }
         }
@@ -63,11 +83,11 @@ class Tolerances {
     }
 
     // `slopes` are the squared sizes of the gradient's addends; `objective` has no constant.
-    Allowance allowance(const Candidate& point, double objective, Vec slopes) const {
+    Allowance allowance(const Candidate& point, const Sizes& sizes, double objective,
+                        Vec slopes) const {
         const Program& p = program_;
-        const Vec &lengths = scales_.lengths, &bends = p.units.coupled_curvature;
-        Vec everything = with_duals(point, slopes), reach(p.size());
-        for (int j : p.columns()) reach[j] = scales_.trusted(point.x[j], j);
+        const Vec &lengths = scales_.lengths, &bends = p.scaling.coupled_curvature;
+        const Vec everything = with_duals(point, slopes), &reach = sizes.trusted;
         double along = dot(slopes, reach) /
                        (sum(p.columns(), [&](int j) { return reach[j] / lengths[j]; }) + TINY);
         along = max(along, (p.smooth.empty() ? OWN_FLOOR : VANISHED) * scales_.slope);
@@ -85,10 +105,17 @@ class Tolerances {
                 cost > 0 ? COST_FLOOR * cost + LEAST_FLOOR * scales_.slope / lengths[j] : INF;
             found.columns[j] =
                 eps_rel_ * size + min(floor + rounding + ROUNDING * everything[j], cap) + TINY;
-            parts += size * reach[j], blur += rounding * reach[j];
+            parts += size * sizes.counted[j], blur += rounding * sizes.counted[j];
+            if (!p.origin.empty()) blur += EPSILON * size * sizes.whole[j];
             found.hidden += EPSILON * everything[j] * abs(point.x[j]);
         }
-        double size = max(min(abs(objective), abs(objective + p.constant)), CANCELLATION * parts);
+        double size = min(abs(objective), abs(objective + p.constant));
+        if (sizes.extent < INF) {
+            double raised =
+                sum(p.columns(), [&](int j) { return slopes[j] * (reach[j] - sizes.counted[j]); });
+            size = min(size, max(sizes.extent * dot(slopes, lengths), size - raised));
+        }
+        size = max(size, CANCELLATION * parts);
         double unit = min(1.0, max(scales_.size * scales_.slope * p.size(), abs(objective)));
         found.gap = eps_rel_ * size + eps_abs_ * unit + blur + ROUNDING * abs(objective) + TINY;
         return found;
@@ -96,9 +123,9 @@ class Tolerances {
 
    private:
     static inline Tuned VANISHED{"tolerances.VANISHED"}, FLOOR{"tolerances.FLOOR"},
-        OWN_FLOOR{"tolerances.OWN_FLOOR"}, FAR_OUT{"tolerances.FAR_OUT"},
-        CANCELLATION{"tolerances.CANCELLATION"}, LEVERAGE{"tolerances.LEVERAGE"},
-        COST_FLOOR{"tolerances.COST_FLOOR"}, LEAST_FLOOR{"tolerances.LEAST_FLOOR"};
+        OWN_FLOOR{"tolerances.OWN_FLOOR"}, CANCELLATION{"tolerances.CANCELLATION"},
+        LEVERAGE{"tolerances.LEVERAGE"}, COST_FLOOR{"tolerances.COST_FLOOR"},
+        LEAST_FLOOR{"tolerances.LEAST_FLOOR"};
 
     const Program& program_;
     const Scales& scales_;

@@ -1,4 +1,4 @@
-// A twin of the sweep in `functions/chain.py`, which explains it.
+// The compiled version of the sweep in `functions/chain.py`, which explains it.
 #pragma once
 
 #include "../linear/numbers.h"

@@ -1,4 +1,4 @@
-// A twin of one of `functions/`. What it does not implement, it asks of the original.
+// One of `functions/`, compiled. What it does not implement, it asks of the original.
 #pragma once
 
 #include <functional>

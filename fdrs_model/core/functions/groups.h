@@ -140,8 +140,6 @@ struct NegLogDet : Function {
 };
 
 struct RotatedCone : Function {};
-struct ExponentialCone : Function {};
-
 struct PowerCone : Function {
     Vec alpha;
 };

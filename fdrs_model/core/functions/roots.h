@@ -1,4 +1,4 @@
-// Twins of `functions/roots.py`, for one unknown.
+// Compiled versions of `functions/roots.py`, for one unknown.
 #pragma once
 
 #include "../linear/numbers.h"

@@ -43,7 +43,7 @@ class Analysis {
         : width_(rows.width),
           starts_(rows.starts),
           columns_(rows.columns),
-          pinned_(pinned),
+          pinned_(coupling(rows, pinned)),
           form_rows_(forms.rows),
           form_columns_(forms.columns) {
         divide_rows(rows);
@@ -80,7 +80,8 @@ class Analysis {
 
     bool is_for(const Matrix& rows, const Flags& pinned, const Forms& forms) const {
         return width_ == rows.width && starts_ == rows.starts && columns_ == rows.columns &&
-               pinned_ == pinned && form_rows_ == forms.rows && form_columns_ == forms.columns;
+               pinned_ == coupling(rows, pinned) && form_rows_ == forms.rows &&
+               form_columns_ == forms.columns;
     }
 
    private:
@@ -88,6 +89,12 @@ class Analysis {
     Ints starts_, columns_;
     Flags pinned_;
     Ints form_rows_, form_columns_;
+
+    // A row that fixes one variable adds to the diagonal like any other, and needs no new ordering.
+    static Flags coupling(const Matrix& rows, Flags pinned) {
+        for (int i : rows.rows()) pinned[i] &= rows.row(i).size() != 1;
+        return pinned;
+    }
 
     static void extend(std::vector<range>& ranges, range more) {
         if (ranges.empty() || ranges.back().last != more.first) ranges.push_back(more);

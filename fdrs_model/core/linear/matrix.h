@@ -50,6 +50,23 @@ class Matrix {
         for (int i : other.rows()) starts.push_back(before + other.starts[i + 1]);
     }
 
+    // Whether these rows read the columns that the other's do.
+    bool has_pattern(range over, const Matrix& other) const {
+        int first = starts[over.first];
+        auto is_moved = [&](int own, int theirs) { return own == first + theirs; };
+        return other.height() == over.size() &&
+               std::equal(&starts[over.first], &starts[over.last] + 1, other.starts.begin(),
+                          is_moved) &&
+               std::equal(other.columns.begin(), other.columns.end(), columns.begin() + first);
+    }
+
+    // Takes the values of a matrix of that pattern, and says whether any differed.
+    bool overwrite(range over, const Matrix& other) {
+        auto own = values.begin() + starts[over.first];
+        if (std::equal(other.values.begin(), other.values.end(), own)) return false;
+        return std::copy(other.values.begin(), other.values.end(), own), true;
+    }
+
     // The end of the run of rows from `first` that have its columns.
     int run_end(int first, int most) const {
         int size = row(first).size(), i = first + 1;

@@ -23,7 +23,7 @@ constexpr double INF = std::numeric_limits<double>::infinity();
 constexpr double EPSILON = std::numeric_limits<double>::epsilon();
 constexpr double TINY = 1e-300;
 
-// Rounding has ended an iteration. Python sees a FloatingPointError.
+// Rounding has ended an iteration. Python has an exception of this name.
 struct Breakdown : std::exception {};
 
 // Positions are ints. A count that has none is too large to hold, and Python sees a MemoryError.

@@ -1,1 +1,1 @@
-"""The lifted route, the finish and the stopping test, run by their twins in `core/`."""
+"""The engine that runs the lifted route, the interior steps and the stopping test in `core/`."""

@@ -1,13 +1,16 @@
-"""What the twins' work should take."""
+"""What the compiled core's work should take."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from fdrs_model.engine.compiled.twin import Twin
-from fdrs_model.engine.finish.barriers.choice import kind_of
-from fdrs_model.engine.finish.finish import usual_steps
-from fdrs_model.engine.finish.systems.newton import SOLVES
+from fdrs_model.engine.base import Estimate
+from fdrs_model.engine.interior.barriers.choice import kind_of
+from fdrs_model.engine.interior.systems.newton import SOLVES
+from fdrs_model.engine.newton_methods import usual_steps
+from fdrs_model.engine.program import Program
 from fdrs_model.functions.epigraph import Epigraph
 from fdrs_model.functions.exponential import Entropy, Exp
+from fdrs_model.functions.exponential_cone import ExponentialCone
 from fdrs_model.functions.norms import Ball1, SumLargest
 from fdrs_model.functions.power import Power
 from fdrs_model.functions.second_order import Paraboloid
@@ -22,6 +25,7 @@ EXPANSION_CALLS = 1000
 PROX_PASSES: dict[type, float] = {  # over each row, where that is more than a few
     **dict.fromkeys((Ball1, SumLargest, Entropy, Exp, Paraboloid), 50),
     **dict.fromkeys((Power, PSDCone), 200),
+    ExponentialCone: 100,
     Epigraph: 500,
 }
 
@@ -54,29 +58,23 @@ class Counts:
         )
 
 
-def counts_of(twin: Twin) -> Counts:
-    """Of the lifted route's system, which this analyses."""
-    return Counts(*twin.core.counts())
-
-
-def iteration_cost(twin: Twin, counts: Counts) -> float:
+def iteration_cost(program: Program, core: Any, counts: Counts) -> float:
     total = counts.solve_cost() + price(DRIVER_CALLS, 12 * counts.size)
-    for k, term in enumerate(twin.program.proximal):
-        if not twin.core.has_prox(k):
+    for k, term in enumerate(program.proximal):
+        if not core.has_prox(k):
             total += price(FOREIGN_CALLS) + term.function.prox_cost(term.size)
         else:
             total += price(entries=PROX_PASSES.get(type(term.function), 0) * term.size)
     return total
 
 
-def finish_cost(twin: Twin, counts: Counts) -> tuple[float, float]:
-    """Of a step, and of the whole finish."""
-    program, setup = twin.program, price(10 * DRIVER_CALLS)
+def finish_cost(program: Program, core: Any, counts: Counts) -> Estimate:
+    setup = price(10 * DRIVER_CALLS)
     step = counts.factor_cost() + SOLVES * counts.solve_cost()
     step += price(2 * DRIVER_CALLS, 40 * counts.size)
     for k, term in enumerate(program.proximal):
         if (kind := kind_of(term.function)) is not None:
             step += price(entries=FUSED * kind.passes * term.size)
-        elif not twin.core.has_barrier(k):
+        elif not core.has_barrier(k):
             setup += price(EXPANSION_CALLS)
-    return step, setup + usual_steps(program) * step
+    return Estimate(step, setup + usual_steps(program) * step)

@@ -1,22 +1,22 @@
 """The core has no copy of a tuning constant: it is told each, from the module that owns it."""
 
 from fdrs_model.core import native
-from fdrs_model.engine import anderson, balance, equilibration, lifted, magnitudes
-from fdrs_model.engine.compiled import pairs
-from fdrs_model.engine.finish import interior, iterate
-from fdrs_model.engine.finish.barriers import base as barrier
-from fdrs_model.engine.finish.barriers import cone_shapes, corners, nonsymmetric, smooth
-from fdrs_model.engine.finish.systems import base as systems
-from fdrs_model.engine.verdicts import foresight, scales, stopping, tolerances
-from fdrs_model.functions import epigraph, exponential, roots
+from fdrs_model.engine import anderson, balance, equilibration, lifted, magnitudes, metric
+from fdrs_model.engine.compiled import smo
+from fdrs_model.engine.interior import iterate, stage, steps
+from fdrs_model.engine.interior.barriers import base as barrier
+from fdrs_model.engine.interior.barriers import cone_shapes, corners, nonsymmetric, smooth
+from fdrs_model.engine.interior.systems import base as systems
+from fdrs_model.engine.verdicts import foresight, scales, spread, stopping, tolerances
+from fdrs_model.functions import epigraph, exponential, exponential_cone, roots
 from fdrs_model.linear import fill, precision
 from fdrs_model.projectors import base as projectors
 
 _NAMED_AS_THEY_ARE = (
-    *(anderson, balance, equilibration, lifted, magnitudes, fill, precision),
-    *(epigraph, exponential, roots),
-    *(interior, iterate, cone_shapes, corners, nonsymmetric, smooth, pairs),
-    *(foresight, scales, stopping, tolerances),
+    *(anderson, balance, equilibration, lifted, magnitudes, metric, fill, precision),
+    *(epigraph, exponential, exponential_cone, roots),
+    *(iterate, stage, steps, cone_shapes, corners, nonsymmetric, smooth, smo),
+    *(foresight, scales, spread, stopping, tolerances),
 )
 OWNERS = {module.__name__.rpartition(".")[2]: module for module in _NAMED_AS_THEY_ARE}
 OWNERS |= {"barrier": barrier, "systems": systems, "projectors": projectors}

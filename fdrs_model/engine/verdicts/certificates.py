@@ -1,42 +1,65 @@
-"""Checking, on the program's own data, a proof that it has no solution."""
+"""Checking, on the program's own data, a proof that it has no feasible point."""
 
 import numpy as np
 
 from fdrs_model.engine.balance import data_sizes
 from fdrs_model.engine.program import Candidate, Drift, Program
-from fdrs_model.engine.units import Units
+from fdrs_model.engine.verdicts.refinement import cancelled
 from fdrs_model.engine.verdicts.scales import Scales
 from fdrs_model.functions.base import Separable
-from fdrs_model.functions.exponential_cone import ExponentialCone
-from fdrs_model.functions.power_cone import PowerCone
-from fdrs_model.functions.quadratic import QuadForm
-from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Vector, largest
-from fdrs_model.linear.precision import NEGLIGIBLE, ROUNDING, STRAIGHT
+from fdrs_model.linear.arrays import TINY, Vector, largest
+from fdrs_model.linear.precision import NEGLIGIBLE, ROUNDING
+from fdrs_model.linear.prices import price
 
 CANCELLED = 1e-7  # a sum this small beside its terms is zero
 MOSTLY = 1e-2  # the same, where it is lost in the rounding of larger sums
 REACH = 1e8  # no feasible point may lie within this many times the size of the data
-SIGNIFICANT = 1e-9  # the contradiction or the descent, beside the terms that add up to it
+BEYOND = 1e3  # nor within this many times the present point, which may be on its way to one
+SIGNIFICANT = 1e-9  # the contradiction, beside the terms that add up to it
 NOISE = 1e-8  # multipliers this far below the largest are left out
-FLOOR = 1e-3  # of the typical size, for rows that a ray hardly involves
+NARROWLY = 1e5  # a guess that misses by no more than this factor is refined
 
 
-def infeasibility(
-    program: Program, scales: Scales, point: Candidate, drift: Drift
-) -> list[Vector] | None:
+def search_cost(program: Program) -> float:
+    """Of looking for one, or for a ray."""
+    maps = sum(term.map.cost() for term in program.smooth + program.proximal)
+    return price(calls=400) + 10 * maps
+
+
+def infeasibility(scales: Scales, point: Candidate, drift: Drift) -> list[Vector] | None:
     """A certificate from the duals' drift, less its noise, or else from the diverging duals."""
-    if all(term.function.finite for term in program.proximal):
+    terms = scales.program.proximal
+    if all(term.function.finite for term in terms):
         return None
-    scaled = [np.abs(y) * own for y, own in zip(drift.duals, scales.row_lengths, strict=True)]
-    least = NOISE * max(map(largest, scaled), default=0.0)
-    clean = [y * (size > least) for y, size in zip(drift.duals, scaled, strict=True)]
-    return _certificate(program, scales, clean) or _certificate(program, scales, point.duals)
+    for guess in (_without_noise(scales, drift.duals), point.duals):
+        duals, residual, error = _certificate(scales, guess, point.x)
+        if 1 < error <= NARROWLY:
+            duals, _, error = _certificate(scales, cancelled(terms, duals, residual), point.x)
+        if error <= 1:
+            return duals
+    return None
 
 
-def _certificate(program: Program, scales: Scales, guess: list[Vector]) -> list[Vector] | None:
-    """Multipliers y near the guess with Σ Bᵀy = 0 and Σ (sup ⟨y, domain⟩ − ⟨y, b⟩) = −1."""
-    terms, steps = program.proximal, [1 / weights for weights in scales.units.rows]
+def _without_noise(scales: Scales, duals: list[Vector]) -> list[Vector]:
+    """A constant row of a cone has no size of its own, and stays if any of the cone does."""
+    terms, sizes = scales.program.proximal, []
+    for term, y, lengths in zip(terms, duals, scales.row_lengths, strict=True):
+        size, function = np.abs(y) * lengths, term.function
+        if function.group > 1 and not (reads := term.map.squares(scales.scaling.columns) > 0).all():
+            whole = function.grouped(size * reads).max(axis=1)
+            size = np.where(reads, size, np.repeat(whole, function.group))
+        sizes.append(size)
+    least = NOISE * max(map(largest, sizes), default=0.0)
+    return [y * (size > least) for y, size in zip(duals, sizes, strict=True)]
+
+
+def _certificate(
+    scales: Scales, guess: list[Vector], x: Vector
+) -> tuple[list[Vector], Vector, float]:
+    """Multipliers y near the guess with Σ (sup ⟨y, domain⟩ − ⟨y, b⟩) = −1, their residual Σ Bᵀy,
+    and its size as a multiple of what it may be."""
+    program = scales.program
+    terms, steps = program.proximal, [1 / weights for weights in scales.scaling.rows]
     found = [t.function.support(y, s) for t, y, s in zip(terms, guess, steps, strict=True)]
     residual = np.zeros(program.size)
     for term, (y, _) in zip(terms, found, strict=True):
@@ -62,55 +85,12 @@ def _certificate(program: Program, scales: Scales, guess: list[Vector]) -> list[
         for term, (y, value) in zip(terms, found, strict=True)
     )
     if not SIGNIFICANT * parts < gap < np.inf:
-        return None
+        return duals, residual, np.inf
     sizes = np.sqrt(sum(t.map.squares_adjoint(y * y) for t, y in zip(terms, duals, strict=True)))
     left, whole = np.abs(residual), largest(sizes * lengths) / lengths
     # Even the smallest must mostly cancel: it may be the far end of a chain of growing variables.
-    if (left > CANCELLED * sizes + np.minimum(NEGLIGIBLE * whole, MOSTLY * sizes)).any():
-        return None
-    left = np.maximum(left - ROUNDING * whole, 0.0)
-    return [y / gap for y in duals] if REACH * (left @ reach) <= gap else None
-
-
-def descends_forever(program: Program, units: Units, point: Candidate, drift: Drift) -> bool:
-    """Whether the drift, or else the diverging point, is a ray."""
-    return _is_ray(program, units, drift.x) or _is_ray(program, units, point.x)
-
-
-def _is_ray(program: Program, units: Units, guess: Vector) -> bool:
-    """Whether it keeps every constraint, and lowers the objective linearly."""
-    ray, lengths = guess * (program.ridge == 0), np.sqrt(units.columns)
-    for term, weights in zip(program.proximal, units.rows, strict=True):
-        if term.selection is not None:
-            term.selection.assign(ray, term.function.recession(term.map.apply(ray), 1 / weights)[0])
-    ray *= program.ridge == 0  # again, so that the ray is checked as it ends up
-    scale = largest(ray / lengths)
-    if not 0 < scale < np.inf:
-        return False
-    ray = ray * (np.abs(ray) > NOISE * scale * lengths) / scale
-    slope, parts = float(program.linear @ ray), float(np.abs(program.linear) @ np.abs(ray))
-    steps = [1 / weights for weights in units.rows] + [np.ones(t.size) for t in program.smooth]
-    errors: list[tuple[Term, Vector]] = []
-    for term, step in zip(program.proximal + program.smooth, steps, strict=True):
-        image = term.map.apply(ray)
-        if isinstance(term.function, QuadForm):
-            errors.append((term, np.abs(term.function.gradient(image))))
-        else:
-            kept, own = term.function.recession(image, step)
-            slope, parts = slope + own, parts + abs(own)
-            errors.append((term, np.abs(image - kept)))
-    if not slope < -100 * STRAIGHT * (parts + FLOOR * largest(program.linear * lengths)):
-        return False
-    floor = ray**2 + (FLOOR**2 * lengths) ** 2
-    return all((error <= _allowed(term, ray, floor)).all() for term, error in errors)
-
-
-def _allowed(term: Term, ray: Vector, floor: Vector) -> Vector:
-    """How far each row of a ray may be from the term's own directions of recession."""
-    function = term.function
-    if isinstance(function, QuadForm):
-        bends = np.abs(function.scale * function.matrix.diagonal())
-        return NEGLIGIBLE * np.sqrt(bends * (bends @ term.map.squares(floor)))
-    if isinstance(function, PowerCone | ExponentialCone):
-        return STRAIGHT * np.sqrt(term.map.squares(ray**2))  # a hair in one entry frees another
-    return STRAIGHT * np.sqrt(function.tie(term.map.squares(floor)))
+    allowed = CANCELLED * sizes + np.minimum(NEGLIGIBLE * whole, MOSTLY * sizes)
+    unproved = REACH * (np.maximum(left - ROUNDING * whole, 0.0) @ reach) / gap
+    unproved += BEYOND * (np.maximum(left - ROUNDING * sizes, 0.0) @ np.abs(x)) / gap
+    error = float(np.maximum(largest(left / (allowed + TINY)), unproved))
+    return [y / gap for y in duals], residual / gap, error

@@ -6,20 +6,26 @@ import numpy as np
 
 from fdrs_model.engine.balance import data_sizes
 from fdrs_model.engine.program import Program
-from fdrs_model.engine.units import Units
+from fdrs_model.engine.scaling import Scaling
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.remote import RemoteSum
 from fdrs_model.linear.arrays import TINY, Vector, joined, rms
+from fdrs_model.linear.prices import price
 
 TRUSTED = 1e3  # x counts toward an allowance up to this many times the size that the data give it
 FAR = 1e5  # a start beyond this many times that size is left, as rounding would swamp the answer
 PROHIBITIVE = 1e12  # times the usual cost, where the multipliers would lose the others' digits
+HEAVY = price(calls=200)  # a costlier map's sizes are estimated until a pass is in sight
 
 
 class Scales:
-    def __init__(self, program: Program, units: Units) -> None:
-        self.program, self.units = program, units
-        self.lengths, self.row_lengths = np.sqrt(units.columns), [w**-0.5 for w in units.rows]
+    def __init__(self, program: Program, scaling: Scaling) -> None:
+        self.program, self.scaling = program, scaling
+        self.lengths, self.row_lengths = np.sqrt(scaling.columns), [w**-0.5 for w in scaling.rows]
+
+    @cached_property
+    def is_heavy(self) -> list[bool]:
+        return [t.map.cost() > HEAVY and not t.selection for t in self.program.proximal]
 
     @cached_property
     def _from_data(self) -> tuple[float, float]:
@@ -31,15 +37,15 @@ class Scales:
                 slopes.append(known * own)
         size, slope = rms(_nonzero(sizes)), _lower_quartile(_nonzero(slopes))
         pull = rms(program.ridge * program.center * lengths)
-        for term, diagonal in zip(program.smooth, self.units.curvatures, strict=True):
+        for term, diagonal in zip(program.smooth, self.scaling.curvatures, strict=True):
             if term.offset.any() and not isinstance(term.function, QuadForm | RemoteSum):
                 energy = float(term.function.curvature() @ term.offset**2)
-                bend = float(diagonal @ self.units.columns) + TINY
+                bend = float(diagonal @ self.scaling.columns) + TINY
                 size, pull = (
                     max(size, np.sqrt(energy / bend)),
                     max(pull, np.sqrt(energy * bend) / lengths.size),
                 )
-        bend = rms((program.ridge + self.units.coupled_curvature) * self.units.columns)
+        bend = rms((program.ridge + self.scaling.coupled_curvature) * self.scaling.columns)
         # With no number to compare x with, a slope over a curvature is left, and else its unit.
         size = max(size, slope / bend if bend else 0.0) or 1 / rms(lengths)
         return size, max(slope, pull) or bend * size

@@ -7,11 +7,12 @@ where d is the dual residual. So we test each row's violation, each entry of d, 
 import numpy as np
 
 from fdrs_model.engine.program import Candidate, Program
+from fdrs_model.engine.scaling import Scaling
 from fdrs_model.engine.settings import Settings
-from fdrs_model.engine.units import Units
 from fdrs_model.engine.verdicts.foresight import Foresight
 from fdrs_model.engine.verdicts.scales import Scales
-from fdrs_model.engine.verdicts.tolerances import Tolerances
+from fdrs_model.engine.verdicts.spread import spread
+from fdrs_model.engine.verdicts.tolerances import Sizes, Tolerances
 from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.functions.base import Function, Separable
 from fdrs_model.functions.box import Bounded, Box
@@ -31,9 +32,9 @@ EXCUSED_FROM = 5000
 class Judge:
     """A settled point's errors depend on it and on the data alone."""
 
-    def __init__(self, program: Program, units: Units, settings: Settings) -> None:
-        self.program, self.units, self.settings = program, units, settings
-        self.scales, self._foresight = Scales(program, units), Foresight(program)
+    def __init__(self, program: Program, scaling: Scaling, settings: Settings) -> None:
+        self.program, self.scaling, self.settings = program, scaling, settings
+        self.scales, self._foresight = Scales(program, scaling), Foresight(program)
         self._tolerances = Tolerances(self.scales, settings)
         self._remote_shares = [
             term.function.gap_share(term, settings.eps_rel)
@@ -45,15 +46,15 @@ class Judge:
         """Unless it is `settled`, a point may pass on its way to a very different one."""
         program = self.program
         x = program.placed(candidate.x, candidate.points)
-        duals = list(candidate.duals)
-        if not program.has_objective:
-            duals = [np.zeros(dual.size) for dual in duals]
-        objective, residual, pulls = self._smooth_part(x)
+        duals, gap = list(candidate.duals), candidate.slack
+        if not program.has_objective:  # zero multipliers are exact
+            duals, gap = [np.zeros(dual.size) for dual in duals], 0.0
+        arguments = [term.argument(x) for term in program.smooth]
+        objective, residual, pulls = self._smooth_part(x, arguments)
         for term, dual in zip(program.proximal, duals, strict=True):
             term.map.add_adjoint(dual, residual)
         self._improve(candidate.points, duals, residual)
-        point = Candidate(x, candidate.points, duals, candidate.slack)
-        gap, violations = candidate.slack, []
+        point, violations = Candidate(x, candidate.points, duals, gap), []
         for term, near, dual in zip(program.proximal, point.points, duals, strict=True):
             value, own_gap, violation = _proximal_part(term, term.argument(x), near, dual)
             objective, gap = objective + value, gap + own_gap
@@ -61,10 +62,11 @@ class Judge:
         gap += sum(
             share(x, objective + program.constant, residual) for share in self._remote_shares
         )
+        sizes = Sizes(self.scales, x, spread(self.scales, point, arguments, violations))
 
         def measured(exact: bool) -> Trial:
-            primal = self._tolerances.primal_error(point, violations, exact)
-            allowance = self._tolerances.allowance(point, objective, pulls, exact)
+            primal = self._tolerances.primal_error(point, sizes, violations, exact)
+            allowance = self._tolerances.allowance(point, sizes, objective, pulls, exact)
             options = self._bounds(np.abs(residual), x)
             errors = [
                 (allowance.dual_error(left), (gap + share + allowance.hidden) / allowance.gap)
@@ -72,9 +74,8 @@ class Judge:
             ]
             dual, total = min(errors, key=max)
             total = total if np.isfinite(objective + total) else np.inf
-            return Trial(
-                point, objective + program.constant, primal, dual, total, allowance.gap, residual
-            )
+            measures = primal, dual, total, allowance.gap, sizes.spread, sizes.level
+            return Trial(point, objective + program.constant, *measures, residual)
 
         trial = measured(exact=False)
         in_sight = self._tolerances.estimates and trial.gap <= 1 and trial.dual <= IN_SIGHT
@@ -93,7 +94,7 @@ class Judge:
             ways.append((residual * (ridge == 0), float(certain.sum())))
         return ways
 
-    def _smooth_part(self, x: Vector) -> tuple[float, Vector, Vector]:
+    def _smooth_part(self, x: Vector, arguments: list[Vector]) -> tuple[float, Vector, Vector]:
         """g less its constant, its gradient, and the squared sizes of what the gradient adds up."""
         program = self.program
         value, gradient, pulls = float(program.linear @ x), program.linear.copy(), program.linear**2
@@ -102,8 +103,8 @@ class Judge:
             pull = program.ridge * away
             value += 0.5 * float(pull @ away)
             gradient, pulls = gradient + pull, pulls + pull**2
-        for term, diagonal in zip(program.smooth, self.units.curvatures, strict=True):
-            argument = term.argument(x)
+        parts = zip(program.smooth, arguments, self.scaling.curvatures, strict=True)
+        for term, argument, diagonal in parts:
             own, slope = term.function.value_and_gradient(argument)
             value += own
             term.map.add_adjoint(slope, gradient)
@@ -112,8 +113,8 @@ class Judge:
             elif isinstance(term.function, QuadForm) or term.selection:
                 pulls = pulls + term.map.squares_adjoint(slope**2)
             else:
-                spread = float(slope @ (slope / (term.function.curvature() + TINY))) / term.size
-                pulls = pulls + diagonal * spread
+                mean = float(slope @ (slope / (term.function.curvature() + TINY))) / term.size
+                pulls = pulls + diagonal * mean
         return value, gradient, pulls
 
     def _improve(self, points: list[Vector], duals: list[Vector], residual: Vector) -> None:

@@ -1,7 +1,7 @@
 """How small each row's violation, each column's dual residual and the gap must be.
 
 Each is measured against its own terms. Where those vanish, a share of the typical size of their
-kind stands in. Nothing is remembered between points, and none gains by lying far out.
+kind stands in. Nothing is remembered between points, and none gains by lying far out or on a level.
 """
 
 from dataclasses import dataclass
@@ -11,20 +11,30 @@ import numpy as np
 from fdrs_model.engine.program import Candidate
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.verdicts.scales import Scales
+from fdrs_model.engine.verdicts.spread import EXTENT
 from fdrs_model.linear.arrays import EPSILON, TINY, Vector, largest, rms
 from fdrs_model.linear.precision import ROUNDING
-from fdrs_model.linear.prices import price
 
 VANISHED = 1e-6  # of the size that the data give a kind, which stands in where all of it vanishes
 FLOOR = 0.1  # of the typical size, for a row or column with no number of its own
 OWN_FLOOR = 1e-3  # the same for one that has a cost or an offset to be measured against
 COST_FLOOR, LEAST_FLOOR = 1e-3, 1e-9  # a floor is at most these shares of its cost and the usual
-FAR_OUT = 1e-11  # of its terms, to which a row is held where x is larger than the data can explain
 CANCELLATION = 1e-7  # an objective that cancels to zero counts as this share of its parts
 LEVERAGE = 1e3  # multipliers count up to this many times the objective's slope, as they may diverge
 CROWD = 100  # beyond this many columns, a single one gets leeway as the root of their number
 MOST_LEEWAY = 30.0
-HEAVY = price(calls=200)  # a costlier map's sizes are estimated until a pass is in sight
+
+
+class Sizes:
+    """How large each variable is, for the purposes of a tolerance."""
+
+    def __init__(self, scales: Scales, x: Vector, spread: float) -> None:
+        self.spread, self.level = spread, largest(x / scales.lengths)
+        self.extent = EXTENT * spread if 0 < EXTENT * spread < self.level else np.inf
+        self.trusted = scales.trusted(x)
+        self.counted = np.minimum(self.trusted, self.extent * scales.lengths)
+        origin = scales.program.origin
+        self.whole = np.abs(x if origin is None else origin + x)  # which is what gets rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +54,7 @@ class Tolerances:
     def __init__(self, scales: Scales, settings: Settings) -> None:
         self.program, self.scales = scales.program, scales
         self.eps_abs, self.eps_rel = settings.eps_abs, settings.eps_rel
-        self._heavy = [t.map.cost() > HEAVY and not t.selection for t in self.program.proximal]
+        self._heavy = scales.is_heavy
         self.estimates = any(self._heavy)
         costs = np.abs(self.program.linear)
         self._floor_share = np.where(costs > 0, OWN_FLOOR, FLOOR)
@@ -53,28 +63,36 @@ class Tolerances:
             costs > 0, COST_FLOOR * costs + LEAST_FLOOR * scales.slope / scales.lengths, np.inf
         )
 
-    def primal_error(self, point: Candidate, violations: list[Vector | None], exact: bool) -> float:
-        scales, worst = self.scales, 0.0
-        trusted = scales.trusted(point.x)
-        typical = max(rms(trusted / scales.lengths), VANISHED * scales.size)
-        squares = (
-            np.maximum(trusted, min(FAR_OUT / (self.eps_rel + TINY), 1.0) * np.abs(point.x)) ** 2
-        )
+    def primal_error(
+        self, point: Candidate, sizes: Sizes, violations: list[Vector | None], exact: bool
+    ) -> float:
+        worst = 0.0
         for k, (term, violation) in enumerate(zip(self.program.proximal, violations, strict=True)):
             if violation is None:
                 continue
-            function, natural = term.function, typical * scales.row_lengths[k]
-            sizes = natural**2 if self._heavy[k] and not exact else term.map.squares(squares)
-            own = np.abs(point.points[k] - term.offset if function.group == 1 else term.offset)
-            sizes = np.sqrt(sizes + own**2)
-            if function.group > 1:  # a cone is violated as a whole
-                sizes = function.tie(sizes, np.max)
-                violation = np.sqrt(function.tie(violation**2) * max(function.group / 9, 1))
-            floor = np.where(own == 0, FLOOR, OWN_FLOOR) * self.eps_rel + self.eps_abs
-            allowed = (self.eps_rel + ROUNDING) * sizes + floor * np.minimum(natural, 1.0)
-            error = float((violation / (allowed + ROUNDING * natural + TINY)).max())
+            if (group := term.function.group) > 1:  # a cone is violated as a whole
+                violation = np.sqrt(term.function.tie(violation**2) * max(group / 9, 1))
+            error = float((violation / self.of_rows(k, point, sizes, exact)).max())
             worst = max(worst, error if error == error else np.inf)
         return worst
+
+    def of_rows(self, k: int, point: Candidate, sizes: Sizes, exact: bool = True) -> Vector:
+        """The violation that each row of this proximal term may have."""
+        scales, term, lengths = self.scales, self.program.proximal[k], self.scales.row_lengths[k]
+        typical = max(rms(sizes.trusted / scales.lengths), VANISHED * scales.size)
+        natural = min(typical, sizes.extent) * lengths
+        rounded = min(ROUNDING / (self.eps_rel + TINY), 1.0) * sizes.whole
+        terms = natural**2
+        if exact or not self._heavy[k]:
+            terms = term.map.squares(np.maximum(sizes.counted, rounded) ** 2)
+        own = np.abs(point.points[k] - term.offset if term.function.group == 1 else term.offset)
+        terms = np.sqrt(terms + np.minimum(own, sizes.extent * lengths) ** 2)
+        return (
+            (self.eps_rel + ROUNDING) * term.function.tie(terms, np.max)
+            + np.where(own == 0, FLOOR, OWN_FLOOR) * self.eps_rel * np.minimum(natural, 1.0)
+            + self.eps_abs * np.minimum(typical * lengths, 1.0)
+            + (ROUNDING * natural + TINY)
+        )
 
     def _with_duals(self, point: Candidate, pulls: Vector, exact: bool) -> tuple[Vector, Vector]:
         """The sizes of the objective's addends to the residual, and of all of its addends."""
@@ -82,7 +100,7 @@ class Tolerances:
         for k, (term, dual) in enumerate(zip(program.proximal, point.duals, strict=True)):
             if self._heavy[k] and not exact:
                 share = rms(dual * scales.row_lengths[k]) ** 2 * term.size / program.size
-                squares = share / scales.units.columns
+                squares = share / scales.scaling.columns
             else:
                 squares = term.map.squares_adjoint(dual * dual)
             if term.function.indicator:
@@ -95,10 +113,10 @@ class Tolerances:
         return np.sqrt(pulls), np.sqrt(pulls + forces)
 
     def allowance(
-        self, point: Candidate, objective: float, pulls: Vector, exact: bool
+        self, point: Candidate, sizes: Sizes, objective: float, pulls: Vector, exact: bool
     ) -> Allowance:
         """`pulls` are the squared sizes of the gradient's addends; `objective` has no constant."""
-        program, scales, reach = self.program, self.scales, self.scales.trusted(point.x)
+        program, scales, reach = self.program, self.scales, sizes.trusted
         slopes, everything = self._with_duals(point, pulls, exact)
         # The typical slope is that along the point, where a prohibitive cost plays no part.
         along = float(slopes @ reach) / (float(reach @ (1 / scales.lengths)) + TINY)
@@ -106,21 +124,24 @@ class Tolerances:
             max(along, (OWN_FLOOR if not program.smooth else VANISHED) * scales.slope)
             / scales.lengths
         )
-        sizes = np.minimum(everything, LEVERAGE * (slopes + natural))
-        rounding = sizes + program.ridge * reach
+        forces = np.minimum(everything, LEVERAGE * (slopes + natural))
+        rounding = forces + program.ridge * reach
         if program.smooth:
-            bends = scales.units.coupled_curvature
+            bends = scales.scaling.coupled_curvature
             rounding = rounding + np.sqrt(bends * (bends @ reach**2))
         rounding *= ROUNDING
         floor = self.eps_rel * self._floor_share * natural + self.eps_abs * np.minimum(natural, 1.0)
-        columns = self.eps_rel * sizes + np.minimum(
+        columns = self.eps_rel * forces + np.minimum(
             floor + rounding + ROUNDING * everything, self._floor_cap
         )
-        size = max(
-            min(abs(objective), abs(objective + program.constant)),
-            CANCELLATION * float(sizes @ reach),
-        )
+        size = min(abs(objective), abs(objective + program.constant))
+        if sizes.extent < np.inf:  # less what the level alone may have put there
+            nearby = sizes.extent * float(slopes @ scales.lengths)
+            size = min(size, max(nearby, size - float(slopes @ (reach - sizes.counted))))
+        size = max(size, CANCELLATION * float(forces @ sizes.counted))
         unit = min(1.0, max(scales.size * scales.slope * program.size, abs(objective)))
-        gap = self.eps_rel * size + self.eps_abs * unit + float(rounding @ reach)
+        gap = self.eps_rel * size + self.eps_abs * unit + float(rounding @ sizes.counted)
+        if program.origin is not None:  # the answer will be rounded to the level's last bit
+            gap += EPSILON * float(forces @ sizes.whole)
         hidden = EPSILON * float(everything @ np.abs(point.x))
         return Allowance(columns + TINY, gap + ROUNDING * abs(objective) + TINY, hidden)

@@ -1,115 +1,134 @@
-"""Columns that nearly repeat others, as a timestamp repeats the intercept, made to stand apart.
+"""Finding the columns that nearly repeat others, as a timestamp repeats the intercept.
 
 Along such a valley the dual residual is tiny long before the objective is least, so no test on it
-can be trusted. Each such column is replaced by what is left of it after a fit by the free ones.
-That changes the free variables alone, and so keeps every bound and kink on its own variable.
+can be trusted. Each such column is replaced by what is left of it after a fit by the free ones. One
+with a bound or a penalty serves in the fit only if the valley is narrow and they leave it open.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
+from fdrs_model.engine.balance import data_sizes
 from fdrs_model.engine.program import Program
-from fdrs_model.linear.arrays import TINY, Indices, Mask, Matrix, Vector, largest, norm, unit_vector
+from fdrs_model.functions.base import Separable
+from fdrs_model.functions.piecewise import is_polyhedral
+from fdrs_model.functions.term import Term
+from fdrs_model.linear.arrays import TINY, Indices, Mask, Matrix, Vector, norm
 from fdrs_model.linear.base import LinearMap
-from fdrs_model.linear.dense import Dense
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
-from fdrs_model.planning.model import Answer, Restore
+from fdrs_model.planning.model import Restore
+from fdrs_model.planning.rewrites.shear import Shear
 
-NEAR = 1e-3  # a column this near the span of others is replaced
+NEAR = 1e-3  # a column this near the span of free ones is replaced
+NARROW = 1e-4  # the same for other ones, whose bounds and kinks then become rows
 DEPENDENT = 1e-10  # one this near differs from them by the rounding of the data
-MOST_FREE = 300
+OPEN = 1e3  # times the size that the term's data give it, which a variable must be able to move
+MOST_HELD = 8  # of those in one valley: more would turn a plain penalty into a dense one
+RIDGE_SHARE = 3e-3  # of its whole length, which a move must go under a ridge to gain a tolerance
+MOST_FITTED = 300
 MOST_CELLS = 2e7
 
 
-@dataclass(frozen=True, eq=False)
-class Shear:
-    """x = u + moves @ u[columns]."""
-
-    columns: Indices
-    moves: Matrix
-
-    def undone(self, x: Vector) -> Vector:
-        own = np.linalg.solve(np.eye(self.columns.size) + self.moves[self.columns], x[self.columns])
-        return x - self.moves @ own
-
-    def _map(self, linear: LinearMap) -> LinearMap:
-        added = np.column_stack([linear.apply(move) for move in self.moves.T])
-        if not added.any():
-            return linear
-        if 4 * linear.entries() > linear.shape[0] * linear.shape[1]:
-            matrix = linear.to_dense().copy()
-            matrix[:, self.columns] += added
-            return Dense(matrix)
-        placed = Selection(self.columns, None, linear.shape[1]).to_sparse()
-        return Sparse(sp.csr_array(linear.to_sparse() + sp.csr_array(added) @ placed))
-
-    def applied(self, program: Program) -> tuple[Program, Restore]:
-        new = {
-            term: replace(
-                term, map=term.map.remember("sheared", self, partial(self._map, term.map))
-            )
-            for term in program.smooth + program.proximal
-            if not isinstance(term.map, Selection)
-        }
-        linear = program.linear.copy()
-        linear[self.columns] += program.linear @ self.moves
-        smooth, proximal = (
-            tuple(new.get(t, t) for t in ts) for ts in (program.smooth, program.proximal)
-        )
-
-        def restore(answer: Answer) -> Answer:
-            duals, points = (
-                known | {old: known[term] for old, term in new.items() if term in known}
-                for known in (answer.duals, answer.points)
-            )
-            x = answer.x + self.moves @ answer.x[self.columns]
-            return replace(answer, x=x, duals=duals, points=points)
-
-        return replace(program, linear=linear, smooth=smooth, proximal=proximal), restore
-
-
-def find_shear(program: Program) -> Shear | None:
-    terms, free = program.smooth + program.proximal, program.ridge == 0
-    coupled = [term for term in terms if not isinstance(term.map, Selection)]
+def shears(program: Program) -> Iterator[tuple[Shear, Program, Restore]]:
+    """One after another: for each loss that needs one, and for the tallest constraint."""
+    coupled = [t for t in program.smooth + program.proximal if not isinstance(t.map, Selection)]
+    if not all(term.map.explicit for term in coupled):
+        return
     tallest = max((t for t in coupled if not t.is_equality), key=lambda t: t.size, default=None)
-    if tallest is None or not all(term.map.explicit for term in coupled):
-        return None
-    for term in terms:
-        if isinstance(term.map, Selection):
-            free[term.map.key] = False
-    if not free.any():
-        return None
-    search = partial(_search, tallest.map, free, tallest.function.indicator)
-    return tallest.map.remember("shear", free.tobytes(), search)
+    searched = [t for t in coupled if t.size > 1 and (t is tallest or not t.function.indicator)]
+    replaced = np.zeros(program.size, dtype=bool)
+    for old in sorted(searched, key=lambda t: (t.function.indicator, -t.size)):
+        terms = program.smooth + program.proximal
+        term = next(t for t in terms if t.function is old.function and t.offset is old.offset)
+        if (shear := _shear_for(program, term, replaced)) is not None:
+            program, restore = shear.applied(program)
+            replaced[shear.columns] = True
+            yield shear, program, restore
 
 
-def _search(linear: LinearMap, free: Mask, even_rows: bool) -> Shear | None:
+def _shear_for(program: Program, term: Term, replaced: Mask) -> Shear | None:
+    linear, even_rows, free = term.map, term.function.indicator, program.ridge == 0
+    for other in program.smooth + program.proximal:
+        if isinstance(other.map, Selection):
+            free[other.map.key] = False
+    key = free.tobytes()
+    found = linear.remember("near columns", key, partial(_sampled, linear, free, even_rows))
+    if found is None:
+        return None
+    (order, upper), freedom = found, _freedom(program, term)
+    count = _fitting(order, free, term.size)
+
+    def search() -> Shear | None:
+        if not _valleys(upper, order, count, free, freedom, replaced):
+            return None
+        block, lengths = _evened(linear.to_dense()[:, order], even_rows)
+        if not (moves := _valleys(_triangle(block), order, count, free, freedom, replaced)):
+            return None
+        columns, scales = np.array(list(moves)), np.ones(free.size)
+        scales[order] = lengths
+        return Shear(columns, np.array(list(moves.values())).T * scales[columns] / scales[:, None])
+
+    return linear.remember("shear", (key, freedom.outline, replaced.tobytes()), search)
+
+
+def _fitting(order: Indices, free: Mask, height: int) -> int:
+    """How many of the columns, which have the free ones first, may serve in a fit."""
+    return order.size if order.size < min(MOST_FITTED + 1, height) else int(free[order].sum())
+
+
+def _sampled(linear: LinearMap, free: Mask, even_rows: bool) -> tuple[Indices, Matrix] | None:
+    """The columns in their order, and the triangle of a few rows, if some are near each other."""
     if isinstance(linear, Sparse) and np.diff(linear.matrix.indptr).max(initial=0) <= 1:
         return None  # no two columns share a row
-    touched, height = linear.touched(), linear.shape[0]
+    touched, (height, width) = linear.touched(), linear.shape
     order = np.concatenate([np.flatnonzero(touched & free), np.flatnonzero(touched & ~free)])
-    count = int(np.count_nonzero(touched & free))
+    count = _fitting(order, free, height)
+    if (
+        not 0 < count <= min(MOST_FITTED, height - 1)
+        or order.size < 2
+        or height * width > MOST_CELLS
+    ):
+        return None
     sample = min(2 * count + 20, height)
-    if not 0 < count <= min(MOST_FREE, height - 1) or order.size < 2:
-        return None
-    if sample * linear.shape[1] > MOST_CELLS:
-        return None
-    # Columns that are near each other are so on any few rows, which spares most models a pass.
     rows = linear if sample == height else linear.rows(np.arange(sample) * height // sample)
-    seen = np.concatenate([order[:count], np.flatnonzero(rows.touched() & ~free)])
-    wide = linear.shape[1] > 2 * seen.size
-    cells = rows.columns(seen).to_dense() if wide else rows.to_dense()[:, seen]
-    block = _evened(cells, even_rows)[0]
-    basis, upper = np.linalg.qr(block[:, :count])
-    rest = block[:, count:] - basis @ (basis.T @ block[:, count:])
-    left = np.concatenate([np.abs(upper.diagonal()), np.linalg.norm(rest, axis=0)])
-    if not ((left > DEPENDENT) & (left < NEAR)).any() or height * linear.shape[1] > MOST_CELLS:
-        return None
-    return _fitted(*_evened(linear.to_dense()[:, order], even_rows), order, count, linear.shape[1])
+    cells = rows.columns(order).to_dense() if width > 2 * order.size else rows.to_dense()[:, order]
+    upper = _triangle(_evened(cells, even_rows)[0])
+    left = _widths(upper, count)
+    return (order, upper) if ((left > DEPENDENT) & (left < NEAR)).any() else None
+
+
+@dataclass(frozen=True, eq=False)
+class _Freedom:
+    ways: Mask  # whether each variable's bounds let it go far down, and far up
+    tolls: Vector  # its penalties, as the width of a valley whose slope they would just cancel
+
+    @property
+    def outline(self) -> tuple[bytes, bytes]:
+        return self.ways.tobytes(), np.frexp(self.tolls)[1].tobytes()
+
+
+def _freedom(program: Program, term: Term) -> _Freedom:
+    worth = abs(term.function.value(term.offset)) if term.function.finite else 0.0
+    ways = np.array([-program.lower, program.upper])
+    tolls = RIDGE_SHARE * np.sqrt(program.ridge / (worth + TINY))
+    for other in program.smooth + program.proximal:
+        if isinstance(where := other.map, Selection):
+            if (
+                isinstance(other.function, Separable)
+                and (own := other.function.slope()) is not None
+            ):
+                np.add.at(tolls, where.indices, np.abs(where.scales) * own / (2 * worth + TINY))
+            elif not is_polyhedral(other.function):
+                ways[:, where.indices] = 0
+    squares = term.map.remember(
+        "lengths", None, lambda: term.map.squares_adjoint(np.ones(term.size))
+    )
+    reach = (norm(data_sizes(term)) or np.inf) / np.sqrt(squares + TINY)
+    return _Freedom(ways >= OPEN * reach, np.where(tolls > 0, tolls * reach, 0.0))
 
 
 def _evened(block: Matrix, even_rows: bool) -> tuple[Matrix, Vector]:
@@ -122,21 +141,51 @@ def _evened(block: Matrix, even_rows: bool) -> tuple[Matrix, Vector]:
     return block / lengths, lengths
 
 
-def _fitted(block: Matrix, lengths: Vector, order: Indices, count: int, width: int) -> Shear | None:
-    """Gram and Schmidt on the `count` free columns, and then on each other one against those."""
-    basis, makeup = np.zeros((count, len(block))), np.zeros((count, count))
-    columns, moves = [], []
-    for j, column in enumerate(block.T):
-        left, fit = column, np.zeros(count)
-        for _ in range(2):  # once more, for what rounding left
-            shares = basis @ left
-            left, fit = left - shares @ basis, fit + shares @ makeup
-        if (size := norm(left)) <= DEPENDENT * max(largest(fit), 1.0):
-            continue
-        if size < NEAR:
-            columns.append(order[j])
-            moves.append(np.zeros(width))
-            moves[-1][order[:count]] = -fit * lengths[j] / lengths[:count]
-        if j < count:
-            basis[j], makeup[j] = left / size, (unit_vector(count, j) - fit) / size
-    return Shear(np.array(columns), np.array(moves).T) if columns else None
+def _triangle(block: Matrix) -> Matrix:
+    return np.asarray(np.linalg.qr(block, "r"))
+
+
+def _widths(upper: Matrix, count: int) -> Vector:
+    """How far each column is from those before it, among the first `count`."""
+    own = np.abs(upper.diagonal()[:count])
+    rest = upper[count:, count:]
+    return np.append(own, np.linalg.norm(rest, axis=0)) if count < upper.shape[1] else own
+
+
+def _fits(upper: Matrix, count: int) -> Matrix:
+    """Of each column by those same ones."""
+    return np.linalg.solve(upper[:count, :count], np.triu(upper[:count], 1))
+
+
+def _valleys(
+    upper: Matrix, order: Indices, count: int, free: Mask, freedom: _Freedom, replaced: Mask
+) -> dict[int, Vector]:
+    """For each column to replace, the move of the others that cancels it, at unit lengths."""
+    while True:  # a column that repeats others exactly must not serve in a fit
+        widths = _widths(upper, count)
+        if (kept := widths > DEPENDENT)[:count].all():
+            fits = _fits(upper, count)
+            kept = widths > DEPENDENT * np.abs(fits).max(axis=0, initial=1.0)
+        if kept[:count].all():
+            break
+        upper, order, count = _triangle(upper[:, kept]), order[kept], int(kept[:count].sum())
+    first = int(free[order[:count]].sum())
+    by_free, free_fits, used = (
+        _widths(upper, first) < NEAR,
+        _fits(upper, first),
+        np.abs(fits) > NEAR,
+    )
+    narrow = (widths < NARROW) & (used[first:].sum(axis=0) < MOST_HELD)
+    moves = {}
+    for j in np.flatnonzero(kept & ~replaced[order] & (by_free | narrow)):
+        own, fit = np.arange(first), free_fits[:, j]
+        if not by_free[j]:
+            own = np.flatnonzero(used[:, j] | (np.arange(count) < first))
+            fit, moving = np.linalg.lstsq(upper[:, own], upper[:, j])[0], order[np.append(own, j)]
+            signs = np.append(fit < 0, True)
+            far = any(freedom.ways[s.astype(int), moving].all() for s in (signs, ~signs))
+            if not (far and freedom.tolls[moving] @ np.abs(np.append(fit, 1.0)) < widths[j]):
+                continue
+        moves[order[j]] = np.zeros(free.size)
+        moves[order[j]][order[own]] = -fit
+    return moves

@@ -98,8 +98,13 @@ class ParallelMerge:
                 self.terms = [term for term in self.terms if term not in alike] + merge.terms
                 self.bounds = merge.merged if isinstance(merge.merged, Bounds) else self.bounds
 
+    def quantities(self, which: Indices) -> LinearMap:
+        """Those of `bounds`."""
+        terms = next(merge.terms for merge in self._merges if merge.merged is self.bounds)
+        return stack([term.map for term in terms]).rows(which)
+
     def restore(self, answer: Answer) -> Answer:
-        if not self._merges:
+        if not (self._merges and answer.duals):
             return answer
         duals = dict(answer.duals)
         for merge in self._merges:
@@ -127,7 +132,7 @@ def _merged(alike: list[Term], memory: Memory) -> _Merge | None:
     ]
     heights = [linear.shape[0] for linear in found.kept]
     merged = (Bounds if isinstance(alike[0].function, Box) else Pieces)(parts, sum(heights))
-    function = merged.box() if isinstance(merged, Bounds) else merged.function
+    function = merged.box if isinstance(merged, Bounds) else merged.function
     if function is None:
         return None
     terms = [

@@ -7,10 +7,12 @@ import numpy as np
 
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Indices, Vector
+from fdrs_model.linear.arrays import Indices, Vector, joined
 from fdrs_model.linear.selection import Selection
 
 TOUCHING = 1e-12  # bounds that cross by this much, relatively, are equal
+GROSS = 1e-2  # and by this much, contradict each other whatever the tolerance
+PLAIN = 1e-8  # a smaller contradiction may be noise, which only the answer's size can tell
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,47 +50,72 @@ class Bounds:
         """`empty` proves that a row which reads nothing misses its bounds."""
         self.parts, self._empty = parts, empty
         self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
-        for part in parts:
-            np.maximum.at(self.lower, part.targets, part.ends[0])
-            np.minimum.at(self.upper, part.targets, part.ends[1])
+        self._targets = joined([part.targets for part in parts]).astype(np.intp, copy=False)
+        self._ends = [joined([part.ends[side] for part in parts]) for side in (0, 1)]
+        np.maximum.at(self.lower, self._targets, self._ends[0])
+        np.minimum.at(self.upper, self._targets, self._ends[1])
 
+    @cached_property
+    def _owners(self) -> tuple[Indices, Indices]:
+        """Of all parts' rows, one that sets each lower and each upper bound. Where there is none,
+        it is one past the last."""
+        owners = np.full((2, self.lower.size), self._targets.size)
+        for owner, own, end in zip(owners, self._ends, (self.lower, self.upper), strict=True):
+            sets = (own == end[self._targets]).nonzero()[0][::-1]
+            owner[self._targets[sets]] = sets
+        return owners[0], owners[1]
+
+    @cached_property
     def box(self) -> Box:
-        return Box(np.minimum(self.lower, self.upper), self.upper)
+        """Bounds that cross meet at the firmer one, or else at the one nearer to zero."""
+        if not (crossed := self.lower > self.upper).any():
+            return Box(self.lower, self.upper)
+        firmness = np.zeros((2, self.lower.size))
+        for part in self.parts:  # an equality yields to an inequality, and that to a domain
+            own = (part.ends[0] < part.ends[1]) + float(not part.term.function.indicator)
+            for side, end in enumerate((self.lower, self.upper)):
+                sets = part.ends[side] == end[part.targets]
+                np.maximum.at(firmness[side], part.targets, own * sets)
+        nearer = np.abs(self.lower) < np.abs(self.upper)
+        lower_wins = np.where(firmness[0] == firmness[1], nearer, firmness[0] > firmness[1])
+        met = np.where(lower_wins, self.lower, self.upper)
+        return Box(np.where(crossed, met, self.lower), np.where(crossed, met, self.upper))
+
+    @cached_property
+    def crossed(self) -> Indices:
+        if not (found := (self.lower > self.upper).nonzero()[0]).size:
+            return found
+        low, high = self.lower[found], self.upper[found]
+        return found[~(low - high < TOUCHING * (np.abs(low) + np.abs(high)))]
 
     @cached_property
     def contradiction(self) -> dict[Term, Vector] | None:
-        """Multipliers that prove two bounds to cross, if any do."""
-        if self._empty:
+        """Multipliers that prove two bounds to cross grossly, if any do. A bound of zero has no
+        size to tell that by."""
+        if self._empty or not self.crossed.size:
             return self._empty
-        if not (crossed := (self.lower > self.upper).nonzero()[0]).size:
-            return None
-        low, high = self.lower[crossed], self.upper[crossed]
-        crossed = crossed[low - high > TOUCHING * (np.abs(low) + np.abs(high))]
-        if not crossed.size:
-            return None
+        low, high = self.lower[self.crossed], self.upper[self.crossed]
+        sizes = np.abs(low) + np.abs(high)
+        gross = (low - high >= GROSS * sizes) & (
+            np.minimum(abs(low), abs(high)) > GROSS * sizes + PLAIN
+        )
+        return self.proof(self.crossed[gross][0]) if gross.any() else None
+
+    def proof(self, quantity: int) -> dict[Term, Vector]:
+        """Multipliers under which its bounds add up to 0 ≥ 1."""
         unit, duals = np.zeros(self.lower.size), dict[Term, Vector]()
-        unit[crossed[0]] = 1 / (self.lower - self.upper)[crossed[0]]  # so that they prove 0 ≥ 1
+        unit[quantity] = 1 / (self.lower[quantity] - self.upper[quantity])
         self.share(unit, duals)
         self.share(-unit, duals)
         return duals
 
     def share(self, multipliers: Vector, duals: dict[Term, Vector]) -> None:
         """Add each quantity's multiplier to the dual of one row that sets its bound."""
-        left = multipliers.copy()
+        shares, start = np.zeros(self._targets.size + 1), 0
+        shares[np.where(multipliers < 0, *self._owners)] = multipliers
         for part in self.parts:
-            if part.term not in duals:
-                duals[part.term] = np.zeros(part.term.size)
-            own, (low, high), targets = left[part.targets], part.ends, part.targets
-            if not np.count_nonzero(own):
-                continue
-            sets = (
-                ((own > 0) & (high == self.upper[targets]))
-                | ((own < 0) & (low == self.lower[targets]))
-            ).nonzero()[0]
-            if sets.size:
-                owner = np.empty(left.size, dtype=np.intp)
-                owner[targets[sets]] = sets
-                sets = sets[owner[targets[sets]] == sets]
-                rows = sets if part.rows is None else part.rows[sets]
-                duals[part.term][rows] += own[sets] / part.scales[sets]
-                left[targets[sets]] = 0
+            own = shares[start : (start := start + part.targets.size)] / part.scales
+            if part.rows is not None:
+                own, whole = np.zeros(part.term.size), own
+                own[part.rows] = whole
+            duals[part.term] = duals[part.term] + own if part.term in duals else own

@@ -1,6 +1,7 @@
 """From a Model to the Program that the engine solves, and from its answer back."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -10,12 +11,15 @@ from fdrs_model.functions.quadratic import Square
 from fdrs_model.functions.remote import has_remote_copies
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Vector, norm
+from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.model import Answer, Model, Restore
-from fdrs_model.planning.rewrites.collinear import Shear, find_shear
+from fdrs_model.planning.rewrites.collinear import shears
 from fdrs_model.planning.rewrites.faces import on_faces
 from fdrs_model.planning.rewrites.memory import Memory
 from fdrs_model.planning.rewrites.parallel_rows import ParallelMerge
+from fdrs_model.planning.rewrites.row_merging import Bounds
+from fdrs_model.planning.rewrites.shear import Shear
 from fdrs_model.planning.rewrites.slacks.rewrite import without_slacks
 from fdrs_model.planning.rewrites.variable_merging import PlainMerge, touches_plain
 
@@ -24,15 +28,29 @@ BALANCED = 1e-2  # duals that cancel the norm's slope this nearly are no such er
 
 
 @dataclass(frozen=True, eq=False)
+class Crossing:
+    """Bounds that cross, and were made to meet. The answer's size will tell if that was fair."""
+
+    rows: LinearMap
+    bounds: Bounds
+    steps: tuple[Restore, ...]  # the rewrites before that
+
+    def certificate(self, quantity: int) -> Answer:
+        proof = Answer(np.zeros(self.rows.shape[1]), self.bounds.proof(quantity), True)
+        return _restored(proof, self.steps)
+
+
+@dataclass(frozen=True, eq=False)
 class Simplified:
     program: Program
     ridges: tuple[Term, ...]  # the terms that became the program's ridge
     steps: tuple[Restore, ...]  # in the order of the rewrites
-    contradiction: Answer | None  # a certificate that two bounds cross
+    contradiction: Answer | None  # a certificate that two bounds cross grossly
+    crossings: tuple[Crossing, ...]
     size: int  # of the model's x
     kept: Indices  # its entries that the program has
     squared: bool  # the program's objective is half the square of the model's
-    shear: Shear | None
+    shears: tuple[Shear, ...]
 
     def bounds(self) -> tuple[Vector, Vector]:
         """The program's exact bounds, on the model's x."""
@@ -42,7 +60,7 @@ class Simplified:
 
     def entering(self, x: Vector) -> Vector:
         """The model's x as the program's."""
-        return x[self.kept] if self.shear is None else self.shear.undone(x[self.kept])
+        return reduce(lambda u, shear: shear.undone(u), self.shears, x[self.kept])
 
     def restore(self, answer: Answer) -> Answer:
         return _restored(answer, self.steps)
@@ -75,7 +93,7 @@ def simplify(model: Model, plain: bool = False, memory: Memory | None = None) ->
         proximal = faces[0]
         steps.append(faces[1])
 
-    contradiction = None
+    contradiction, crossings = None, []
     own = [term for term in proximal if touches_plain(term)]
     on_plain = memory.recall(
         "plain", (own, model.size, plain), lambda: PlainMerge(own, model.size, plain)
@@ -85,6 +103,8 @@ def simplify(model: Model, plain: bool = False, memory: Memory | None = None) ->
     for merge in (on_plain, parallel):
         if not contradiction and merge.bounds and (duals := merge.bounds.contradiction):
             contradiction = _restored(Answer(np.zeros(model.size), duals, True), steps)
+        elif merge.bounds and (crossed := merge.bounds.crossed).size:
+            crossings.append(Crossing(merge.quantities(crossed), merge.bounds, tuple(steps)))
         steps.append(merge.restore)
     proximal = proximal if plain else parallel.terms
     proximal.sort(key=lambda term: not isinstance(term.map, Selection))
@@ -101,12 +121,17 @@ def simplify(model: Model, plain: bool = False, memory: Memory | None = None) ->
         tuple(proximal),
         *_exact_bounds(on_plain, proximal),
     )
-    if (shear := None if plain else find_shear(program)) is not None:
-        program, restore = shear.applied(program)
-        steps.append(restore)
-    is_squared = squared is not None
+    sheared = [] if plain else list(shears(program))
     return Simplified(
-        program, tuple(ridges), tuple(steps), contradiction, size, kept, is_squared, shear
+        sheared[-1][1] if sheared else program,
+        tuple(ridges),
+        (*steps, *(restore for _, _, restore in sheared)),
+        contradiction,
+        tuple(crossings),
+        size,
+        kept,
+        squared is not None,
+        tuple(shear for shear, _, _ in sheared),
     )
 
 

@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fdrs_model.engine.balance import data_sizes
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.box import Bounded, Box
 from fdrs_model.functions.piecewise import PiecewiseLinear
 from fdrs_model.functions.term import Source, Term
-from fdrs_model.linear.arrays import Indices, Vector
+from fdrs_model.linear.arrays import Indices, Vector, largest
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 from fdrs_model.planning.model import Answer
 from fdrs_model.planning.rewrites.piece_merging import Pieces
-from fdrs_model.planning.rewrites.row_merging import Bounds, Rows, own_rows
+from fdrs_model.planning.rewrites.row_merging import PLAIN, Bounds, Rows, own_rows
 
 
 def sources_of(terms: Iterable[Term]) -> tuple[Source, ...]:
@@ -60,12 +61,13 @@ def _empty_rows(linear: LinearMap) -> Indices:
 
 
 def _false_constant(terms: list[Term]) -> dict[Term, Vector] | None:
-    """A multiplier for a row such as 0 ≤ −1, which has no size for the iteration to judge it by."""
+    """A multiplier for a row such as 0 ≤ −1. One that barely fails is left to the stopping test."""
     for term in terms:
         if isinstance(box := term.function, Box) and (rows := _empty_rows(term.map)).size:
             own = term.offset[rows]
             excess = own - np.clip(own, box.lower[rows], box.upper[rows])
-            if excess[worst := np.abs(excess).argmax()]:
+            worst = np.abs(excess).argmax()
+            if abs(excess[worst]) > PLAIN * max(largest(data_sizes(term)), 1.0):
                 dual = np.zeros(term.size)
                 dual[rows[worst]] = 1 / excess[worst]
                 return {term: dual}
@@ -105,14 +107,21 @@ class PlainMerge:
                 self.terms.append(term)
         domains = [own_rows(term) for term in separable if not term.function.finite]
         self.bounds = Bounds(boxes + domains, size, _false_constant(terms))
-        self.box = self.bounds.box()
+        self.box = self.bounds.box
         self._unclaimed = np.isfinite(self.box.lower) | np.isfinite(self.box.upper)
         for term in separable + self._merged(pieces):
             self.terms.append(self._with_bounds(term))
         if (rest := np.flatnonzero(self._unclaimed)).size:
-            term = Term(self.box.take(rest), Selection(rest, None, size), np.zeros(rest.size))
-            self._carriers.append(replace(term, sources=self._sources_on(rest)))
+            box, where = (
+                Box(self.box.lower[rest], self.box.upper[rest]),
+                Selection(rest, None, size),
+            )
+            self._carriers.append(Term(box, where, np.zeros(rest.size), self._sources_on(rest)))
             self.terms.append(self._carriers[-1])
+
+    def quantities(self, which: Indices) -> LinearMap:
+        """Those of `bounds`."""
+        return Selection(which, None, self.size)
 
     def _split(self, term: Term) -> list[Rows]:
         found = term.map.remember("singletons", None, lambda: _singletons(term.map))
@@ -173,6 +182,8 @@ class PlainMerge:
         return self._carriers[-1]
 
     def restore(self, answer: Answer) -> Answer:
+        if not answer.duals:
+            return answer
         duals, multipliers = dict(answer.duals), np.zeros(self.size)
         for term in self._carriers:
             dual = duals[term] if term in duals else np.zeros(term.size)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fdrs_model.engine.program import Candidate, Program
-from fdrs_model.engine.units import Units
+from fdrs_model.engine.scaling import Scaling
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.quadratic import QuadForm
@@ -19,7 +19,9 @@ from fdrs_model.linear.sparse import Sparse
 class Part:
     """The program in some of its variables, the others being where a point has them."""
 
-    def __init__(self, program: Program, units: Units, point: Candidate, columns: Indices) -> None:
+    def __init__(
+        self, program: Program, scaling: Scaling, point: Candidate, columns: Indices
+    ) -> None:
         self._point, self._columns = point, columns
         self._functions = [term.function for term in program.proximal]
         self._fixed = point.x.copy()
@@ -42,11 +44,11 @@ class Part:
             program.lower[columns],
             program.upper[columns],
         )
-        self.units = Units(
-            units.columns[columns],
-            [units.rows[k][rows] for k, rows in self._kept],
-            [units.curvatures[k][columns] for k, _ in smooth],
-            units.coupled_curvature[columns],
+        self.scaling = Scaling(
+            scaling.columns[columns],
+            [scaling.rows[k][rows] for k, rows in self._kept],
+            [scaling.curvatures[k][columns] for k, _ in smooth],
+            scaling.coupled_curvature[columns],
         )
         points = [point.points[k][rows] for k, rows in self._kept]
         duals = [point.duals[k][rows] for k, rows in self._kept]

@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fdrs_model.engine.budget import Stop
 from fdrs_model.engine.forward import gradient_cost
-from fdrs_model.engine.merged_prox import MergedProx, NoProjection, OnVariable
-from fdrs_model.engine.monitor import Monitor, Stop
+from fdrs_model.engine.merged_prox import MergedProx, OnVariable
+from fdrs_model.engine.monitor import Monitor
 from fdrs_model.engine.program import Candidate, Program
+from fdrs_model.engine.stage import Ending, Stage
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.norms import Norm2
 from fdrs_model.functions.piecewise import is_polyhedral
@@ -37,7 +39,7 @@ Solve = Callable[[Part, float], Candidate | None]  # to this many times the tole
 
 
 @dataclass(frozen=True, eq=False)
-class _Point:
+class _Point(Stage):
     """A candidate in the place of a stage, to be tested."""
 
     point: Candidate
@@ -65,25 +67,24 @@ def applies(program: Program, merged: MergedProx) -> bool:
 class Rounds:
     """It keeps the last set, which a second solve is likely to need again."""
 
-    def __init__(self, size: int) -> None:
-        self._chosen: Mask = np.zeros(size, dtype=bool)
+    def __init__(self) -> None:
+        self._chosen: Mask = np.zeros(0, dtype=bool)
 
     def run(
         self,
         merged: MergedProx,
         monitor: Monitor,
-        start: Candidate,
         solve: Solve,
+        start: Candidate,
         rival: float = np.inf,
-    ) -> bool:
-        """True with a verdict. False if the solution is not sparse enough, if a round fails, or
-        once the next would take the rounds to more than `rival`."""
-        program, units = monitor.program, monitor.units
-        curvature = merged.tie(program.ridge + units.coupled_curvature)
-        try:
-            point: Candidate | None = _first_point(program, merged, start, 1 / curvature)
-        except NoProjection:
-            return False
+    ) -> Ending:
+        """It gives way if the solution is not sparse enough, if a round fails, or once the next
+        would take the rounds to more than `rival`."""
+        program, scaling = monitor.program, monitor.judge.scales.scaling
+        if self._chosen.size != program.size:
+            self._chosen = np.zeros(program.size, dtype=bool)
+        curvature = merged.tie(program.ridge + scaling.coupled_curvature)
+        point: Candidate | None = _first_point(program, merged, start, 1 / curvature)
         assert point is not None
         first = point.x
         if self._chosen.any() and not (free_variables(program, point) & ~self._chosen).any():
@@ -94,7 +95,7 @@ class Rounds:
                 break
             trial = monitor.check(_Point(point))
             if monitor.verdict:
-                return True
+                return Ending.VERDICT
             if limit := monitor.budget.exhausted():
                 raise Stop(limit)
             last, moved = self._chosen, trial.point.x != first
@@ -111,12 +112,14 @@ class Rounds:
             point = self._solved(
                 monitor, trial.point, solve, tight if wanted_in <= NEARLY_ALL * count else loose
             )
-        return False
+        return Ending.GAVE_WAY
 
     def _solved(
         self, monitor: Monitor, point: Candidate, solve: Solve, looseness: float
     ) -> Candidate | None:
-        part = Part(monitor.program, monitor.units, point, np.flatnonzero(self._chosen))
+        part = Part(
+            monitor.program, monitor.judge.scales.scaling, point, np.flatnonzero(self._chosen)
+        )
         if gradient_cost(part.program) > 0.9 * gradient_cost(monitor.program):  # it does not slice
             return None
         found = solve(part, looseness)

@@ -8,12 +8,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fdrs_model.engine.finish.interior_stage import InteriorStage
+from fdrs_model.engine.base import Engine
+from fdrs_model.engine.newton_methods import USUAL_STEPS
 from fdrs_model.engine.program import Candidate, Program
-from fdrs_model.engine.units import Units
+from fdrs_model.engine.scaling import Scaling
+from fdrs_model.engine.stage import Ending, Finishing
 from fdrs_model.linear.arrays import TINY, Mask, Vector
 from fdrs_model.linear.prices import price
-from fdrs_model.planning.working_sets.resting import RestingColumns, RestingRows
+from fdrs_model.planning.working_sets.inactive import InactiveColumns, InactiveRows
 
 FIRST_SIZE = 1.2  # times the geometric mean of the rows and the columns
 FIRST_SHARE, MOST_SHARE = 0.3, 0.5  # of those that could rest, for the first set and for any
@@ -24,85 +26,78 @@ ROUND_STEPS, ROUND_SETUP = 12, price(calls=2000)
 FEWEST_ROUNDS = 2.5  # that must cost less than the whole finish
 PATIENCE = 1.5  # times that cost, which all rounds may take
 
-# Interior steps on a program from a start, with the cost of one.
-Steps = Callable[[Program, Units, Candidate], tuple[InteriorStage, float] | None]
-Resting = RestingRows | RestingColumns
+Steps = Callable[[Program, Scaling, Candidate], Finishing | None]  # interior steps from a start
+Inactive = InactiveRows | InactiveColumns
 
 
-def screened(
-    program: Program, units: Units, start: Candidate, steps: Steps, rival: float
-) -> "Screened | None":
+def screened(engine: Engine, start: Candidate, steps: Steps, rival: float) -> "Screened | None":
     """None unless a few rounds may take less than `rival`."""
     if rival < FEWEST_ROUNDS * ROUND_SETUP:
         return None
+    program = engine.program
     coupled = sum(t.size for t in program.smooth + program.proximal if t.selection is None)
-    kind: type[Resting] = RestingRows if coupled > program.size else RestingColumns
+    kind: type[Inactive] = InactiveRows if coupled > program.size else InactiveColumns
     count = kind.count(program)
     size = int(FIRST_SIZE * np.sqrt(count * min(coupled, program.size)))
     if not 0 < size <= FIRST_SHARE * count:
         return None
-    return Screened(kind(program, units, start), size, start, steps, rival)
+    return Screened(kind(program, engine.scaling, start), size, start, steps, rival)
 
 
-class Screened:
-    """It raises FloatingPointError, as steps do that get no further, once it stops paying."""
+class Screened(Finishing):
+    """It gives way once it stops paying. A part with no solution only needs more, so it leaves
+    certificates to the whole finish."""
 
-    name, settled = "polish", True
+    method = "interior point"
 
     def __init__(
-        self, resting: Resting, size: int, start: Candidate, steps: Steps, rival: float
+        self, inactive: Inactive, size: int, start: Candidate, steps: Steps, rival: float
     ) -> None:
-        self._resting, self._start, self._steps = resting, start, steps
+        self._inactive, self._start, self._steps, self._rival = inactive, start, steps, rival
         self._left, self._rounds_ahead = PATIENCE * rival, PATIENCE * FEWEST_ROUNDS
-        margins, drawn = resting.margins(start), int(SCATTERED * size)
-        self._chosen = _with_least(resting.essential, margins, size - drawn)
+        margins, drawn = inactive.margins(start), int(SCATTERED * size)
+        self._chosen = _with_least(inactive.essential, margins, size - drawn)
         self._chosen[np.random.default_rng(0).integers(margins.size, size=drawn)] = True
         self._room = np.maximum(margins, 0) + NEAR * np.median(np.abs(margins)) + TINY
-        self._stage: InteriorStage | None = None  # None between rounds
+        self._stage: Finishing | None = None  # None between rounds
         self._last: Candidate | None = None
 
-    def _begin(self) -> InteriorStage:
-        if self._size() > MOST_SHARE * np.count_nonzero(~self._resting.essential):
-            raise FloatingPointError
-        self._part = part = self._resting.part(self._start, self._chosen)
-        if (found := self._steps(part.program, part.units, part.start)) is None:
-            raise FloatingPointError
-        stage, self._step_cost = found
-        if self._rounds_ahead * (ROUND_SETUP + ROUND_STEPS * self._step_cost) > self._left:
-            raise FloatingPointError
+    def _begin(self) -> Finishing | None:
+        if self._size() > MOST_SHARE * np.count_nonzero(~self._inactive.essential):
+            return None
+        self._part = part = self._inactive.part(self._start, self._chosen)
+        stage = self._steps(part.program, part.scaling, part.start)
+        one_round = ROUND_SETUP + ROUND_STEPS * stage.cost() if stage else np.inf
+        if self._rounds_ahead * one_round > self._left:
+            return None
         self._left, self._rounds_ahead = self._left - ROUND_SETUP, 1.0
         return stage
 
     def _size(self) -> int:
-        return int(np.count_nonzero(self._chosen & ~self._resting.essential))
+        return int(np.count_nonzero(self._chosen & ~self._inactive.essential))
 
-    def advance(self) -> None:
+    def step(self) -> Ending | None:
         self._stage = stage = self._stage or self._begin()
-        self._left -= self._step_cost
-        self._last = None
-        try:
-            stage.advance()
-        except FloatingPointError:
-            if not self._widened():
-                raise
-        else:
-            if stage.ready:
-                self._widened()
+        if stage is None:
+            return Ending.GAVE_WAY
+        self._left, self._last = self._left - stage.cost(), None
+        ending = stage.advance().ending
+        return None if (ending or stage.ready) and self._widened() else ending
 
     @property
     def ready(self) -> bool:
         return self._stage is not None and self._stage.ready
 
-    def expects(self, error: float) -> bool:
-        return self._stage is not None and self._stage.expects(error)
-
-    def tested(self, error: float) -> None:
+    def tested(self, error: float, aim: float) -> None:
         if self._stage is not None:
-            self._stage.tested(error)
+            self._stage.tested(error, aim)
+
+    def cost(self) -> float:
+        return self._rival / USUAL_STEPS
 
     def _widened(self) -> bool:
         """Take in those that move first on the way to the part's point, if any does."""
-        margins = self._resting.margins(self.candidate())
+        margins = self._inactive.margins(self.candidate())
         moved = np.flatnonzero((margins < 0) & ~self._chosen)
         if moved.size:
             count = int(min(2 * moved.size + LEAST_GROWTH * self._size(), self._size()))
@@ -118,9 +113,6 @@ class Screened:
             assert self._stage is not None
             self._last = self._part.whole(self._stage.candidate())
         return self._last
-
-    def drift(self) -> None:
-        """A part with no solution only needs more, and the whole finish looks for certificates."""
 
 
 def _with_least(chosen: Mask, scores: Vector, count: int) -> Mask:

@@ -9,7 +9,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fdrs_model.engine.monitor import Budget
+from fdrs_model.engine.budget import Budget
 from fdrs_model.engine.settings import Settings
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.solving import reductions

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fdrs_model.engine.program import Candidate, Drift, Program
+from fdrs_model.engine.stage import Stage
 from fdrs_model.engine.step import Step
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Term
@@ -103,10 +104,10 @@ class Layout:
         return {k: multiplier[part] for k, part in zip(self.equalities, parts, strict=True)}
 
 
-class PlainStage:
+class PlainStage(Stage):
     """The plain iteration as a stage of the driver. `start` is an x."""
 
-    name, overhead = "plain", 0.0
+    name = "plain"
 
     def __init__(
         self,
@@ -122,16 +123,12 @@ class PlainStage:
         self._run = self.splitting._run(step, 1.0 if relaxation is None else relaxation, z, default)
         self._recent: list[tuple[Step, float]] = []  # the last two, each with its step
 
-    @property
-    def step(self) -> float:
-        return self._run.step
-
-    def advance(self) -> None:
-        self._recent = [*self._recent[-1:], (self._run.advance(), self.step)]
+    def step(self) -> None:
+        self._recent = [*self._recent[-1:], (self._run.advance(), self._run.step)]
 
     def candidate(self) -> Candidate:
         if not self._recent:
-            self.advance()
+            self.step()
         taken, step = self._recent[-1]
         points = {k: _bound(term) for k, term in self.layout.equalities.items()}
         points |= {slot.index: slot.point(taken.reflected, step) for slot in self.layout.slots}

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from fdrs_model.engine.compiled import twin
+from fdrs_model.engine.compiled import scope
 from tests.canon.support import agrees, close, random, reference, solve
 
 PATTERN = ([0, 2, 1], [1, 2, 0])
@@ -200,7 +200,7 @@ def test_a_bound_that_is_as_good_as_none(side, huge, either_engine):
     bound = side(x) <= huge
     assert solve(cp.Problem(cp.Minimize(fit(x) + 1), [bound])) == close(1)
     # The core's epigraph leaves rounding in an idle multiplier.
-    rounding = 1e-12 / huge if side is cp.log_sum_exp and twin.native is not None else 0.0
+    rounding = 1e-12 / huge if side is cp.log_sum_exp and scope.native is not None else 0.0
     assert np.all(np.abs(bound.dual_value) <= rounding)
 
 

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from tests.support import agree, plan_of
+from tests.support import agree, solver_of
 
 COUNT = 70
 SPELLINGS = {
@@ -25,7 +25,7 @@ def test_they_are_read_without_the_empty_entries(name):
         misfit = SPELLINGS[name](points(), cp.diag(w)) - np.arange(16).reshape(4, 4)
         return cp.Problem(cp.Minimize(cp.sum_squares(misfit) + cp.sum_squares(w)))
 
-    (term,) = plan_of(agree(build)).program.smooth
+    (term,) = solver_of(agree(build)).program.smooth
     assert term.map.entries() <= 16 * COUNT
 
 

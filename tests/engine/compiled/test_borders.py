@@ -6,8 +6,8 @@ import pytest
 import scipy.sparse as sp
 
 from fdrs_model.core import native
-from fdrs_model.engine.compiled.costs import Counts, counts_of
-from fdrs_model.engine.compiled.twin import Twin
+from fdrs_model.engine.compiled.costs import Counts
+from fdrs_model.engine.compiled.engine import CompiledEngine
 from fdrs_model.solving.workspace import Workspace
 from tests.support import agree
 
@@ -44,30 +44,32 @@ def model(rows, size):
     return cp.Problem(cp.Maximize(np.linspace(1, 2, size) @ x), rows(x))
 
 
-def twin_of(problem, analyses=None):
+def engine_of(problem, analyses=None):
     workspace = Workspace.of(problem)
-    return Twin(workspace.simplified(workspace.reading.model(), False).program, None, analyses)
+    return CompiledEngine(
+        workspace.simplified(workspace.reading.model(), False).program, None, analyses
+    )
 
 
-def both_systems(twin):
-    start = twin.program.at(np.zeros(twin.program.size))
-    return counts_of(twin), Counts(*native.Interior(twin.core, start).counts())
+def both_systems(engine):
+    start = engine.program.at(np.zeros(engine.program.size))
+    return engine.counts, Counts(*native.Interior(engine.core, start).counts())
 
 
 @pytest.mark.parametrize("name", FORMS)
-def test_the_factor_is_about_as_large_as_the_data(name, twins):
-    for counts in both_systems(twin_of(model(FORMS[name], 2000))):
+def test_the_factor_is_about_as_large_as_the_data(name, compiled):
+    for counts in both_systems(engine_of(model(FORMS[name], 2000))):
         assert counts.fits and counts.filled < 4 * (counts.scattered + counts.blocked)
 
 
-def test_a_width_whose_square_is_no_int(twins):
-    counts = counts_of(twin_of(model(FORMS["a budget"], 70_000)))
+def test_a_width_whose_square_is_no_int(compiled):
+    counts = engine_of(model(FORMS["a budget"], 70_000)).counts
     assert counts.fits and counts.filled < 4 * counts.scattered
 
 
-def test_scattered_rows_that_do_fill_the_gram_matrix_are_no_nodes(twins):
+def test_scattered_rows_that_do_fill_the_gram_matrix_are_no_nodes(compiled):
     rows = sp.random(2000, 400, 0.03, rng=0)
-    assert counts_of(twin_of(model(lambda x: [rows @ x <= 1], 400))).filled < 0.52 * 400**2
+    assert engine_of(model(lambda x: [rows @ x <= 1], 400)).counts.filled < 0.52 * 400**2
 
 
 @pytest.mark.parametrize(
@@ -78,11 +80,11 @@ def test_scattered_rows_that_do_fill_the_gram_matrix_are_no_nodes(twins):
     ],
     ids=["a clique", "the fill of a border"],
 )
-def test_what_passes_the_budget_is_not_allocated(rows, twins):
-    twin = twin_of(model(lambda x: [rows @ x <= 1], 1000), native.Analyses(80_000))
-    assert not counts_of(twin).fits
+def test_what_passes_the_budget_is_not_allocated(rows, compiled):
+    engine = engine_of(model(lambda x: [rows @ x <= 1], 1000), native.Analyses(80_000))
+    assert not engine.counts.fits
     with pytest.raises(MemoryError):
-        native.Lifted(twin.core, twin.program.at(np.zeros(1000)), 0.0, 5).advance()
+        native.Lifted(engine.core, engine.program.at(np.zeros(1000)), 0.0, 5, 1).advance(1)
 
 
 @pytest.mark.parametrize("name", ["a budget", "half full rows", "a ball"])

@@ -38,7 +38,7 @@ def test_the_switch(monkeypatch):
     assert reason() is None
 
 
-def test_a_core_that_is_out_of_date(twins, monkeypatch):
+def test_a_core_that_is_out_of_date(compiled, monkeypatch):
     monkeypatch.setattr(core, "fingerprint", lambda: -1)
     assert "older than its sources" in reason()
 

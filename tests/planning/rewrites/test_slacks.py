@@ -92,7 +92,7 @@ def test_values_and_duals_match_clarabel(spelling):
     ours, theirs = build(spelling), build(spelling)
     ours.solve(method="fdrs", eps_rel=1e-8)
     theirs.solve(solver="CLARABEL", tol_gap_rel=1e-11, tol_gap_abs=1e-11, tol_feas=1e-11)
-    assert Workspace.of(ours).plan.program.size == COLUMNS
+    assert Workspace.of(ours).solver.program.size == COLUMNS
     assert ours.status == cp.OPTIMAL
     assert ours.value == pytest.approx(theirs.value, rel=1e-6)
     for own, other in zip(ours.variables(), theirs.variables(), strict=True):
@@ -126,7 +126,7 @@ def test_a_second_solve_reuses_the_plan():
         return weight * cost, constraints
 
     problem = build(weighted)
-    first, plan = problem.solve(method="fdrs"), Workspace.of(problem).plan
+    first, plan = problem.solve(method="fdrs"), Workspace.of(problem).solver
     weight.value = 2.0
     assert problem.solve(method="fdrs") == pytest.approx(2 * first, rel=1e-5)
-    assert Workspace.of(problem).plan is plan
+    assert Workspace.of(problem).solver is plan

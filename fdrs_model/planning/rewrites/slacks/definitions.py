@@ -92,7 +92,7 @@ class Definitions:
         cost = model.linear[cells.columns]
         linear = model.linear[removal.kept] + rest.adjoint(cost * scales)
         limited = [own_rows(t) for t, _, _ in moved if not t.function.finite]
-        box = Bounds(limited, model.size).box()
+        box = Bounds(limited, model.size).box
 
         def restore(answer: Answer) -> Answer:
             x, duals = removal.widened(answer, model.terms)

@@ -1,0 +1,1 @@
+"""Interior-point steps on a Program's own terms."""

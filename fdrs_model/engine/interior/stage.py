@@ -1,0 +1,84 @@
+"""Interior steps as the monitor runs them: when their point is worth a test, and when they stop."""
+
+from typing import Protocol
+
+import numpy as np
+
+from fdrs_model.engine.interior.expanded import Expanded
+from fdrs_model.engine.program import Candidate, Drift
+from fdrs_model.engine.stage import Advance, Ending, Finishing
+from fdrs_model.linear.arrays import TINY, Vector
+from fdrs_model.linear.precision import Breakdown
+from fdrs_model.linear.threads import blas_threads
+
+IN_SIGHT = 30.0  # a point is tested once its error should be within this many tolerances
+UNTESTED = 10  # or after this many steps
+DIVERGING = 1e3  # times its first size, from which the point is searched for a certificate
+LOST = 1e20  # and from which, if there is none yet, none will come
+IDLE = 8  # steps that gain less than half, after which the interior steps give up
+LONG_STEP = 0.3
+
+
+class Steps(Protocol):
+    """`Interior`, or its compiled version."""
+
+    progress: float
+    length: float
+    growth: float
+
+    def advance(self, most: int, goal: float) -> Advance:
+        """It may take more than one step while they are long, the point is not diverging, and
+        the progress is above the goal."""
+
+    def candidate(self) -> Candidate: ...
+
+    def ray(self) -> Vector: ...
+
+
+class InteriorStage(Finishing):
+    method = "interior point"
+
+    def __init__(self, steps: Steps, expanded: Expanded, step_cost: float) -> None:
+        self.steps, self._expanded, self._cost = steps, expanded, step_cost
+        self._untested = self._idle = 0
+        self._goal, self._mark = IN_SIGHT / 1e6, 1.0
+
+    def advance(self, most: int = 1) -> Advance:
+        if self._idle >= IDLE or self.steps.growth > LOST:
+            return Advance(0, Ending.STALLED)
+        steps = self.steps
+        taken = steps.advance(max(min(most, UNTESTED - self._untested), 1), self._goal)
+        blas_threads.watch()
+        self._untested, self._idle = self._untested + taken.iterations, self._idle + 1
+        moved = not 0.5 < steps.progress / self._mark < 2
+        if moved or steps.length > LONG_STEP or taken.iterations > 1:
+            self._mark, self._idle = steps.progress, 0
+        return taken
+
+    @property
+    def ready(self) -> bool:
+        due = UNTESTED / 3 if self._diverging else UNTESTED
+        return self.steps.progress <= self._goal or self._untested >= due
+
+    def tested(self, error: float, aim: float) -> None:
+        aim = IN_SIGHT if error > 1 else aim
+        self._goal, self._untested = aim * (self.steps.progress + TINY) / (error + TINY), 0
+
+    def candidate(self) -> Candidate:
+        try:
+            return self._expanded.outward(self.steps.candidate())
+        except np.linalg.LinAlgError:
+            raise Breakdown from None
+
+    @property
+    def _diverging(self) -> bool:
+        return self.steps.growth > DIVERGING or self._idle > IDLE / 2
+
+    def drift(self) -> Drift | None:
+        if not self._diverging:
+            return None
+        size = self._expanded.original.size
+        return Drift(self.steps.ray()[:size], self.candidate().duals)
+
+    def cost(self) -> float:
+        return self._cost

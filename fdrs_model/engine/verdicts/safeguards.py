@@ -1,0 +1,32 @@
+"""The parts of the stopping test that few programs need, written once for both engines."""
+
+from dataclasses import replace
+from functools import cached_property
+
+from fdrs_model.engine.verdicts.moments import diagonal_moments, moment_error
+from fdrs_model.engine.verdicts.runaway import allowed_violation, cone_violation
+from fdrs_model.engine.verdicts.trial import Test, Trial
+from fdrs_model.linear.arrays import Indices
+
+
+class Safeguards:
+    def __init__(self, judge: Test) -> None:
+        self._judge, self._program = judge, judge.program
+
+    @cached_property
+    def _moments(self) -> Indices:
+        return diagonal_moments(self._program)
+
+    @cached_property
+    def _allowed_violation(self) -> float:
+        return allowed_violation(self._judge.scales, self._judge.settings.tolerance)
+
+    def applied(self, trial: Trial) -> Trial:
+        program, judge = self._program, self._judge
+        if not program.has_objective:
+            if trial.primal and (violation := cone_violation(judge.scales, trial)):
+                return replace(trial, primal=max(trial.primal, violation / self._allowed_violation))
+        elif self._moments.size:
+            error = moment_error(program, self._moments, trial, judge.settings.tolerance)
+            return replace(trial, dual=max(trial.dual, error))
+        return trial
