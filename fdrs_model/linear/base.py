@@ -1,6 +1,6 @@
 """What the solver asks of a linear map."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -15,7 +15,7 @@ T = TypeVar("T")
 CHUNK = 2**18  # entries handled at a time: 2 MB, which stays in cache
 
 
-class LinearMap(ABC):
+class LinearMap:  # with no metaclass, which would slow every `isinstance`
     """An m × n matrix, stored in whatever way its structure allows. Immutable.
 
     Results may be views of the argument or of the map's data: never write to them.

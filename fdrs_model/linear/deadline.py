@@ -1,8 +1,6 @@
 """What long work attends to between its parts: the time limit, and a busy machine."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 
 from fdrs_model.linear.threads import blas_threads
@@ -14,14 +12,17 @@ class OutOfTime(Exception):
     pass
 
 
-@contextmanager
-def until(moment: float) -> Iterator[None]:
-    """`moment` is on `time.perf_counter`'s clock."""
-    token = _deadline.set(moment)
-    try:
-        yield
-    finally:
-        _deadline.reset(token)
+class until:
+    """A context with a deadline, on `time.perf_counter`'s clock."""
+
+    def __init__(self, moment: float) -> None:
+        self._moment = moment
+
+    def __enter__(self) -> None:
+        self._token = _deadline.set(self._moment)
+
+    def __exit__(self, *error: object) -> None:
+        _deadline.reset(self._token)
 
 
 def has_time(nanoseconds: float) -> bool:

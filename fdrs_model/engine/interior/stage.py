@@ -9,9 +9,12 @@ from fdrs_model.engine.program import Candidate, Drift
 from fdrs_model.engine.stage import Advance, Ending, Finishing
 from fdrs_model.linear.arrays import TINY, Vector
 from fdrs_model.linear.precision import Breakdown
+from fdrs_model.linear.prices import price
 from fdrs_model.linear.threads import blas_threads
 
 IN_SIGHT = 30.0  # a point is tested once its error should be within this many tolerances
+QUICK = price(calls=300)  # a step, up to which a test in vain is the greater waste: then within 1
+FIRST_ERROR = 1e6  # tolerances, as a start is taken to be
 UNTESTED = 10  # or after this many steps
 DIVERGING = 1e3  # times its first size, from which the point is searched for a certificate
 LOST = 1e20  # and from which, if there is none yet, none will come
@@ -41,7 +44,8 @@ class InteriorStage(Finishing):
     def __init__(self, steps: Steps, expanded: Expanded, step_cost: float) -> None:
         self.steps, self._expanded, self._cost = steps, expanded, step_cost
         self._untested = self._idle = 0
-        self._goal, self._mark = IN_SIGHT / 1e6, 1.0
+        self._in_sight = IN_SIGHT if step_cost > QUICK else 1.0
+        self._goal, self._mark = self._in_sight / FIRST_ERROR, 1.0
 
     def advance(self, most: int = 1) -> Advance:
         if self._idle >= IDLE or self.steps.growth > LOST:
@@ -61,7 +65,7 @@ class InteriorStage(Finishing):
         return self.steps.progress <= self._goal or self._untested >= due
 
     def tested(self, error: float, aim: float) -> None:
-        aim = IN_SIGHT if error > 1 else aim
+        aim = self._in_sight if error > 1 else aim
         self._goal, self._untested = aim * (self.steps.progress + TINY) / (error + TINY), 0
 
     def candidate(self) -> Candidate:

@@ -7,6 +7,8 @@ that vanishes along with the residual. So there the residual gets no floor, and 
 the more its own terms have vanished.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -18,7 +20,7 @@ from fdrs_model.functions.spectral import PSDCone
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import TINY, Indices, Vector, largest
 
-SMALLEST_SIDE = 3  # of a block in which moments can build on each other
+SMALLEST_GROUP = 6  # entries, of the 3 × 3 block in which moments can build on each other
 
 
 def _short_rows(term: Term, length: int) -> tuple[Indices, Indices]:
@@ -32,33 +34,36 @@ def _short_rows(term: Term, length: int) -> tuple[Indices, Indices]:
     return term.map.remember(f"rows of {length}", None, listed)
 
 
-def _classes(program: Program) -> Indices:
-    """One label for the variables that equalities make multiples of each other."""
-    pairs = [np.zeros((0, 2), dtype=np.intp)]
+def _classes(program: Program) -> Indices | None:
+    """One label for the variables that equalities make multiples of each other, if any do."""
+    pairs = []
     for term in program.proximal:
-        if isinstance(term.function, Box) and term.selection is None and term.map.explicit:
+        box: Any = term.function
+        is_listed = isinstance(box, Box) and term.selection is None and term.map.explicit
+        if is_listed and (ties := (box.lower == term.offset) & box.pinned).any():
             rows, columns = _short_rows(term, 2)
-            ends = term.function.lower[rows], term.function.upper[rows]
-            pairs.append(columns[(ends[0] == ends[1]) & (ends[0] == term.offset[rows])])
-    if not (edges := np.concatenate(pairs)).size:
-        return np.arange(program.size)
+            pairs.append(columns[ties[rows]])
+    if not pairs or not (edges := np.concatenate(pairs)).size:
+        return None
     graph = sp.coo_array((np.ones(len(edges)), tuple(edges.T)), (program.size, program.size))
     return connected_components(graph, directed=False)[1]
 
 
 def diagonal_moments(program: Program) -> Indices:
     """The variables on the diagonals of moment matrices."""
-    found, classes = [np.zeros(0, dtype=np.intp)], None
-    for term in program.proximal:
-        cone = term.function
-        if isinstance(cone, PSDCone) and cone.side >= SMALLEST_SIDE and term.map.explicit:
-            classes = _classes(program) if classes is None else classes
-            rows, columns = _short_rows(term, 1)
-            back = cone.group - 1 - rows % cone.group  # from the end, the diagonal is triangular
-            on = np.sqrt(8 * back + 9) % 1 == 0
-            if np.intersect1d(classes[columns[on]], classes[columns[~on]]).size:
-                found.append(columns[on, 0])
-    return np.concatenate(found)
+    found = np.zeros(0, dtype=np.intp)
+    blocks = [t for t in program.proximal if isinstance(t.function, PSDCone) and t.map.explicit]
+    classes = _classes(program) if blocks else None
+    for term in blocks:
+        group = term.function.group
+        if group < SMALLEST_GROUP or (term.selection and classes is None):
+            continue
+        rows, columns = _short_rows(term, 1)
+        on = np.sqrt(8 * (group - rows % group) + 1) % 1 == 0  # triangular numbers from the end
+        labels = columns[:, 0] if classes is None else classes[columns[:, 0]]
+        if not set(labels[on].tolist()).isdisjoint(labels[~on].tolist()):
+            found = np.append(found, columns[on, 0])
+    return found
 
 
 def moment_error(program: Program, moments: Indices, trial: Trial, tolerance: float) -> float:

@@ -30,7 +30,7 @@ OPEN = 1e3  # times the size that the term's data give it, which a variable must
 MOST_HELD = 8  # of those in one valley: more would turn a plain penalty into a dense one
 RIDGE_SHARE = 3e-3  # of its whole length, which a move must go under a ridge to gain a tolerance
 MOST_FITTED = 300
-MOST_CELLS = 2e7
+FEW_CELLS, MOST_CELLS = 2e4, 2e7
 
 
 def shears(program: Program) -> Iterator[tuple[Shear, Program, Restore]]:
@@ -85,7 +85,7 @@ def _sampled(linear: LinearMap, free: Mask, even_rows: bool) -> tuple[Indices, M
     if isinstance(linear, Sparse) and np.diff(linear.matrix.indptr).max(initial=0) <= 1:
         return None  # no two columns share a row
     touched, (height, width) = linear.touched(), linear.shape
-    order = np.concatenate([np.flatnonzero(touched & free), np.flatnonzero(touched & ~free)])
+    order = np.concatenate([(touched & free).nonzero()[0], (touched > free).nonzero()[0]])
     count = _fitting(order, free, height)
     if (
         not 0 < count <= min(MOST_FITTED, height - 1)
@@ -93,10 +93,18 @@ def _sampled(linear: LinearMap, free: Mask, even_rows: bool) -> tuple[Indices, M
         or height * width > MOST_CELLS
     ):
         return None
-    sample = min(2 * count + 20, height)
-    rows = linear if sample == height else linear.rows(np.arange(sample) * height // sample)
-    cells = rows.columns(order).to_dense() if width > 2 * order.size else rows.to_dense()[:, order]
-    upper = _triangle(_evened(cells, even_rows)[0])
+    if height * width <= FEW_CELLS:
+        cells = linear.to_dense()[:: max(height // (2 * count + 20), 1), order]
+    else:
+        sample = min(2 * count + 20, height)
+        rows = linear if sample == height else linear.rows(np.arange(sample) * height // sample)
+        cells = (
+            rows.columns(order).to_dense() if width > 2 * order.size else rows.to_dense()[:, order]
+        )
+    block = _evened(cells, even_rows)[0]
+    if count == order.size and _are_apart(block):
+        return None
+    upper = _triangle(block)
     left = _widths(upper, count)
     return (order, upper) if ((left > DEPENDENT) & (left < NEAR)).any() else None
 
@@ -134,11 +142,20 @@ def _freedom(program: Program, term: Term) -> _Freedom:
 def _evened(block: Matrix, even_rows: bool) -> tuple[Matrix, Vector]:
     """With columns of unit length, and the lengths that they had. A constraint's rows have units
     of their own, which say nothing."""
+    squares = block * block
     if even_rows:
-        units = np.linalg.norm(block, axis=0) + TINY
-        block = block / (np.linalg.norm(block / units, axis=1) + TINY)[:, None]
-    lengths = np.linalg.norm(block, axis=0) + TINY
+        rows = 1 / (squares @ (1 / (squares.sum(axis=0) + TINY)) + TINY)
+        block, squares = block * np.sqrt(rows)[:, None], squares * rows[:, None]
+    lengths = np.sqrt(squares.sum(axis=0)) + TINY
     return block / lengths, lengths
+
+
+def _are_apart(block: Matrix) -> bool:
+    """A quick test, for columns of unit length, that settles most."""
+    try:
+        return bool(np.linalg.cholesky(block.T @ block).diagonal().min() > 2 * NEAR)
+    except np.linalg.LinAlgError:
+        return False
 
 
 def _triangle(block: Matrix) -> Matrix:

@@ -23,7 +23,8 @@ def without_slacks(model: Model, memory: Memory) -> tuple[Model, list[Restore], 
         if model.size <= enough:
             break
         # Only a search that found nothing is remembered, and to skip one is never wrong.
-        outline = [(type(t.function), t.map) for t in model.terms], np.sign(model.linear).tobytes()
+        kinds = [(type(t.function), type(t.map), t.map.shape) for t in model.terms]
+        outline = kinds, (model.linear != 0).tobytes()
         if memory.holds(("no slacks", turn), outline) or not (uses := Uses(model)).constraints:
             break
         for kind in (Epigraphs, Definitions):
