@@ -11,6 +11,7 @@ from cvxpy.reductions.solution import Solution
 
 from fdrs_model.canon.answers.audit import constraints_agree, objective_agrees
 from fdrs_model.canon.answers.last_check import Verifier
+from fdrs_model.canon.answers.underflow import require_visible
 from fdrs_model.canon.expressions.evaluation import Evaluator
 from fdrs_model.engine.budget import Budget
 from fdrs_model.engine.monitor import INFEASIBLE
@@ -119,6 +120,7 @@ def _solution(
     workspace.keep(outcome, x)
     value = verifier.objective(at)
     if outcome.status == cp.OPTIMAL:
+        require_visible(reading, x)
         sign, audited = reading.sign, reading.audited
         if not settled.defined:
             doubt = UNDEFINED

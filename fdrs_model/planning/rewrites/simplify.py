@@ -24,6 +24,7 @@ from fdrs_model.planning.rewrites.slacks.rewrite import without_slacks
 from fdrs_model.planning.rewrites.variable_merging import PlainMerge, touches_plain
 
 EXACT_FIT = 1e-6  # a residual this small beside its terms may be the solver's error in a zero
+MODEST = 1e50  # a weight whose square, and the square of that, are still numbers
 BALANCED = 1e-2  # duals that cancel the norm's slope this nearly are no such error
 
 
@@ -165,6 +166,7 @@ def _norm_as_square(model: Model) -> tuple[Model, Restore] | None:
     if (
         not isinstance(function, Norm2)
         or function.weight.size != 1
+        or not 1 / MODEST < function.weight[0] < MODEST
         or old.role
         or model.linear.any()
     ):
