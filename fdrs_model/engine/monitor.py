@@ -58,7 +58,7 @@ class Monitor:
     def verdict(self) -> str | None:
         """A pass is confirmed only now, so that the points on the way to more digits are not."""
         if self._pending and self.best is not None:
-            self.best = self._confirmed(self.best)
+            self.best = self.confirmed(self.best)
             self._pending, self._refuted = False, not self.best.error <= 1
             self._verdict = None if self._refuted else OPTIMAL
         return self._verdict
@@ -164,7 +164,7 @@ class Monitor:
         if trial.error <= NEARLY and self._has_cones:
             trial = self._safeguards.applied(trial)
         if trial.error <= 1 and self._refuted:
-            trial = self._confirmed(trial)
+            trial = self.confirmed(trial)
         if is_finite := math.isfinite(trial.error) or np.isfinite(trial.point.x).all():
             self.last = trial
             self.best = trial if self.best is None or trial.error <= self.best.error else self.best
@@ -183,7 +183,7 @@ class Monitor:
             raise Breakdown
         return trial
 
-    def _confirmed(self, trial: Trial) -> Trial:
+    def confirmed(self, trial: Trial) -> Trial:
         error = self.confirm(trial) if self.confirm else 0.0
         return replace(trial, primal=error) if error > trial.primal else trial
 

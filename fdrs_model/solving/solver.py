@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from fdrs_model.engine.budget import Budget, Stop
+from fdrs_model.engine.easing import eased
 from fdrs_model.engine.monitor import DESCENDING, INFEASIBLE, OPTIMAL, Monitor
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.recentring import Recentred, is_off_centre
@@ -29,7 +30,7 @@ from fdrs_model.solving.schedule import Attempt, attempts
 from fdrs_model.theory.algorithm.on_programs import PlainStage
 
 UNBOUNDED = "unbounded"
-RECENTRINGS = 2  # the first point that is near the data may still be far beside their spread
+VARIANTS = 3  # of a program within each other, recentred or eased: one may call for another
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +46,10 @@ class Solver:
     """It holds the scaling, the orderings and the factors, and what its solves have learned."""
 
     def __init__(
-        self, program: Program, scaling: Scaling | None = None, recentrings: int = RECENTRINGS
+        self, program: Program, scaling: Scaling | None = None, variants: int = VARIANTS
     ) -> None:
         """A `scaling` is given for a working set, which shares that of the whole program."""
-        self.experience, self._recentrings = Experience(), recentrings
+        self.experience, self._variants = Experience(), variants
         self.routes = Routes(Engines(program, scaling), is_part=scaling is not None)
         self._part: Solver | None = None
 
@@ -118,6 +119,8 @@ class Solver:
                 finishes_fit = False
                 if attempt.is_fdrs:
                     raise MemoryError
+            if monitor.verdict == INFEASIBLE and self._variants:
+                self._run_eased(monitor)
             if monitor.verdict:
                 return
             if trial := next(
@@ -151,9 +154,7 @@ class Solver:
 
     def _is_off_centre(self, tolerance: float, trial: Trial) -> bool:
         """A point that runs off along a ray is far from the origin too, but also from the data."""
-        wanted = (
-            self._recentrings and is_off_centre(trial, tolerance) and not self.program.is_remote
-        )
+        wanted = self._variants and is_off_centre(trial, tolerance) and not self.program.is_remote
         return bool(wanted) and not self.engines.main.is_far(trial.point.x)
 
     def _run_recentred(self, monitor: Monitor, trial: Trial) -> None:
@@ -165,7 +166,7 @@ class Solver:
             error = monitor.judge.test(outer.point).primal
             return max(error, monitor.confirm(outer)) if monitor.confirm else error
 
-        solver = Solver(moved.program, recentrings=self._recentrings - 1)
+        solver = Solver(moved.program, variants=self._variants - 1)
         judge = solver.engines.main.judge(monitor.settings)
         inner = Monitor(judge, monitor.budget, monitor.objective, confirm)
         try:
@@ -174,6 +175,21 @@ class Solver:
             monitor.verdict, monitor.certificate = inner.verdict, inner.certificate
             if inner.best and monitor.best and inner.best.error <= max(monitor.best.error, 1):
                 monitor.best = moved.outward(inner.best)
+
+    def _run_eased(self, monitor: Monitor) -> None:
+        """The certificate stands unless a nearby program's solution passes for this one."""
+        best, certificate = monitor.best, monitor.certificate
+        if not (best and certificate and (program := eased(monitor.judge, best, certificate))):
+            return
+        solver = Solver(program, variants=self._variants - 1)
+        judge = solver.engines.main.judge(monitor.settings)
+        inner = Monitor(judge, monitor.budget, monitor.objective)
+        solver._run(inner, program.at(np.zeros(program.size)))
+        if inner.verdict == OPTIMAL and inner.best is not None:
+            own = monitor.judge.test(inner.best.point)
+            trial = monitor.confirmed(replace(inner.best, point=own.point, primal=own.primal))
+            if trial.error <= 1:
+                monitor.verdict, monitor.best = OPTIMAL, trial
 
     def _solve_part(self, monitor: Monitor, part: Part, looseness: float) -> Candidate | None:
         """A working set's solution, to so many times the tolerances."""

@@ -1,12 +1,11 @@
-"""A stricter test of the dual residual, for semidefinite blocks that are moment matrices.
+"""A higher price on the dual residual, for semidefinite blocks that are moment matrices.
 
-Where an entry on a block's diagonal is also one off it, a small change in the first entries can
-multiply the last by a million. The present point then says nothing of how far the solution is, and
-a residual that looks tiny may hide a deeper well. The sign of that is a multiplier on the diagonal
-that vanishes along with the residual. So there the residual gets no floor, and must be the smaller
-the more its own terms have vanished.
+Where an entry on a block's diagonal is also one off it, the entries are powers of each other. A
+solution a few times as far away then has entries a million times as large, and a residual that
+looks tiny beside the present point may hide a deeper well.
 """
 
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -18,8 +17,10 @@ from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.spectral import PSDCone
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import TINY, Indices, Vector, largest
+from fdrs_model.linear.arrays import Indices, Vector
 
+FARTHER = 3.0  # times the present point, at which the solution is taken to be
+MOST_DEGREE = 40
 SMALLEST_GROUP = 6  # entries, of the 3 × 3 block in which moments can build on each other
 
 
@@ -49,10 +50,19 @@ def _classes(program: Program) -> Indices | None:
     return connected_components(graph, directed=False)[1]
 
 
-def diagonal_moments(program: Program) -> Indices:
-    """The variables on the diagonals of moment matrices."""
-    found = np.zeros(0, dtype=np.intp)
-    blocks = [t for t in program.proximal if isinstance(t.function, PSDCone) and t.map.explicit]
+def _order(side: int, moments: int) -> int:
+    """Of the full moment matrix that has at least this side, and nearest to so many moments."""
+    orders = [next(d for d in range(side) if comb(n + d, d) >= side) for n in range(1, side)]
+    counts = np.array([float(comb(n + 2 * d, n)) for n, d in enumerate(orders, 1)])
+    return orders[np.abs(counts - moments).argmin()]
+
+
+def moment_growth(program: Program) -> Vector | None:
+    """How many times larger each variable of a moment matrix may be at the solution."""
+    growth = None
+    blocks: list[Any] = [
+        t for t in program.proximal if isinstance(t.function, PSDCone) and t.map.explicit
+    ]
     classes = _classes(program) if blocks else None
     for term in blocks:
         group = term.function.group
@@ -62,16 +72,13 @@ def diagonal_moments(program: Program) -> Indices:
         on = np.sqrt(8 * (group - rows % group) + 1) % 1 == 0  # triangular numbers from the end
         labels = columns[:, 0] if classes is None else classes[columns[:, 0]]
         if not set(labels[on].tolist()).isdisjoint(labels[~on].tolist()):
-            found = np.append(found, columns[on, 0])
-    return found
+            order = _order(term.function.side, np.unique(labels).size)
+            growth = np.zeros(program.size) if growth is None else growth
+            np.maximum.at(growth, columns[:, 0], FARTHER ** min(2 * order, MOST_DEGREE))
+    return growth
 
 
-def moment_error(program: Program, moments: Indices, trial: Trial, tolerance: float) -> float:
+def hidden_gap(growth: Vector, trial: Trial) -> float:
     """As a multiple of the tolerance."""
-    squares: Vector = program.linear**2
-    for term, dual in zip(program.proximal, trial.point.duals, strict=True):
-        squares = squares + term.map.squares_adjoint(dual * dual)
-    own, x = np.sqrt(squares[moments]), np.abs(trial.point.x)
-    shares = own * np.maximum(x[moments], 1.0) / (largest(np.sqrt(squares) * x) + TINY)
-    allowed = tolerance * own * np.minimum(shares, 1.0) ** 2
-    return largest(trial.residual[moments] / (allowed + TINY))
+    sizes = growth * np.maximum(np.abs(trial.point.x), 1.0)
+    return float(np.abs(trial.residual) @ sizes) / trial.allowed

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from functools import cached_property
 
-from fdrs_model.engine.verdicts.moments import diagonal_moments, moment_error
+from fdrs_model.engine.verdicts.moments import hidden_gap, moment_growth
 from fdrs_model.engine.verdicts.runaway import allowed_violation, cone_violation
 from fdrs_model.engine.verdicts.trial import Test, Trial
-from fdrs_model.linear.arrays import Indices
+from fdrs_model.linear.arrays import Vector
 
 
 class Safeguards:
@@ -14,8 +14,8 @@ class Safeguards:
         self._judge, self._program = judge, judge.program
 
     @cached_property
-    def _moments(self) -> Indices:
-        return diagonal_moments(self._program)
+    def _growth(self) -> Vector | None:
+        return moment_growth(self._program)
 
     @cached_property
     def _allowed_violation(self) -> float:
@@ -26,7 +26,6 @@ class Safeguards:
         if not program.has_objective:
             if trial.primal and (violation := cone_violation(judge.scales, trial)):
                 return replace(trial, primal=max(trial.primal, violation / self._allowed_violation))
-        elif self._moments.size:
-            error = moment_error(program, self._moments, trial, judge.settings.tolerance)
-            return replace(trial, dual=max(trial.dual, error))
+        elif self._growth is not None:
+            return replace(trial, gap=max(trial.gap, hidden_gap(self._growth, trial)))
         return trial

@@ -1,0 +1,35 @@
+"""A program that is infeasible by less than the tolerance, with its rows moved just enough.
+
+A controller that is fed its own next state misses its limits by the error of its last answer.
+What the solver returns it must accept, so such a certificate is no verdict yet.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fdrs_model.engine.program import Program
+from fdrs_model.engine.rows import pinned
+from fdrs_model.engine.verdicts.tolerances import Sizes, Tolerances
+from fdrs_model.engine.verdicts.trial import Test, Trial
+from fdrs_model.linear.arrays import Vector
+
+MARGIN, LEAST_SHARE = 1.5, 1e-4  # of the contradiction, and of the tolerances, to leave some room
+EQUALITY_SHARE = 1e-6  # a plan built on moved dynamics would pass a larger miss to the next step
+
+
+def eased(judge: Test, trial: Trial, certificate: list[Vector]) -> Program | None:
+    """None if the rows' tolerances, at this point, cannot make up for the contradiction of 1."""
+    program, tolerances = judge.program, Tolerances(judge.scales, judge.settings)
+    sizes = Sizes(judge.scales, trial.point.x, trial.spread)
+    allowed = [tolerances.of_rows(k, trial.point, sizes) for k in range(len(certificate))]
+    excused = sum(float(np.abs(y) @ own) for y, own in zip(certificate, allowed, strict=True))
+    if not excused > MARGIN:
+        return None
+    triples = zip(program.proximal, certificate, allowed, strict=True)
+    moves = [np.where(pinned(term), EQUALITY_SHARE, 1.0) * own**2 * y for term, y, own in triples]
+    gain = sum(float(y @ move) for y, move in zip(certificate, moves, strict=True))
+    length, free = max(MARGIN, LEAST_SHARE * excused) / gain, np.full(program.size, np.inf)
+    pairs = zip(program.proximal, moves, strict=True)
+    terms = tuple(replace(term, offset=term.offset - length * move) for term, move in pairs)
+    return replace(program, proximal=terms, lower=-free, upper=free)
