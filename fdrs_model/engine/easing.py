@@ -12,6 +12,8 @@ from fdrs_model.engine.program import Program
 from fdrs_model.engine.rows import pinned
 from fdrs_model.engine.verdicts.tolerances import Sizes, Tolerances
 from fdrs_model.engine.verdicts.trial import Test, Trial
+from fdrs_model.functions.base import Separable
+from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector
 
 MARGIN, LEAST_SHARE = 1.5, 1e-4  # of the contradiction, and of the tolerances, to leave some room
@@ -20,9 +22,7 @@ EQUALITY_SHARE = 1e-6  # a plan built on moved dynamics would pass a larger miss
 
 def eased(judge: Test, trial: Trial, certificate: list[Vector]) -> Program | None:
     """None if the rows' tolerances, at this point, cannot make up for the contradiction of 1."""
-    program, tolerances = judge.program, Tolerances(judge.scales, judge.settings)
-    sizes = Sizes(judge.scales, trial.point.x, trial.spread)
-    allowed = [tolerances.of_rows(k, trial.point, sizes) for k in range(len(certificate))]
+    program, allowed = judge.program, _allowed(judge, trial)
     excused = sum(float(np.abs(y) @ own) for y, own in zip(certificate, allowed, strict=True))
     if not excused > MARGIN:
         return None
@@ -33,3 +33,29 @@ def eased(judge: Test, trial: Trial, certificate: list[Vector]) -> Program | Non
     pairs = zip(program.proximal, moves, strict=True)
     terms = tuple(replace(term, offset=term.offset - length * move) for term, move in pairs)
     return replace(program, proximal=terms, lower=-free, upper=free)
+
+
+def holds(judge: Test, trial: Trial) -> bool:
+    """Whether the original's rows do, at the eased program's solution."""
+    terms, point = judge.program.proximal, trial.point
+    triples = zip(terms, point.points, _allowed(judge, trial), strict=True)
+    return trial.primal <= 1 or all(
+        term.function.finite or (np.abs(_violation(term, point.x, near)) <= own).all()
+        for term, near, own in triples
+    )
+
+
+def _violation(term: Term, x: Vector, near: Vector) -> Vector:
+    argument, function = term.argument(x), term.function
+    if isinstance(function, Separable):
+        near = np.clip(argument, *function.interval())
+    return argument - near
+
+
+def _allowed(judge: Test, trial: Trial) -> list[Vector]:
+    scales, tolerances = judge.scales, Tolerances(judge.scales, judge.settings)
+    sizes = Sizes(scales, trial.point.x, trial.spread)
+    return [
+        tolerances.of_rows(k, trial.point, sizes) + tolerances.inherited(sizes) * lengths
+        for k, lengths in enumerate(scales.row_lengths)
+    ]

@@ -109,13 +109,13 @@ def _spread(values: Vector) -> float:
 
 def _most_loads(terms: list[Term], count_dense: bool) -> Vector:
     """A column in few rows cannot carry the load of one in many: its unit would grow for ever."""
-    return np.maximum(sum((_entries_by_column(t.map, count_dense) for t in terms), 0), 1) / 2
+    return np.maximum(sum((entries_by_column(t.map, count_dense) for t in terms), 0), 1) / 2
 
 
-def _entries_by_column(linear: LinearMap, count_dense: bool) -> Vector:
+def entries_by_column(linear: LinearMap, count_dense: bool) -> Vector:
     """At most."""
     if isinstance(linear, Sum):
-        return reduce(np.add, (_entries_by_column(part, count_dense) for part in linear.parts))
+        return reduce(np.add, (entries_by_column(part, count_dense) for part in linear.parts))
     if isinstance(linear, Selection | Sparse):
         listed = linear.indices if isinstance(linear, Selection) else linear.matrix.indices
         return np.bincount(listed, minlength=linear.shape[1])
@@ -124,9 +124,9 @@ def _entries_by_column(linear: LinearMap, count_dense: bool) -> Vector:
     if count_dense and isinstance(linear, Product):
         outer, inner = linear.outer, linear.inner
         if isinstance(inner, Selection):
-            return np.bincount(inner.indices, _entries_by_column(outer, True), linear.shape[1])
+            return np.bincount(inner.indices, entries_by_column(outer, True), linear.shape[1])
         if isinstance(outer, Selection) and outer.indices.size:
-            return np.bincount(outer.indices).max() * _entries_by_column(inner, True)
+            return np.bincount(outer.indices).max() * entries_by_column(inner, True)
     return linear.shape[0] * linear.touched()
 
 

@@ -25,9 +25,12 @@ GRID = 8.0  # spreads. Nearer variables stay, and on a power of two differences 
 
 
 def is_off_centre(trial: Trial, tolerance: float) -> bool:
-    """A point that misses its rows by more than their spread has not found the data yet."""
+    """A level spoils the rows and the gap. A point whose dual residual is worse, or that misses
+    its rows by more than their spread, has not found the data yet."""
     missed = EXTENT * tolerance * trial.primal
-    return 0 < OFF_CENTRE * trial.spread * max(missed, 1.0) < trial.level
+    return (
+        trial.dual < trial.error and 0 < OFF_CENTRE * trial.spread * max(missed, 1.0) < trial.level
+    )
 
 
 class Recentred:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from fdrs_model.engine.budget import Budget, Stop
-from fdrs_model.engine.easing import eased
+from fdrs_model.engine.easing import eased, holds
 from fdrs_model.engine.monitor import DESCENDING, INFEASIBLE, OPTIMAL, Monitor
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.recentring import Recentred, is_off_centre
@@ -119,15 +119,13 @@ class Solver:
                 finishes_fit = False
                 if attempt.is_fdrs:
                     raise MemoryError
-            if monitor.verdict == INFEASIBLE and self._variants:
-                self._run_eased(monitor)
-            if monitor.verdict:
-                return
-            if trial := next(
-                (t for t in (monitor.best, monitor.last) if t and off_centre(t)), None
-            ):
+            tested = () if monitor.verdict else (monitor.last, monitor.best)
+            if trial := next((own for own in tested if own and off_centre(own)), None):
                 self._run_recentred(monitor, trial)
-                return
+            if monitor.verdict or trial:
+                break
+        if monitor.verdict == INFEASIBLE and self._variants and self.program.origin is None:
+            self._run_eased(monitor)
 
     def _attempt(self, attempt: Attempt) -> Ending:
         try:
@@ -187,8 +185,8 @@ class Solver:
         solver._run(inner, program.at(np.zeros(program.size)))
         if inner.verdict == OPTIMAL and inner.best is not None:
             own = monitor.judge.test(inner.best.point)
-            trial = monitor.confirmed(replace(inner.best, point=own.point, primal=own.primal))
-            if trial.error <= 1:
+            trial = monitor.confirmed(replace(inner.best, point=own.point))
+            if trial.error <= 1 and holds(monitor.judge, own):
                 monitor.verdict, monitor.best = OPTIMAL, trial
 
     def _solve_part(self, monitor: Monitor, part: Part, looseness: float) -> Candidate | None:

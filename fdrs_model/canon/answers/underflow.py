@@ -32,7 +32,7 @@ def _sizes(linear: LinearMap) -> Vector:
 
 def _is_faint(linear: LinearMap) -> bool:
     sizes = _sizes(linear)
-    return np.count_nonzero(sizes < SMALLEST) > sizes.size - np.count_nonzero(sizes)
+    return bool(np.count_nonzero(sizes[sizes < SMALLEST]))
 
 
 def _require_members(reading: Reading, batch: Batch, has_no_size: bool) -> None:

@@ -17,7 +17,8 @@ QUICK = price(calls=300)  # a step, up to which a test in vain is the greater wa
 FIRST_ERROR = 1e6  # tolerances, as a start is taken to be
 UNTESTED = 10  # or after this many steps
 DIVERGING = 1e3  # times its first size, from which the point is searched for a certificate
-LOST = 1e20  # and from which, if there is none yet, none will come
+LOST = 1e20  # the growth, or the fall of the residuals, beyond which no verdict is likely
+IN_VAIN = 3  # tests after such a fall that gain less than half
 IDLE = 8  # steps that gain less than half, after which the interior steps give up
 LONG_STEP = 0.3
 
@@ -43,12 +44,13 @@ class InteriorStage(Finishing):
 
     def __init__(self, steps: Steps, expanded: Expanded, step_cost: float) -> None:
         self.steps, self._expanded, self._cost = steps, expanded, step_cost
-        self._untested = self._idle = 0
+        self._untested = self._idle = self._in_vain = 0
+        self._error = np.inf
         self._in_sight = IN_SIGHT if step_cost > QUICK else 1.0
         self._goal, self._mark = self._in_sight / FIRST_ERROR, 1.0
 
     def advance(self, most: int = 1) -> Advance:
-        if self._idle >= IDLE or self.steps.growth > LOST:
+        if self._idle >= IDLE or self._in_vain >= IN_VAIN or self.steps.growth > LOST:
             return Advance(0, Ending.STALLED)
         steps = self.steps
         taken = steps.advance(max(min(most, UNTESTED - self._untested), 1), self._goal)
@@ -65,6 +67,8 @@ class InteriorStage(Finishing):
         return self.steps.progress <= self._goal or self._untested >= due
 
     def tested(self, error: float, aim: float) -> None:
+        in_vain = self.steps.progress * LOST < 1 and not error < self._error / 2
+        self._in_vain, self._error = (self._in_vain + 1) * in_vain, min(error, self._error)
         aim = self._in_sight if error > 1 else aim
         self._goal, self._untested = aim * (self.steps.progress + TINY) / (error + TINY), 0
 
@@ -76,7 +80,7 @@ class InteriorStage(Finishing):
 
     @property
     def _diverging(self) -> bool:
-        return self.steps.growth > DIVERGING or self._idle > IDLE / 2
+        return self.steps.growth > DIVERGING or self._idle > IDLE / 2 or self._in_vain > 0
 
     def drift(self) -> Drift | None:
         if not self._diverging:

@@ -91,6 +91,6 @@ def _certificate(
     # Even the smallest must mostly cancel: it may be the far end of a chain of growing variables.
     allowed = CANCELLED * sizes + np.minimum(NEGLIGIBLE * whole, MOSTLY * sizes)
     unproved = REACH * (np.maximum(left - ROUNDING * whole, 0.0) @ reach) / gap
-    unproved += BEYOND * (np.maximum(left - ROUNDING * sizes, 0.0) @ np.abs(x)) / gap
+    unproved += BEYOND * max(-float(residual @ x + ROUNDING * sizes @ np.abs(x)), 0.0) / gap
     error = float(np.maximum(largest(left / (allowed + TINY)), unproved))
     return [y / gap for y in duals], residual / gap, error

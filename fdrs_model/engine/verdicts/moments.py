@@ -2,9 +2,11 @@
 
 Where an entry on a block's diagonal is also one off it, the entries are powers of each other. A
 solution a few times as far away then has entries a million times as large, and a residual that
-looks tiny beside the present point may hide a deeper well.
+looks tiny beside the present point may hide a deeper well. In the dual form, a sum of squares, the
+same holds of the equalities' violations and multipliers.
 """
 
+from functools import partial
 from math import comb
 from typing import Any
 
@@ -12,15 +14,17 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from fdrs_model.engine.balance import data_sizes
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.spectral import PSDCone
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Indices, Vector
+from fdrs_model.linear.arrays import Indices, Mask, Vector, largest
 
-FARTHER = 3.0  # times the present point, at which the solution is taken to be
-MOST_DEGREE = 40
+NEAREST, FARTHEST = 2.0, 30.0  # times the present point, between which the solution is taken to be
+LEAST_DEGREE, MOST_DEGREE = 4, 40  # the first has two wells, and its costs show how far they are
+MOST_ENTRIES = 1e6  # of equalities that are searched for a polynomial's coefficients
 SMALLEST_GROUP = 6  # entries, of the 3 × 3 block in which moments can build on each other
 
 
@@ -33,6 +37,10 @@ def _short_rows(term: Term, length: int) -> tuple[Indices, Indices]:
         return rows, matrix.indices[matrix.indptr[rows, None] + np.arange(length)]
 
     return term.map.remember(f"rows of {length}", None, listed)
+
+
+def _by_columns(term: Term) -> sp.csc_array:
+    return term.map.to_sparse().tocsc()
 
 
 def _classes(program: Program) -> Indices | None:
@@ -50,35 +58,89 @@ def _classes(program: Program) -> Indices | None:
     return connected_components(graph, directed=False)[1]
 
 
-def _order(side: int, moments: int) -> int:
-    """Of the full moment matrix that has at least this side, and nearest to so many moments."""
+def _growth(block: Any, labels: Indices, reach: float) -> float:
+    """By the degree of the full moment matrix of this side with nearest to so many moments."""
+    side, moments = block.function.side, np.unique(labels).size
     orders = [next(d for d in range(side) if comb(n + d, d) >= side) for n in range(1, side)]
     counts = np.array([float(comb(n + 2 * d, n)) for n, d in enumerate(orders, 1)])
-    return orders[np.abs(counts - moments).argmin()]
+    degree = min(2 * orders[np.abs(counts - moments).argmin()], MOST_DEGREE)
+    return min(max(reach, NEAREST), FARTHEST) ** max(degree - LEAST_DEGREE, 0)
 
 
-def moment_growth(program: Program) -> Vector | None:
-    """How many times larger each variable of a moment matrix may be at the solution."""
-    growth = None
-    blocks: list[Any] = [
-        t for t in program.proximal if isinstance(t.function, PSDCone) and t.map.explicit
-    ]
-    classes = _classes(program) if blocks else None
-    for term in blocks:
-        group = term.function.group
-        if group < SMALLEST_GROUP or (term.selection and classes is None):
-            continue
-        rows, columns = _short_rows(term, 1)
-        on = np.sqrt(8 * (group - rows % group) + 1) % 1 == 0  # triangular numbers from the end
+def _reach(coefficients: Vector, even: Vector) -> float:
+    """About how far a polynomial's wells may be. One of its `even` coefficients is the leading."""
+    return largest(coefficients) / np.abs(even[even != 0]).min(initial=np.inf) or np.inf
+
+
+def _on_diagonal(rows: Indices, group: int) -> Mask:
+    """From the end of a packed triangle, its places are the triangular numbers."""
+    return np.sqrt(8 * (group - rows % group) + 1) % 1 == 0
+
+
+class Moments:
+    """How many times larger each variable, and each multiplier, may be at the solution."""
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._columns: list[tuple[Indices, float]] = []
+        self._rows: list[tuple[int, float]] = []
+        blocks = [
+            term
+            for term in program.proximal
+            if isinstance(term.function, PSDCone)
+            and term.function.group >= SMALLEST_GROUP
+            and term.map.explicit
+        ]
+        classes = _classes(program) if blocks else None
+        for block in blocks:
+            if block.selection is None or classes is not None:
+                self._add_moment_matrix(block, classes)
+            if block.selection is not None:
+                self._add_gram_matrix(block, block.selection.indices)
+
+    def _add_moment_matrix(self, block: Any, classes: Indices | None) -> None:
+        rows, columns = _short_rows(block, 1)
         labels = columns[:, 0] if classes is None else classes[columns[:, 0]]
-        if not set(labels[on].tolist()).isdisjoint(labels[~on].tolist()):
-            order = _order(term.function.side, np.unique(labels).size)
-            growth = np.zeros(program.size) if growth is None else growth
-            np.maximum.at(growth, columns[:, 0], FARTHER ** min(2 * order, MOST_DEGREE))
-    return growth
+        if _mixes(labels, on := _on_diagonal(rows, block.function.group)):
+            program, ones = self._program, np.ones(self._program.size)
+            classes = np.arange(program.size) if classes is None else classes
+            costs = np.bincount(classes, program.linear)
+            fixed = classes[program.lower == program.upper]
+            limits = max(largest(term.map.squares(ones)) for term in program.proximal) ** 0.5
+            reach = max(_reach(costs, costs[np.setdiff1d(labels[on], fixed)]), limits)
+            self._columns.append((np.unique(columns), _growth(block, labels, reach)))
+
+    def _add_gram_matrix(self, block: Any, columns: Indices) -> None:
+        """Of a sum of squares: each entry adds to one coefficient, whose multiplier is a moment."""
+        for k, term in enumerate(self._program.proximal):
+            linear = term.map
+            if term.size < 5 or term.selection or not (linear.explicit and term.is_equality):
+                continue
+            if linear.entries() <= MOST_ENTRIES:
+                cells = linear.remember("by columns", None, partial(_by_columns, term))
+                read = np.flatnonzero((counts := np.diff(cells.indptr)[columns]) == 1)
+                labels = cells.indices[cells.indptr[columns[read]]]
+                on = _on_diagonal(read, block.function.group)
+                if counts.max() == 1 and _mixes(labels, on):
+                    given, lengths = (
+                        data_sizes(term),
+                        np.bincount(cells.indices, minlength=term.size),
+                    )
+                    alone = (lengths == np.bincount(labels, minlength=term.size))[labels] & on
+                    self._rows.append(
+                        (k, _growth(block, labels, _reach(given, given[labels[alone]])))
+                    )
+
+    def hidden_gap(self, trial: Trial) -> float:
+        """As a multiple of the tolerance."""
+        point, total = trial.point, 0.0
+        for columns, growth in self._columns:
+            total += growth * np.abs(trial.residual[columns]) @ np.maximum(abs(point.x[columns]), 1)
+        for k, growth in self._rows:
+            missed = self._program.proximal[k].argument(point.x) - point.points[k]
+            total += growth * np.abs(missed) @ np.maximum(np.abs(point.duals[k]), 1)
+        return float(total) / trial.allowed
 
 
-def hidden_gap(growth: Vector, trial: Trial) -> float:
-    """As a multiple of the tolerance."""
-    sizes = growth * np.maximum(np.abs(trial.point.x), 1.0)
-    return float(np.abs(trial.residual) @ sizes) / trial.allowed
+def _mixes(labels: Indices, on_diagonal: Mask) -> bool:
+    return not set(labels[on_diagonal].tolist()).isdisjoint(labels[~on_diagonal].tolist())

@@ -3,10 +3,9 @@
 from dataclasses import replace
 from functools import cached_property
 
-from fdrs_model.engine.verdicts.moments import hidden_gap, moment_growth
+from fdrs_model.engine.verdicts.moments import Moments
 from fdrs_model.engine.verdicts.runaway import allowed_violation, cone_violation
 from fdrs_model.engine.verdicts.trial import Test, Trial
-from fdrs_model.linear.arrays import Vector
 
 
 class Safeguards:
@@ -14,8 +13,8 @@ class Safeguards:
         self._judge, self._program = judge, judge.program
 
     @cached_property
-    def _growth(self) -> Vector | None:
-        return moment_growth(self._program)
+    def _moments(self) -> Moments:
+        return Moments(self._program)
 
     @cached_property
     def _allowed_violation(self) -> float:
@@ -26,6 +25,6 @@ class Safeguards:
         if not program.has_objective:
             if trial.primal and (violation := cone_violation(judge.scales, trial)):
                 return replace(trial, primal=max(trial.primal, violation / self._allowed_violation))
-        elif self._growth is not None:
-            return replace(trial, gap=max(trial.gap, hidden_gap(self._growth, trial)))
+        elif (hidden := self._moments.hidden_gap(trial)) > trial.gap:
+            return replace(trial, gap=hidden)
         return trial

@@ -21,6 +21,8 @@ OWN_FLOOR = 1e-3  # the same for one that has a cost or an offset to be measured
 COST_FLOOR, LEAST_FLOOR = 1e-3, 1e-9  # a floor is at most these shares of its cost and the usual
 CANCELLATION = 1e-7  # an objective that cancels to zero counts as this share of its parts
 LEVERAGE = 1e3  # multipliers count up to this many times the objective's slope, as they may diverge
+INHERITED = 1e-4  # of the tolerance, which is about what an answer is off by in the end
+MOST_INHERITED = 1e3  # the size up to which data count for that, as larger ones may be a level
 CROWD = 100  # beyond this many columns, a single one gets leeway as the root of their number
 MOST_LEEWAY = 30.0
 
@@ -93,6 +95,14 @@ class Tolerances:
             + self.eps_abs * np.minimum(typical * lengths, 1.0)
             + (ROUNDING * natural + TINY)
         )
+
+    def inherited(self, sizes: Sizes) -> float:
+        """In scaled units, the error that an earlier answer may have left in the data, though the
+        present point be all zeros."""
+        scales = self.scales
+        typical = min(rms(sizes.trusted / scales.lengths), sizes.extent)
+        usual = min(scales.size, max(typical, MOST_INHERITED / rms(scales.lengths)))
+        return INHERITED * self.eps_rel * usual
 
     def _with_duals(self, point: Candidate, pulls: Vector, exact: bool) -> tuple[Vector, Vector]:
         """The sizes of the objective's addends to the residual, and of all of its addends."""

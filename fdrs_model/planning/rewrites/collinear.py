@@ -12,12 +12,12 @@ from functools import partial
 import numpy as np
 
 from fdrs_model.engine.balance import data_sizes
+from fdrs_model.engine.equilibration import entries_by_column
 from fdrs_model.engine.program import Program
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import TINY, Indices, Mask, Matrix, Vector, norm
-from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 from fdrs_model.planning.model import Restore
@@ -34,12 +34,15 @@ FEW_CELLS, MOST_CELLS = 2e4, 2e7
 
 
 def shears(program: Program) -> Iterator[tuple[Shear, Program, Restore]]:
-    """One after another: for each loss that needs one, and for the tallest constraint."""
+    """One after another: for each loss that needs one, the tallest constraint and equality."""
     coupled = [t for t in program.smooth + program.proximal if not isinstance(t.map, Selection)]
     if not all(term.map.explicit for term in coupled):
         return
-    tallest = max((t for t in coupled if not t.is_equality), key=lambda t: t.size, default=None)
-    searched = [t for t in coupled if t.size > 1 and (t is tallest or not t.function.indicator)]
+    tallest = [
+        max((t for t in coupled if t.is_equality == kind), key=lambda t: t.size, default=None)
+        for kind in (False, True)
+    ]
+    searched = [t for t in coupled if t.size > 1 and (t in tallest or not t.function.indicator)]
     replaced = np.zeros(program.size, dtype=bool)
     for old in sorted(searched, key=lambda t: (t.function.indicator, -t.size)):
         terms = program.smooth + program.proximal
@@ -56,7 +59,7 @@ def _shear_for(program: Program, term: Term, replaced: Mask) -> Shear | None:
         if isinstance(other.map, Selection):
             free[other.map.key] = False
     key = free.tobytes()
-    found = linear.remember("near columns", key, partial(_sampled, linear, free, even_rows))
+    found = linear.remember("near columns", key, partial(_sampled, term, free))
     if found is None:
         return None
     (order, upper), freedom = found, _freedom(program, term)
@@ -80,11 +83,15 @@ def _fitting(order: Indices, free: Mask, height: int) -> int:
     return order.size if order.size < min(MOST_FITTED + 1, height) else int(free[order].sum())
 
 
-def _sampled(linear: LinearMap, free: Mask, even_rows: bool) -> tuple[Indices, Matrix] | None:
+def _sampled(term: Term, free: Mask) -> tuple[Indices, Matrix] | None:
     """The columns in their order, and the triangle of a few rows, if some are near each other."""
+    linear, even_rows, (height, width) = term.map, term.function.indicator, term.map.shape
     if isinstance(linear, Sparse) and np.diff(linear.matrix.indptr).max(initial=0) <= 1:
         return None  # no two columns share a row
-    touched, (height, width) = linear.touched(), linear.shape
+    # An equality is a fit if it is tall but for its residuals, which have a row each.
+    touched = entries_by_column(linear, True) > 1 if term.is_equality else linear.touched()
+    if term.is_equality and 2 * np.count_nonzero(touched) > height:
+        return None
     order = np.concatenate([(touched & free).nonzero()[0], (touched > free).nonzero()[0]])
     count = _fitting(order, free, height)
     if (
