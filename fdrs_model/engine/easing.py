@@ -15,8 +15,11 @@ from fdrs_model.engine.verdicts.trial import Test, Trial
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.precision import ROUNDING
 
 MARGIN, LEAST_SHARE = 1.5, 1e-4  # of the contradiction, and of the tolerances, to leave some room
+NEAR = 10.0  # times the size of the data, beyond which a point is running away
+CONE_SHARE = 1e-3  # of a cone's tolerance, which may be far more than its smaller entries
 EQUALITY_SHARE = 1e-6  # a plan built on moved dynamics would pass a larger miss to the next step
 
 
@@ -39,7 +42,7 @@ def holds(judge: Test, trial: Trial) -> bool:
     """Whether the original's rows do, at the eased program's solution."""
     terms, point = judge.program.proximal, trial.point
     triples = zip(terms, point.points, _allowed(judge, trial), strict=True)
-    return trial.primal <= 1 or all(
+    return all(
         term.function.finite or (np.abs(_violation(term, point.x, near)) <= own).all()
         for term, near, own in triples
     )
@@ -53,9 +56,14 @@ def _violation(term: Term, x: Vector, near: Vector) -> Vector:
 
 
 def _allowed(judge: Test, trial: Trial) -> list[Vector]:
-    scales, tolerances = judge.scales, Tolerances(judge.scales, judge.settings)
+    """The tolerance of each row's own terms. Its floors would excuse too much against a proof."""
+    scales, eps_rel = judge.scales, judge.settings.eps_rel
     sizes = Sizes(scales, trial.point.x, trial.spread)
-    return [
-        tolerances.of_rows(k, trial.point, sizes) + tolerances.inherited(sizes) * lengths
-        for k, lengths in enumerate(scales.row_lengths)
-    ]
+    counted = np.minimum(sizes.counted, NEAR * scales.size * scales.lengths)
+    inherited = Tolerances(scales, judge.settings).inherited(sizes)
+    allowed = []
+    for term, lengths in zip(judge.program.proximal, scales.row_lengths, strict=True):
+        share = 1.0 if term.function.group == 1 else CONE_SHARE
+        terms = term.map.squares((share * eps_rel * counted + ROUNDING * sizes.whole) ** 2)
+        allowed.append(term.function.tie(np.sqrt(terms), np.max) + inherited * lengths)
+    return allowed

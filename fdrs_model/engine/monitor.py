@@ -161,7 +161,7 @@ class Monitor:
     def check(self, stage: Stage, search: bool = False) -> Trial:
         """Test the stage's point and, with `search`, its drift for a certificate."""
         trial = self.judge.test(stage.candidate(), stage.settled)
-        if trial.error <= NEARLY and self._has_cones:
+        if trial.error <= NEARLY and (self._has_cones or not self.program.has_objective):
             trial = self._safeguards.applied(trial)
         if trial.error <= 1 and self._refuted:
             trial = self.confirmed(trial)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.scaling import Scaling
-from fdrs_model.engine.verdicts.spread import EXTENT
+from fdrs_model.engine.verdicts.spread import LEAST_EXTENT
 from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.box import Bounded, Box
@@ -27,7 +27,7 @@ GRID = 8.0  # spreads. Nearer variables stay, and on a power of two differences 
 def is_off_centre(trial: Trial, tolerance: float) -> bool:
     """A level spoils the rows and the gap. A point whose dual residual is worse, or that misses
     its rows by more than their spread, has not found the data yet."""
-    missed = EXTENT * tolerance * trial.primal
+    missed = LEAST_EXTENT * tolerance * trial.primal
     return (
         trial.dual < trial.error and 0 < OFF_CENTRE * trial.spread * max(missed, 1.0) < trial.level
     )

@@ -6,7 +6,12 @@
 
 #include "scales.h"
 
-inline Tuned EXTENT("spread.EXTENT");
+inline Tuned EXTENT("spread.EXTENT"), LEAST_EXTENT("spread.LEAST_EXTENT"), LEVEL("spread.LEVEL");
+
+inline double extent_of(double spread, double level) {
+    if (!(0 < spread && EXTENT * spread < level)) return INF;
+    return spread * max<double>(EXTENT * min(LEVEL * spread / level, 1.0), LEAST_EXTENT);
+}
 
 class Spread {
    public:

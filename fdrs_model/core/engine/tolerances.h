@@ -11,7 +11,7 @@ struct Sizes {
     Sizes(const Program& program, const Scales& scales, const Vec& x, double spread)
         : spread(spread), trusted(x), counted(x), whole(x) {
         for (int j : program.columns()) level = max(level, abs(x[j]) / scales.lengths[j]);
-        extent = 0 < spread && EXTENT * spread < level ? EXTENT * spread : INF;
+        extent = extent_of(spread, level);
         for (int j : program.columns()) {
             trusted[j] = scales.trusted(x[j], j);
             counted[j] = min(trusted[j], extent * scales.lengths[j]);

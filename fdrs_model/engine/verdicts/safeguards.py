@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cached_property
 
+from fdrs_model.engine.verdicts.foresight import DISTRUST
 from fdrs_model.engine.verdicts.moments import Moments
 from fdrs_model.engine.verdicts.runaway import allowed_violation, cone_violation
 from fdrs_model.engine.verdicts.trial import Test, Trial
@@ -22,9 +23,10 @@ class Safeguards:
 
     def applied(self, trial: Trial) -> Trial:
         program, judge = self._program, self._judge
-        if not program.has_objective:
-            if trial.primal and (violation := cone_violation(judge.scales, trial)):
-                return replace(trial, primal=max(trial.primal, violation / self._allowed_violation))
-        elif (hidden := self._moments.hidden_gap(trial)) > trial.gap:
+        if not program.has_objective:  # no multiplier prices a violation, so rows are held tighter
+            violation = cone_violation(judge.scales, trial) if trial.primal else 0.0
+            beyond = violation / self._allowed_violation if violation else 0.0
+            return replace(trial, primal=DISTRUST * max(trial.primal, beyond))
+        if (hidden := self._moments.hidden_gap(trial)) > trial.gap:
             return replace(trial, gap=hidden)
         return trial

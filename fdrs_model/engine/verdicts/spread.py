@@ -18,8 +18,16 @@ from fdrs_model.linear.arrays import TINY, Vector, joined, largest, rms
 from fdrs_model.linear.precision import NEGLIGIBLE, ROUNDING
 
 EXTENT = 100.0  # spreads, up to which a variable's size counts toward a tolerance
+LEAST_EXTENT, LEVEL = 10.0, 1e3  # it falls to the first, from where x is so many spreads out
 QUANTILE = 0.25  # a low one, since an idle bound at zero is as far away as the level is high
 LEAST_EXPONENT = -1074  # of a double
+
+
+def extent(spread: float, level: float) -> float:
+    """The size up to which a variable counts, if the largest is at `level`."""
+    if not 0 < EXTENT * spread < level:
+        return np.inf
+    return spread * max(EXTENT * min(LEVEL * spread / level, 1.0), LEAST_EXTENT)
 
 
 def spread(

@@ -11,7 +11,7 @@ import numpy as np
 from fdrs_model.engine.program import Candidate
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.verdicts.scales import Scales
-from fdrs_model.engine.verdicts.spread import EXTENT
+from fdrs_model.engine.verdicts.spread import extent
 from fdrs_model.linear.arrays import EPSILON, TINY, Vector, largest, rms
 from fdrs_model.linear.precision import ROUNDING
 
@@ -32,7 +32,7 @@ class Sizes:
 
     def __init__(self, scales: Scales, x: Vector, spread: float) -> None:
         self.spread, self.level = spread, largest(x / scales.lengths)
-        self.extent = EXTENT * spread if 0 < EXTENT * spread < self.level else np.inf
+        self.extent = extent(spread, self.level)
         self.trusted = scales.trusted(x)
         self.counted = np.minimum(self.trusted, self.extent * scales.lengths)
         origin = scales.program.origin
