@@ -1,8 +1,10 @@
 """The limits and the record of one solve."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from fdrs_model.engine.settings import Settings
 
@@ -46,6 +48,17 @@ class Budget:
             seconds = time.perf_counter() - since
             self.stage_iterations[stage] = self.stage_iterations.get(stage, 0) + iterations
             self.stage_seconds[stage] = self.stage_seconds.get(stage, 0.0) + seconds
+
+    @contextmanager
+    def limited(self, iterations: float, **options: Any) -> Iterator[None]:
+        """For a subproblem, which gets so many more at most."""
+        whole = self.settings
+        most = int(min(whole.max_iters, self.iterations + iterations))
+        self.settings = replace(whole, max_iters=most, **options)
+        try:
+            yield
+        finally:
+            self.settings = whole
 
     def exhausted(self) -> str | None:
         if self.iterations >= self.settings.max_iters:

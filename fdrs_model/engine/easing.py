@@ -10,14 +10,16 @@ import numpy as np
 
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.rows import pinned
+from fdrs_model.engine.verdicts.spread import extent
 from fdrs_model.engine.verdicts.tolerances import Sizes, Tolerances
 from fdrs_model.engine.verdicts.trial import Test, Trial
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.arrays import EPSILON, Vector
 from fdrs_model.linear.precision import ROUNDING
 
-MARGIN, LEAST_SHARE = 1.5, 1e-4  # of the contradiction, and of the tolerances, to leave some room
+MARGIN, LEAST_SHARE = 1.5, 3e-4  # of the contradiction, and of what is allowed, to leave some room
+LAST_BITS = 4.0  # of its terms, by which a row must move for that not to be rounded away
 NEAR = 10.0  # times the size of the data, beyond which a point is running away
 CONE_SHARE = 1e-3  # of a cone's tolerance, which may be far more than its smaller entries
 EQUALITY_SHARE = 1e-6  # a plan built on moved dynamics would pass a larger miss to the next step
@@ -32,14 +34,21 @@ def eased(judge: Test, trial: Trial, certificate: list[Vector]) -> Program | Non
     triples = zip(program.proximal, certificate, allowed, strict=True)
     moves = [np.where(pinned(term), EQUALITY_SHARE, 1.0) * own**2 * y for term, y, own in triples]
     gain = sum(float(y @ move) for y, move in zip(certificate, moves, strict=True))
-    length, free = max(MARGIN, LEAST_SHARE * excused) / gain, np.full(program.size, np.inf)
+    last_bits = (LAST_BITS * EPSILON * trial.point.x) ** 2
+    pairs = zip(program.proximal, certificate, strict=True)
+    rounding = sum(float(np.abs(y) @ np.sqrt(term.map.squares(last_bits))) for term, y in pairs)
+    length = (max(MARGIN, LEAST_SHARE * excused) + rounding) / gain
+    free = np.full(program.size, np.inf)
     pairs = zip(program.proximal, moves, strict=True)
     terms = tuple(replace(term, offset=term.offset - length * move) for term, move in pairs)
     return replace(program, proximal=terms, lower=-free, upper=free)
 
 
-def holds(judge: Test, trial: Trial) -> bool:
-    """Whether the original's rows do, at the eased program's solution."""
+def holds(judge: Test, trial: Trial, before: Trial) -> bool:
+    """Whether the original's rows do, at the eased program's solution. Its slacks are as small as
+    the move, which is no sign of a level if a point `before` that saw none."""
+    if extent(before.spread, trial.level) == np.inf:
+        trial = replace(trial, spread=before.spread)
     terms, point = judge.program.proximal, trial.point
     triples = zip(terms, point.points, _allowed(judge, trial), strict=True)
     return all(
@@ -56,14 +65,14 @@ def _violation(term: Term, x: Vector, near: Vector) -> Vector:
 
 
 def _allowed(judge: Test, trial: Trial) -> list[Vector]:
-    """The tolerance of each row's own terms. Its floors would excuse too much against a proof."""
+    """By each row's own terms, with none of the floors that the stopping test has."""
     scales, eps_rel = judge.scales, judge.settings.eps_rel
     sizes = Sizes(scales, trial.point.x, trial.spread)
     counted = np.minimum(sizes.counted, NEAR * scales.size * scales.lengths)
     inherited = Tolerances(scales, judge.settings).inherited(sizes)
     allowed = []
     for term, lengths in zip(judge.program.proximal, scales.row_lengths, strict=True):
-        share = 1.0 if term.function.group == 1 else CONE_SHARE
+        share, floor = (1.0, inherited) if term.function.group == 1 else (CONE_SHARE, 0.0)
         terms = term.map.squares((share * eps_rel * counted + ROUNDING * sizes.whole) ** 2)
-        allowed.append(term.function.tie(np.sqrt(terms), np.max) + inherited * lengths)
+        allowed.append(term.function.tie(np.sqrt(terms), np.max) + floor * lengths)
     return allowed

@@ -123,16 +123,9 @@ class _Levels:
 
     def _solved(self, problem: cp.Problem, iterations: float) -> Solved:
         budget, settings = self.budget, self.budget.settings
-        budget.settings = replace(
-            settings,
-            max_iters=int(min(settings.max_iters, budget.iterations + iterations)),
-            eps_rel=SHARPER * settings.eps_rel,
-            eps_abs=SHARPER * self._slack_unit * settings.eps_abs,
-        )
-        try:
+        eps_abs = SHARPER * self._slack_unit * settings.eps_abs
+        with budget.limited(iterations, eps_rel=SHARPER * settings.eps_rel, eps_abs=eps_abs):
             solved = self._solve(problem, budget)
-        finally:
-            budget.settings = settings
         asked = solved.reason in ("callback", "interrupt")
         self.stopped = solved.reason if asked else budget.exhausted()
         return solved

@@ -30,7 +30,9 @@ from fdrs_model.solving.schedule import Attempt, attempts
 from fdrs_model.theory.algorithm.on_programs import PlainStage
 
 UNBOUNDED = "unbounded"
-VARIANTS = 3  # of a program within each other, recentred or eased: one may call for another
+RECENTRINGS = 3  # the first point that is near the data may still be far beside their spread
+EASINGS = 2  # a program may have several weak contradictions
+EASED_ITERATIONS = 300  # beyond those that the certificate took
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +48,10 @@ class Solver:
     """It holds the scaling, the orderings and the factors, and what its solves have learned."""
 
     def __init__(
-        self, program: Program, scaling: Scaling | None = None, variants: int = VARIANTS
+        self, program: Program, scaling: Scaling | None = None, recentrings: int = RECENTRINGS
     ) -> None:
         """A `scaling` is given for a working set, which shares that of the whole program."""
-        self.experience, self._variants = Experience(), variants
+        self.experience, self._recentrings = Experience(), recentrings
         self.routes = Routes(Engines(program, scaling), is_part=scaling is not None)
         self._part: Solver | None = None
 
@@ -87,6 +89,8 @@ class Solver:
             else:
                 with until(budget.started + (settings.time_limit or np.inf)):
                     self._run_within_memory(monitor, start, warm)
+                    if monitor.verdict == INFEASIBLE:
+                        _run_eased(monitor)
         except Stop as stop:
             reason = str(stop)
         except OutOfTime:
@@ -124,8 +128,6 @@ class Solver:
                 self._run_recentred(monitor, trial)
             if monitor.verdict or trial:
                 break
-        if monitor.verdict == INFEASIBLE and self._variants and self.program.origin is None:
-            self._run_eased(monitor)
 
     def _attempt(self, attempt: Attempt) -> Ending:
         try:
@@ -152,7 +154,9 @@ class Solver:
 
     def _is_off_centre(self, tolerance: float, trial: Trial) -> bool:
         """A point that runs off along a ray is far from the origin too, but also from the data."""
-        wanted = self._variants and is_off_centre(trial, tolerance) and not self.program.is_remote
+        wanted = (
+            self._recentrings and is_off_centre(trial, tolerance) and not self.program.is_remote
+        )
         return bool(wanted) and not self.engines.main.is_far(trial.point.x)
 
     def _run_recentred(self, monitor: Monitor, trial: Trial) -> None:
@@ -164,7 +168,7 @@ class Solver:
             error = monitor.judge.test(outer.point).primal
             return max(error, monitor.confirm(outer)) if monitor.confirm else error
 
-        solver = Solver(moved.program, variants=self._variants - 1)
+        solver = Solver(moved.program, recentrings=self._recentrings - 1)
         judge = solver.engines.main.judge(monitor.settings)
         inner = Monitor(judge, monitor.budget, monitor.objective, confirm)
         try:
@@ -173,21 +177,6 @@ class Solver:
             monitor.verdict, monitor.certificate = inner.verdict, inner.certificate
             if inner.best and monitor.best and inner.best.error <= max(monitor.best.error, 1):
                 monitor.best = moved.outward(inner.best)
-
-    def _run_eased(self, monitor: Monitor) -> None:
-        """The certificate stands unless a nearby program's solution passes for this one."""
-        best, certificate = monitor.best, monitor.certificate
-        if not (best and certificate and (program := eased(monitor.judge, best, certificate))):
-            return
-        solver = Solver(program, variants=self._variants - 1)
-        judge = solver.engines.main.judge(monitor.settings)
-        inner = Monitor(judge, monitor.budget, monitor.objective)
-        solver._run(inner, program.at(np.zeros(program.size)))
-        if inner.verdict == OPTIMAL and inner.best is not None:
-            own = monitor.judge.test(inner.best.point)
-            trial = monitor.confirmed(replace(inner.best, point=own.point))
-            if trial.error <= 1 and holds(monitor.judge, own):
-                monitor.verdict, monitor.best = OPTIMAL, trial
 
     def _solve_part(self, monitor: Monitor, part: Part, looseness: float) -> Candidate | None:
         """A working set's solution, to so many times the tolerances."""
@@ -215,6 +204,25 @@ class Solver:
         if found.verdict:
             return replace(found, verdict=UNBOUNDED)
         return replace(ray, verdict=None, reason=found.reason)
+
+
+def _run_eased(monitor: Monitor, easings: int = EASINGS) -> None:
+    """The certificate stands unless a nearby program's solution passes for this one."""
+    assert monitor.best and monitor.last and monitor.certificate
+    nearer = min(monitor.best, monitor.last, key=lambda trial: trial.level)  # one may run off
+    if (program := eased(monitor.judge, nearer, monitor.certificate)) is None:
+        return
+    solver, budget = Solver(program), monitor.budget
+    inner = Monitor(solver.engines.main.judge(monitor.settings), budget, monitor.objective)
+    with budget.limited(EASED_ITERATIONS + budget.iterations):
+        solver._run(inner, program.at(np.zeros(program.size)))
+        if inner.verdict == INFEASIBLE and easings > 1:
+            _run_eased(inner, easings - 1)
+    if inner.verdict == OPTIMAL and inner.best is not None:
+        own = monitor.judge.test(inner.best.point)
+        trial = monitor.confirmed(replace(inner.best, point=own.point))
+        if trial.error <= 1 and holds(monitor.judge, own, nearer):
+            monitor.verdict, monitor.best = OPTIMAL, trial
 
 
 def _plain(monitor: Monitor, start: Candidate) -> Ending:

@@ -15,7 +15,7 @@ CANCELLED = 1e-7  # a sum this small beside its terms is zero
 MOSTLY = 1e-2  # the same, where it is lost in the rounding of larger sums
 REACH = 1e8  # no feasible point may lie within this many times the size of the data
 BEYOND = 10.0  # nor within this many times the present point, which may be on its way to one
-SIGNIFICANT = 1e-9  # the contradiction, beside the terms that add up to it
+SIGNIFICANT = 1e-12  # the contradiction, beside the terms that add up to it
 NOISE = 1e-8  # multipliers this far below the largest are left out
 NARROWLY = 1e5  # a guess that misses by no more than this factor is refined
 

@@ -60,7 +60,8 @@ def _classes(program: Program) -> Indices | None:
 
 def _growth(block: Any, labels: Indices, reach: float) -> float:
     """By the degree of the full moment matrix of this side with nearest to so many moments."""
-    side, moments = block.function.side, np.unique(labels).size
+    side = block.function.side
+    moments = np.unique(labels).size + block.function.group - labels.size  # the rest stand alone
     orders = [next(d for d in range(side) if comb(n + d, d) >= side) for n in range(1, side)]
     counts = np.array([float(comb(n + 2 * d, n)) for n, d in enumerate(orders, 1)])
     degree = min(2 * orders[np.abs(counts - moments).argmin()], MOST_DEGREE)

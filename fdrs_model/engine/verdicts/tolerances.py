@@ -22,7 +22,7 @@ COST_FLOOR, LEAST_FLOOR = 1e-3, 1e-9  # a floor is at most these shares of its c
 CANCELLATION = 1e-7  # an objective that cancels to zero counts as this share of its parts
 LEVERAGE = 1e3  # multipliers count up to this many times the objective's slope, as they may diverge
 INHERITED = 1e-4  # of the tolerance, which is about what an answer is off by in the end
-MOST_INHERITED = 1e3  # the size up to which data count for that, as larger ones may be a level
+MOST_INHERITED = 1e4  # the size up to which data count for that, as larger ones may be a level
 CROWD = 100  # beyond this many columns, a single one gets leeway as the root of their number
 MOST_LEEWAY = 30.0
 

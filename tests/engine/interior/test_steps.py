@@ -171,7 +171,7 @@ def test_it_proves_a_limit_on_losses_too_low(finish_at_once):
         cp.Problem(grid.objective, [*grid.constraints, grid.objective.expr <= least / 2])
     )
     assert problem.status == cp.INFEASIBLE
-    assert steps(problem) <= 70
+    assert steps(problem) <= 180  # the proof is weak, so an eased program is tried too
 
 
 def test_it_finds_a_ray(finish_at_once):

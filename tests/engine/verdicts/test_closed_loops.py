@@ -58,9 +58,42 @@ def drone(cost, unit=1.0, level=0.0):
     return least(loss, rows), now, advance
 
 
+def cart(cost, unit=1.0, level=0.0):
+    """By Euler's rule the input cannot move the next position, which has a wall before it."""
+    A, B = np.array([[1, 0.2], [0, 1]]), np.array([0, 0.2])
+    X, u, now = cp.Variable((13, 2)), cp.Variable(12), cp.Parameter(2, value=[level - 9 * unit, 0])
+    rows = [X[0] == now, X[1:] == X[:-1] @ A.T + cp.outer(u, B), X[-1, 1] == 0]
+    rows += [X[:, 0] <= level, cp.abs(X[:, 1]) <= unit, cp.abs(u) <= unit]
+    error = X[:, 0] - (level + unit)
+    loss = cp.sum_squares(error) + cp.sum_squares(u) / 10 if cost == "squares" else cp.norm1(error)
+    return least(loss, rows), now, lambda step: A @ now.value + B * u.value[0]
+
+
+def battery(cost, unit=1.0, level=0.0):
+    now, price = cp.Parameter(value=level + unit), cp.Parameter(12, value=np.sin(np.arange(12) / 2))
+    charge, discharge = cp.Variable(12, nonneg=True), cp.Variable(12, nonneg=True)
+    stored = cp.hstack([now, now + cp.cumsum(0.93 * charge - discharge / 0.93)])
+    rows = [stored >= level, stored <= level + 3.3 * unit, charge + discharge <= 1.1 * unit]
+    wear = cp.sum_squares(charge + discharge) / (20 * unit) if cost == "squares" else 0
+
+    def advance(step):
+        price.value = np.sin((step + 1 + np.arange(12)) / 2)
+        return now.value + 0.93 * charge.value[0] - discharge.value[0] / 0.93
+
+    return least((2 + price) @ (charge - discharge) + wear, rows), now, advance
+
+
 @pytest.mark.parametrize(
     ("model", "cost", "unit", "level"),
-    [(warehouse, "linear", 1.0, 1e6), (room, "squares", 1e4, 0.0), (drone, "squares", 1.0, 0.0)],
+    [
+        (warehouse, "linear", 1.0, 1e6),
+        (room, "squares", 1e4, 0.0),
+        (drone, "squares", 1.0, 0.0),
+        (cart, "squares", 1.0, 0.0),
+        (cart, "linear", 1e-4, 0.0),
+        (battery, "linear", 1.0, 0.0),
+        (battery, "squares", 1e4, 0.0),
+    ],
 )
 def test_a_hundred_steps_stay_feasible(model, cost, unit, level):
     problem, now, advance = model(cost, unit, level)

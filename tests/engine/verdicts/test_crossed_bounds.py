@@ -44,15 +44,10 @@ def crossed_by_rounding(spelling, pair):
     return Known(crossing(spelling, low, high), 1.0)
 
 
-@pytest.mark.parametrize("pair", ["tenths", "zero", "tiny"])
+@pytest.mark.parametrize("pair", ["tenths", "zero", "tiny", "epoch"])
 @pytest.mark.parametrize("spelling", [*LIMITS, *IMPLIED, "chain"])
 def test_limits_that_cross_by_rounding_are_met(spelling, pair):
     check(crossed_by_rounding(spelling, pair))
-
-
-@pytest.mark.parametrize("spelling", LIMITS)
-def test_limits_that_cross_by_the_last_bit_of_an_epoch_are_met(spelling):
-    check(crossed_by_rounding(spelling, "epoch"))
 
 
 def crossed_truly(spelling, pair):

@@ -51,7 +51,8 @@ def test_the_lowest_order_finds_the_deeper_well(spelling, end):
     [
         ("gram", 4, 2),
         ("gram", 4, 40),
-        ("gram", 6, 10),
+        ("vector", 4, 2),
+        ("matrix", 3, 10),
         ("localized", 4, 2),
         ("localized", 4, 10),
         ("localized", 6, 2),
@@ -62,7 +63,7 @@ def test_a_higher_order_finds_the_deeper_well(spelling, order, end):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("spelling", ["vector", "localized"])
+@pytest.mark.parametrize("spelling", ["vector", "matrix", "localized", "gram"])
 def test_moments_of_very_different_sizes_get_no_false_verdict(spelling):
     known = quartic(spelling, 6, 10)
     value = known.problem.solve(method="fdrs", max_iters=300)

@@ -117,4 +117,4 @@ def test_a_quadratic_program_is_called_unbounded_promptly(spelling, n):
 
 @pytest.mark.parametrize("spelling", ["free", "differences"])
 def test_a_quadratic_program_with_little_to_hold_it_is_unbounded(spelling):
-    check(unbounded(spelling, 60))
+    check(unbounded(spelling, 60), max_iters=100)

@@ -130,6 +130,8 @@ def line_fit(spelling, span):
             "sparse_extras": least(cp.sum_squares(line + extra @ z - y) + 5 * cp.norm1(z)),
             "outliers": least(cp.sum_squares(line + r - y) + 2 * cp.norm1(r)),
             "smooth_rest": least(cp.sum_squares(line + r - y) + 20 * cp.tv(r) + cp.sum_squares(r)),
+            "fitted_values": least(cp.sum_squares(r - y), [r == line]),
+            "residuals": least(cp.norm1(r), [r == line - y]),
             "cone": least(z[0], [cp.SOC(z[0], line - y)]),
             "forecast_cap": least(cp.sum_squares(line - y), [x[0] + x[1] * (t[-1] + span) <= 9]),
         }[spelling]
@@ -146,6 +148,8 @@ def line_fit(spelling, span):
         "sparse_extras",
         "outliers",
         "smooth_rest",
+        "fitted_values",
+        "residuals",
         "cone",
         "forecast_cap",
     ],
