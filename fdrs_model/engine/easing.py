@@ -10,7 +10,6 @@ import numpy as np
 
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.rows import pinned
-from fdrs_model.engine.verdicts.spread import extent
 from fdrs_model.engine.verdicts.tolerances import Sizes, Tolerances
 from fdrs_model.engine.verdicts.trial import Test, Trial
 from fdrs_model.functions.base import Separable
@@ -44,11 +43,8 @@ def eased(judge: Test, trial: Trial, certificate: list[Vector]) -> Program | Non
     return replace(program, proximal=terms, lower=-free, upper=free)
 
 
-def holds(judge: Test, trial: Trial, before: Trial) -> bool:
-    """Whether the original's rows do, at the eased program's solution. Its slacks are as small as
-    the move, which is no sign of a level if a point `before` that saw none."""
-    if extent(before.spread, trial.level) == np.inf:
-        trial = replace(trial, spread=before.spread)
+def holds(judge: Test, trial: Trial) -> bool:
+    """Whether the original's rows do, at the eased program's solution."""
     terms, point = judge.program.proximal, trial.point
     triples = zip(terms, point.points, _allowed(judge, trial), strict=True)
     return all(
