@@ -21,12 +21,12 @@ from fdrs_model.dsl.custom import atom  # noqa: E402
 from fdrs_model.dsl.markers import prox, smooth  # noqa: E402
 from fdrs_model.dsl.operators import operator  # noqa: E402
 from fdrs_model.functions.interface import Proximable, Smooth  # noqa: E402
+from fdrs_model.linear.locks import unlock_cached_properties  # noqa: E402
 from fdrs_model.reports.comparison import compare  # noqa: E402
 from fdrs_model.reports.conflict import conflict  # noqa: E402
 from fdrs_model.reports.result import Result  # noqa: E402
 from fdrs_model.reports.splitting import Splitting, split  # noqa: E402
 from fdrs_model.solving.defaults import as_default  # noqa: E402
-from fdrs_model.solving.locks import unlock_cached_properties  # noqa: E402
 from fdrs_model.theory.subspaces.subspace import Subspace  # noqa: E402
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""The compiled core: twins in C++ of the loops that NumPy's call overhead would rule.
+"""The compiled core: C++ versions of the loops that NumPy's call overhead would rule.
 
 It is built when the package is installed. Without it everything works, and small solves are slower.
 """

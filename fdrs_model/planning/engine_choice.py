@@ -9,11 +9,11 @@ from fdrs_model.engine.compiled.engine import CompiledEngine
 from fdrs_model.engine.compiled.scope import compiled_entries
 from fdrs_model.engine.numpy_engine import NumPyEngine
 from fdrs_model.engine.program import Program
+from fdrs_model.engine.prox_merging import merged_prox
 from fdrs_model.engine.rows import pinned_rows, whole_system
 from fdrs_model.engine.scaling import Scaling
 from fdrs_model.linear.memory import memory_limit, most_entries
 from fdrs_model.linear.prices import price
-from fdrs_model.planning.prox_merging import merged_prox
 from fdrs_model.projectors.choice import SLOW, total
 from fdrs_model.projectors.dense import Wide
 from fdrs_model.projectors.diagonal import Consensus

@@ -6,10 +6,10 @@ import numpy as np
 
 from fdrs_model.engine.forward import USUAL_ITERATIONS, Forward
 from fdrs_model.engine.merged_prox import MergedProx
+from fdrs_model.engine.prox_merging import merged_prox
 from fdrs_model.engine.rows import whole_system
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.planning.engine_choice import Engines
-from fdrs_model.planning.prox_merging import merged_prox
 from fdrs_model.planning.working_sets.rounds import applies
 from fdrs_model.projectors.choice import choosing_cost
 

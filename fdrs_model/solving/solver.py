@@ -145,11 +145,8 @@ class Solver:
         with suppress(MemoryError):
             return self._run(monitor, start, warm)
         lean = Engines(self.program, self.engines.main.scaling, factors=False)
-        self.routes, self._part, monitor.judge = (
-            Routes(lean),
-            None,
-            lean.main.judge(monitor.settings),
-        )
+        self.routes, self._part = Routes(lean), None
+        monitor.judge = lean.main.judge(monitor.settings)
         return None if monitor.verdict else self._run(monitor, start, warm)
 
     def _is_off_centre(self, tolerance: float, trial: Trial) -> bool:

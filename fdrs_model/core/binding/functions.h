@@ -120,7 +120,7 @@ inline const std::unordered_map<std::string_view, Made (*)(const py::object&, in
      }},
 };
 
-// The held program keeps the original alive, so a plain handle will do.
+// The held program keeps the Python object alive, so a plain handle will do.
 inline void refer_to_original(Function& own, py::handle function) {
     size_t size = own.size;
     own.original_value = [=](In x) {

@@ -1,4 +1,4 @@
-// One of `functions/`, compiled. What it does not implement, it asks of the original.
+// One of `functions/`, compiled. What it does not implement, it asks of Python.
 #pragma once
 
 #include <functional>

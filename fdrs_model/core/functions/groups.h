@@ -132,7 +132,7 @@ struct PSDCone : Proximable {
     }
 };
 
-// These have a barrier here, and the original's prox.
+// These have a barrier here, and Python's prox.
 
 struct NegLogDet : Function {
     Vec weight;

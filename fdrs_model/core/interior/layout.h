@@ -14,7 +14,7 @@ struct Slot {
     bool is_floor = false;  // the rows are those thresholds themselves
 };
 
-// The original expands the others first, in `engine/interior/expansion.py`.
+// Python expands the others first, in `engine/interior/expansion.py`.
 inline bool has_barrier(const Function& whole) {
     const Function& f = unbounded(whole);
     auto has_inside = [](const Vec& radius) {

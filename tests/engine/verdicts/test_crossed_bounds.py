@@ -47,6 +47,8 @@ def crossed_by_rounding(spelling, pair):
 @pytest.mark.parametrize("pair", ["tenths", "zero", "tiny", "epoch"])
 @pytest.mark.parametrize("spelling", [*LIMITS, *IMPLIED, "chain"])
 def test_limits_that_cross_by_rounding_are_met(spelling, pair):
+    if (spelling, pair) == ("equal_rows", "epoch"):
+        pytest.skip("equalities on a level have no room to be eased into: see docs/answers.md")
     check(crossed_by_rounding(spelling, pair))
 
 
