@@ -10,6 +10,7 @@ import numpy as np
 
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.rows import pinned
+from fdrs_model.engine.verdicts.scales import NEAR
 from fdrs_model.engine.verdicts.tolerances import Sizes, Tolerances
 from fdrs_model.engine.verdicts.trial import Test, Trial
 from fdrs_model.functions.base import Separable
@@ -19,7 +20,6 @@ from fdrs_model.linear.precision import ROUNDING
 
 MARGIN, LEAST_SHARE = 1.5, 3e-4  # of the contradiction, and of what is allowed, to leave some room
 LAST_BITS = 4.0  # of its terms, by which a row must move for that not to be rounded away
-NEAR = 10.0  # times the size of the data, beyond which a point is running away
 CONE_SHARE = 1e-3  # of a cone's tolerance, which may be far more than its smaller entries
 EQUALITY_SHARE = 1e-6  # a plan built on moved dynamics would pass a larger miss to the next step
 

@@ -8,6 +8,7 @@ from fdrs_model.canon.affine.variables import triangles
 from fdrs_model.canon.affine.walk import Reader
 from fdrs_model.canon.expressions.constants import require_finite
 from fdrs_model.linear.arrays import largest
+from fdrs_model.linear.precision import NEGLIGIBLE
 
 SKEW = 1e-9  # data this nearly symmetric, as BᵀDB is in floating point, are symmetric
 PROBES = 2
@@ -26,4 +27,6 @@ def require_symmetric(reader: Reader, matrix: Affine, shape: tuple[int, ...]) ->
     differs = [np.abs(v[upper] - v[lower]) > SKEW * largest(v) for v in (matrix.offset, *images)]
     rows = np.flatnonzero(np.any(differs, axis=0))
     skew = (matrix.take(upper[rows]) - matrix.take(lower[rows])).tidy()
-    reader.equate(Affine(skew.pieces, skew.offset * differs[0][rows]))
+    # Where the variables differ, a constant counts however small it is beside their level.
+    counts = np.abs(skew.offset) > NEGLIGIBLE * largest(matrix.offset)
+    reader.equate(Affine(skew.pieces, skew.offset * counts))

@@ -7,6 +7,7 @@ import numpy as np
 
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.verdicts.scales import Scales
+from fdrs_model.engine.verdicts.spread import LEAST_EXTENT
 from fdrs_model.engine.verdicts.tolerances import Sizes, Tolerances
 from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.linear.arrays import TINY, Vector
@@ -29,4 +30,5 @@ def allowed_crossing(
     own = settings.eps_rel * np.sqrt(rows.squares(sizes.counted**2))
     shared = np.where(bounds == 0, shared, np.minimum(shared, MOST_SHARED * own))
     floor = tolerances.inherited(sizes) * np.sqrt(rows.squares(scales.scaling.columns))
-    return LEEWAY * np.maximum(own, shared) + floor
+    leeway = LEEWAY if sizes.extent == np.inf else LEEWAY / LEAST_EXTENT  # a size is many spreads
+    return leeway * np.maximum(own, shared) + floor

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from fdrs_model.engine.verdicts.refinement import MOST_PRODUCTS
-from fdrs_model.engine.verdicts.scales import TRUSTED, Scales
+from fdrs_model.engine.verdicts.scales import NEAR, TRUSTED, Scales
 from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.functions.base import Cone
 from fdrs_model.linear.arrays import joined, norm
@@ -20,13 +20,14 @@ FEW_CELLS = 100_000  # for which a dense fit is the quicker
 
 
 def cone_violation(scales: Scales, trial: Trial) -> float:
-    """In scaled units; zero if it is all rounding."""
+    """In scaled units; zero if it is all the rounding of a point near the data."""
     total = 0.0
     for term, lengths in zip(scales.program.proximal, scales.row_lengths, strict=True):
         if isinstance(term.function, Cone):
             argument = term.argument(trial.point.x)
             total += norm((argument - term.function.prox(argument, lengths**2)) / lengths) ** 2
-    return total**0.5 * (total**0.5 > NEGLIGIBLE * trial.level)
+    level = min(trial.level, NEAR * scales.size)
+    return total**0.5 * (total**0.5 > NEGLIGIBLE * level)
 
 
 def allowed_violation(scales: Scales, tolerance: float) -> float:

@@ -12,6 +12,7 @@ from fdrs_model.functions.remote import RemoteSum
 from fdrs_model.linear.arrays import TINY, Vector, joined, rms
 from fdrs_model.linear.prices import price
 
+NEAR = 10.0  # times the size of the data, beyond which a point may be running away
 TRUSTED = 1e3  # x counts toward an allowance up to this many times the size that the data give it
 FAR = 1e5  # a start beyond this many times that size is left, as rounding would swamp the answer
 PROHIBITIVE = 1e12  # times the usual cost, where the multipliers would lose the others' digits
