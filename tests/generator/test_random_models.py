@@ -9,6 +9,8 @@ from tests.generator.judge import CRASH, FALSE, RIGHT, judge
 # Points on the edge of a domain: by rounding, in mixed units, and under another atom.
 EDGES = {40853: "again", 44616: "rescaled", 42236: "rescaled", 40103: "none"}
 OVERFLOWING_STEPS = {30060: "parameters", 33091: "parameters"}
+# On a level: a runaway point, a skew constant, crossing rows, and constants small by chance.
+ON_A_LEVEL = [20612, 22735, 22838, 24983, 21577, 21691, 24537, 30125, 32471]
 MOST_UNDECIDED = 3  # of all the cases
 MAX_ITERS = 1000
 
@@ -39,3 +41,8 @@ def test_few_are_left_undecided(reports):
 @pytest.mark.parametrize(("seed", "change"), (EDGES | OVERFLOWING_STEPS).items())
 def test_awkward_models(seed, change):
     assert judge(Case(seed, "general", change)).grade == RIGHT
+
+
+@pytest.mark.parametrize("seed", ON_A_LEVEL)
+def test_a_level_hides_no_violation(seed):
+    assert judge(Case.of(seed, change="shifted"), max_iters=MAX_ITERS).grade not in (FALSE, CRASH)

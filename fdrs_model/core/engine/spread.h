@@ -19,9 +19,18 @@ class Spread {
         : program_(program), scales_(scales), squares_(program.size()), far_(program.copies) {}
 
     double at(const Candidate& point, const Vec& arguments, const Vec& violations) {
+        has_small_ = false;
+        double first = measured(point, arguments, violations, true);
+        double second = has_small_ ? measured(point, arguments, violations, false) : 0;
+        return second > 0 ? min(first, second) : first;
+    }
+
+   private:
+    double measured(const Candidate& point, const Vec& arguments, const Vec& violations,
+                    bool with_constants) {
         const Program& p = program_;
         for (int j : p.columns()) squares_[j] = square(point.x[j]);
-        for (const Term& term : p.proximal) add_rows(term, point);
+        for (const Term& term : p.proximal) add_rows(term, point, with_constants);
         double left =
             sum(p.columns(), [&](int j) { return p.ridge[j] * square(point.x[j] - p.center[j]); });
         add_rms(left, dot(p.ridge, squares_), dot(p.ridge, p.scaling.columns),
@@ -42,7 +51,6 @@ class Spread {
         return worst > ROUNDING * typical ? worst : 0;
     }
 
-   private:
     static inline Tuned QUANTILE{"spread.QUANTILE"};
     static constexpr int EXPONENTS = 2048, BIAS = 1022;
 
@@ -50,6 +58,7 @@ class Spread {
     const Scales& scales_;
     Vec squares_, far_, totals_ = Vec(EXPONENTS);  // the last holds the weights, by exponent
     int lowest_ = EXPONENTS, highest_ = 0;
+    bool has_small_ = false;
 
     void add(double distance, double weight) {
         if (!(distance > 0)) return;
@@ -65,7 +74,7 @@ class Spread {
             add(sqrt(left / (unit + TINY)), count * sqrt(terms / (unit + TINY)));
     }
 
-    void add_rows(const Term& term, const Candidate& point) {
+    void add_rows(const Term& term, const Candidate& point, bool with_constants) {
         const Vec& lengths = scales_.row_lengths;
         auto terms_of = [&](int i) { return sqrt(program_.rows.row_squares(i, squares_.data())); };
         if (!term.function->polyhedral) {
@@ -77,11 +86,12 @@ class Spread {
         }
         distances(*term.function, term.of(point.points), term.of(far_));
         for (int i : term.rows) {
-            double own = far_[i], constant = term.is_plain ? 0 : scales_.compared[i];
+            double own = far_[i],
+                   constant = term.is_plain || !with_constants ? 0 : scales_.compared[i];
             if (own == 0 && constant == 0) continue;
             double terms = terms_of(i);
             bool small = constant > NEGLIGIBLE * terms && EXTENT * constant < terms;
-            if (small && (own == 0 || constant < own)) own = constant;
+            if (small && (own == 0 || constant < own)) own = constant, has_small_ = true;
             if (own > ROUNDING * terms) add(own / lengths[i], terms / lengths[i]);
         }
     }

@@ -4,6 +4,7 @@ On a level, such as map coordinates or epoch seconds, a row's terms are huge and
 is left of them does: its slack, its residual, or a constant as small as a job's duration.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,11 +39,26 @@ def spread(
 ) -> float:
     """In scaled units. Each distance is weighed by the size of the terms that it is left of, as
     only large terms make a tolerance loose. Rounding is no distance. With none at all it is the
-    worst violation, and zero for a point that meets all its data."""
+    worst violation, and zero for a point that meets all its data. Small constants count as
+    distances only if that makes it less, as on a level one may be small by chance."""
+    measured = partial(_spread, scales, point, smooth_arguments, violations)
+    first, has_small = measured(True)
+    return min(first, measured(False)[0] or first) if has_small else first
+
+
+def _spread(
+    scales: Scales,
+    point: Candidate,
+    smooth_arguments: list[Vector],
+    violations: list[Vector | None],
+    with_constants: bool,
+) -> tuple[float, bool]:
+    """And whether a small constant took part."""
     program, squares = scales.program, point.x**2
     typical = rms(point.x / scales.lengths)
     far: list[Vector] = []
     weights: list[Vector] = []
+    has_small = False
 
     def add_rms(left: Any, terms: Any, unit: Any, count: int) -> None:
         far.append(np.sqrt([left * (left > ROUNDING**2 * terms) / (unit + TINY)]))
@@ -57,10 +73,11 @@ def spread(
             add_rms(own @ own, terms @ terms, term.size, term.size)
             continue
         own = distances(term.function, point.points[k]) / lengths
-        if term.selection is None:
+        if with_constants and term.selection is None:
             constants = data_sizes(term) / lengths
             small = (constants > NEGLIGIBLE * terms) & (EXTENT * constants < terms)
-            own = np.where(small & ((own == 0) | (constants < own)), constants, own)
+            small &= (own == 0) | (constants < own)
+            own, has_small = np.where(small, constants, own), has_small or bool(small.any())
         far.append(own * (own > ROUNDING * terms))
         weights.append(terms)
     if program.has_ridge:
@@ -79,7 +96,8 @@ def spread(
         add_rms(left, diagonal @ squares, diagonal @ scales.scaling.columns, term.size)
     missed = zip(violations, scales.row_lengths, strict=True)
     worst = max((largest(own / lengths) for own, lengths in missed if own is not None), default=0.0)
-    return _quantile(joined(far), joined(weights)) or worst * (worst > ROUNDING * typical)
+    found = _quantile(joined(far), joined(weights))
+    return found or worst * (worst > ROUNDING * typical), has_small
 
 
 def _quantile(values: Vector, weights: Vector) -> float:
