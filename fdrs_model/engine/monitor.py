@@ -53,6 +53,7 @@ class Monitor:
         self.best: Trial | None = None
         self.last: Trial | None = None
         self._sharpens = objective is not None and not self.settings.plain
+        self.is_given_start = False  # by the user, so that it is hardly changed if it passes
 
     @property
     def verdict(self) -> str | None:
@@ -104,7 +105,8 @@ class Monitor:
             due = count + int(min(max(left, 3), max(FIRST_CHECK, spacing * count**0.5)))
 
     def _sharpen(self, stage: Stage, progress: Progress, count: int) -> None:
-        end = count + max(3, min(3 * count + 20, int(SPARE_WORK / stage.cost())))
+        most = FIRST_CHECK if self.is_given_start and count < FIRST_CHECK else 3 * count + 20
+        end = count + max(3, min(most, int(SPARE_WORK / stage.cost())))
         while count < end and progress.least > SPARE_DIGITS and not self.budget.exhausted():
             left = max(progress.iterations_left(SPARE_DIGITS), FIRST_CHECK)
             taken, ending = self._advance(stage, int(min(left, end - count)))

@@ -82,7 +82,7 @@ class Solver:
     ) -> Finding:
         """For `objective` and `confirm`, see `Monitor`."""
         monitor = Monitor(self.engines.main.judge(settings), budget, objective, confirm)
-        reason = None
+        monitor.is_given_start, reason = warm and not self.experience.failures, None
         try:
             if settings.plain:
                 self._attempt(Attempt("plain", lambda: _plain(monitor, start)))

@@ -1,5 +1,7 @@
 """Checking, on the program's own data, a proof that it has no feasible point."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fdrs_model.engine.balance import data_sizes
@@ -31,13 +33,25 @@ def infeasibility(scales: Scales, point: Candidate, drift: Drift) -> list[Vector
     terms = scales.program.proximal
     if all(term.function.finite for term in terms):
         return None
-    for guess in (_without_noise(scales, drift.duals), point.duals):
+    for guess in _guesses(scales, point, drift):
         duals, residual, error = _certificate(scales, guess, point.x)
         if 1 < error <= NARROWLY:
             duals, _, error = _certificate(scales, cancelled(terms, duals, residual), point.x)
         if error <= 1:
             return duals
     return None
+
+
+def _guesses(scales: Scales, point: Candidate, drift: Drift) -> Iterator[list[Vector]]:
+    yield _without_noise(scales, drift.duals)
+    yield point.duals
+    # A cone's constant rows may rule it out alone, as a negative radius does.
+    constant = [
+        y * (term.function.group > 1 and term.map.squares(scales.scaling.columns) == 0)
+        for term, y in zip(scales.program.proximal, drift.duals, strict=True)
+    ]
+    if any(y.any() for y in constant):
+        yield constant
 
 
 def _without_noise(scales: Scales, duals: list[Vector]) -> list[Vector]:

@@ -118,3 +118,15 @@ def test_a_quadratic_program_is_called_unbounded_promptly(spelling, n):
 @pytest.mark.parametrize("spelling", ["free", "differences"])
 def test_a_quadratic_program_with_little_to_hold_it_is_unbounded(spelling):
     check(unbounded(spelling, 60), max_iters=100)
+
+
+@pytest.mark.parametrize("cost", [0, 1])
+@pytest.mark.parametrize("cone", ["second-order", "power", "semidefinite"])
+def test_a_constant_entry_rules_a_cone_out(cone, cost):
+    x = cp.Variable(2)
+    row = {
+        "second-order": cp.SOC(-1, x),
+        "power": cp.PowCone3D(-1, 1, x[0], alpha=0.5),
+        "semidefinite": cp.bmat([[-1, x[0]], [x[0], x[1]]]) >> 0,
+    }[cone]
+    check(Known(least(cost * cp.sum(x), [row]), cp.INFEASIBLE))
