@@ -19,7 +19,7 @@ from fdrs_model.cluster.leaves import data  # noqa: E402
 from fdrs_model.dsl import remote  # noqa: E402
 from fdrs_model.dsl.custom import atom  # noqa: E402
 from fdrs_model.dsl.markers import prox, smooth  # noqa: E402
-from fdrs_model.dsl.operators import operator  # noqa: E402
+from fdrs_model.dsl.operators.wrapping import operator  # noqa: E402
 from fdrs_model.functions.interface import Proximable, Smooth  # noqa: E402
 from fdrs_model.linear.locks import unlock_cached_properties  # noqa: E402
 from fdrs_model.reports.comparison import compare  # noqa: E402

@@ -11,7 +11,7 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from fdrs_model import method
 from fdrs_model.canon.answers.writing import KEY
-from fdrs_model.dsl.operators import Multiplier
+from fdrs_model.dsl.operators.product import Multiplier
 
 # skfolio copies the list when it is imported, which may be before we are.
 KEEP_A_LIST = (defines.__name__, "skfolio.optimization.convex._base")

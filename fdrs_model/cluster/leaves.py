@@ -7,7 +7,7 @@ import numpy as np
 from cvxpy.expressions.leaf import Leaf
 
 from fdrs_model.cluster.passes.chunks import by_rows, is_dask
-from fdrs_model.dsl.operators import Multiplier, OperatorProduct
+from fdrs_model.dsl.operators.product import Multiplier, OperatorProduct
 from fdrs_model.dsl.remote import RemoteNode
 
 BUILT_IN = 'holds a Dask array, which a built-in solver would fetch whole. Use method="fdrs".'
@@ -54,7 +54,12 @@ class RemoteMatrix(Multiplier):
         )
 
     def __matmul__(self, expr: Any) -> cp.Expression:
-        return RemoteProduct(expr, self)  # type: ignore[arg-type]
+        x = cp.Expression.cast_to_const(expr)
+        if x.ndim not in (1, 2) or x.shape[0] != self.shape[1]:
+            raise ValueError(f"{self} cannot multiply an expression of shape {x.shape}.")
+        if x.is_complex():
+            raise ValueError(f"{self} takes real expressions only.")
+        return RemoteProduct(x, self, (self.shape[0], *x.shape[1:]))
 
     def __rmatmul__(self, left: Any) -> "_Between":
         return _Between(left, self)

@@ -10,10 +10,12 @@ import scipy.sparse as sp
 from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import Unsliced
+from fdrs_model.linear.packing import Layout, Packed
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.sparse import Sparse
 
 PROBES = 3  # random products that estimate an operator's mean square entry
+ORDINARY = 1e15  # entries up to this leave a product room, even in single precision
 DIRECT_TAPS = 150  # longer kernels are quicker through the FFT
 
 
@@ -22,16 +24,30 @@ class Operator(Unsliced):
 
     explicit = False
 
-    def __init__(self, operator: Any) -> None:
+    def __init__(self, operator: Any, name: str | None = None) -> None:
         self.operator = operator
-        self.shape = (int(operator.shape[0]), int(operator.shape[1]))
+        self.shape = height, width = int(operator.shape[0]), int(operator.shape[1])
+        self.name = name or f"operator[{height}×{width}]"
+        if not isinstance(operator, Packed):
+            operator = Packed(
+                operator.matvec, operator.rmatvec, Layout((width,)), Layout((height,))
+            )
+        self._packed = operator
 
-    # The copies keep an operator that works in place, or reuses its output, off our iterates.
     def apply(self, x: Vector) -> Vector:
-        return np.array(self.operator.matvec(x.copy()), dtype=float).ravel()
+        return self._finite(self._packed.matvec(x), x, "")
 
     def adjoint(self, y: Vector) -> Vector:
-        return np.array(self.operator.rmatvec(y.copy()), dtype=float).ravel()
+        return self._finite(self._packed.rmatvec(y), y, "The adjoint of ")
+
+    def _finite(self, result: Vector, given: Vector, which: str) -> Vector:
+        """An iterate that has run off is the solver's to deal with, and no fault of the user's."""
+        if not np.isfinite(result).all() and (size := np.abs(given).max()) <= ORDINARY:
+            raise ValueError(
+                f"{which}{self.name} returned NaN or inf for a finite array, with entries up to "
+                f"{size:.3g}. Look for NaN in its data, and for a division by zero or an overflow."
+            )
+        return result
 
     @cached_property
     def _mean_square(self) -> float:

@@ -36,7 +36,7 @@ from fdrs_model.canon.expressions.constants import BadData, require_finite
 from fdrs_model.canon.expressions.curvature import NotConvex, as_quad_form
 from fdrs_model.canon.expressions.evaluation import dense, flat
 from fdrs_model.canon.expressions.naming import describe
-from fdrs_model.dsl.operators import OperatorProduct
+from fdrs_model.dsl.operators.product import OperatorProduct
 from fdrs_model.linear.arrays import Indices
 from fdrs_model.linear.matrix_free import Convolution, Repeated
 

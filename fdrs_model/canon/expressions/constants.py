@@ -116,10 +116,11 @@ class Data:
             probe = np.random.default_rng(0).standard_normal(operator.shape[1])
             image, old = operator.map.apply(probe), self._operators.get(id(operator))
             if old is None or not equal(old[1], image):
-                if old is not None and np.isfinite(image).all():
+                if old is not None:
                     operator.check()
                 # A new map, as the old one remembers its sizes and factors.
-                self._operators[id(operator)] = Operator(operator.map.operator), image
+                fresh = Operator(operator.map.operator, operator.map.name)
+                self._operators[id(operator)] = fresh, image
                 changed = True
         return changed
 

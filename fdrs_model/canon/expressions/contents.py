@@ -15,7 +15,7 @@ from cvxpy.constraints.power import PowCone3D, PowCone3DApprox, PowConeND
 from cvxpy.expressions.leaf import Leaf
 
 from fdrs_model.canon.expressions.constancy import is_constant
-from fdrs_model.dsl.operators import OperatorProduct
+from fdrs_model.dsl.operators.product import OperatorProduct
 from fdrs_model.dsl.remote import RemoteNode
 
 MAX_DEPTH = 1000  # levels of nesting: several times what CVXPY's own solvers manage

@@ -23,7 +23,7 @@ from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 from fdrs_model.canon.expressions.copies import is_sparse, parameter_value, with_arguments
 from fdrs_model.canon.expressions.numerics import NUMERICS, PLAIN
-from fdrs_model.dsl.operators import OperatorProduct
+from fdrs_model.dsl.operators.product import OperatorProduct
 from fdrs_model.dsl.remote import RemoteNode
 
 # CVXPY evaluates these on sparse matrices as they are. Some others fail, or miss the zeros.

@@ -78,6 +78,9 @@ def _text(node: Any, depth: int) -> str:
     if not node.args:
         return str(node.name())
     kind = type(node)
+    if depth and (product := getattr(node, "as_written", None)):
+        operator, x = product
+        return str(operator.spelled(x, _text(x, depth - 1)))
     if kind in UNSEEN:
         return _text(node.args[0], depth)
     if depth == 0:

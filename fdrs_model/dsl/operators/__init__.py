@@ -1,0 +1,1 @@
+"""`fm.operator`: linear maps that are known by their products."""
