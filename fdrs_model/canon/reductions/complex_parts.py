@@ -23,6 +23,7 @@ from fdrs_model.canon.expressions.naming import describe
 from fdrs_model.canon.expressions.objective_value import ObjectiveValue
 from fdrs_model.canon.reductions.base import Derived, Parts, Reduction
 from fdrs_model.canon.reductions.rounding import RoundingRows
+from fdrs_model.dsl.operators.product import OperatorProduct
 
 # CVXPY's rules for atoms that act on each part alone, and for products.
 SEPARABLE, BILINEAR = CANON_METHODS[cp.reshape], CANON_METHODS[cp.multiply]
@@ -139,8 +140,11 @@ class ComplexParts(Reduction):
         reals, imaginaries = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
         if all(part is None for part in imaginaries):
             return node if _same(reals, node.args) else with_arguments(node, reals), None
+        if _is_of_length(node) and reals[0] is not None and imaginaries[0] is not None:
+            parts = [cp.vec(part, order="F") for part in pairs[0]]
+            return with_arguments(node, [cp.hstack(parts), *reals[1:]]), None
         rule = CANON_METHODS.get(type(node))
-        if rule is SEPARABLE:
+        if rule is SEPARABLE or type(node) is OperatorProduct:
             return _applied(node, reals), _applied(node, imaginaries)
         if rule is BILINEAR:
             return _product(node, *pairs)
@@ -173,6 +177,13 @@ class ComplexParts(Reduction):
 
 def _no_rule(node: Any) -> Exception:
     return cp.SolverError(f"FDRS has no rule for the complex numbers in {describe(node)}.")
+
+
+def _is_of_length(node: Any) -> bool:
+    """Whether it depends on its first argument's length alone, so that the parts can be stacked.
+    CVXPY's rules would make an expression for each entry, or a cone."""
+    is_kind = isinstance(node, cp.quad_over_lin) or (isinstance(node, cp.Pnorm) and node.p == 2)
+    return is_kind and node.axis is None and not node.shape
 
 
 def _same(these: list[Any], those: list[Any]) -> bool:
