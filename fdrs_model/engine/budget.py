@@ -6,7 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from fdrs_model.engine.program import Program
 from fdrs_model.engine.settings import Settings
+from fdrs_model.linear.arrays import Vector
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,29 @@ class Check:
     tolerance: float
     method: str = "FDRS"  # or, in the stage "polish", the method that finishes
 
+    def value(self, expression: Any) -> Any:
+        """A variable, or an expression of the problem's variables, at the point tested.
+
+        It works only while the callback has this check, so that a history holds no points.
+        """
+        if (evaluate := vars(self).get("_evaluate")) is None:
+            raise RuntimeError(
+                "check.value works only during the callback that is given the check. "
+                "Call it there, and keep the array that it returns."
+            )
+        return evaluate(expression)
+
+    @contextmanager
+    def _valued(self, evaluate: Callable[[Any], Any]) -> Iterator[None]:
+        vars(self)["_evaluate"] = evaluate
+        try:
+            yield
+        finally:
+            del vars(self)["_evaluate"]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: own for name, own in vars(self).items() if name != "_evaluate"}
+
 
 class Stop(Exception):
     """A limit was reached, or the user asked. The message says which."""
@@ -34,7 +59,8 @@ class Budget:
 
     settings: Settings
     started: float = field(default_factory=time.perf_counter)
-    observe: Callable[[Check], bool] | None = None  # True stops the solve
+    observe: Callable[[Check, Program, Vector], bool] | None = None  # True stops the solve
+    ways_back: tuple[Callable[[Any], Any], ...] = ()  # in turn, from x to the user's variables
     iterations: int = 0
     first_iteration: float | None = None  # when it began
     history: list[Check] = field(default_factory=list)
@@ -59,6 +85,15 @@ class Budget:
             yield
         finally:
             self.settings = whole
+
+    @contextmanager
+    def restoring(self, way_back: Callable[[Any], Any]) -> Iterator[None]:
+        """For the solve of a changed problem, whose points an observer may want unchanged."""
+        outer, self.ways_back = self.ways_back, (way_back, *self.ways_back)
+        try:
+            yield
+        finally:
+            self.ways_back = outer
 
     def exhausted(self) -> str | None:
         if self.iterations >= self.settings.max_iters:

@@ -195,5 +195,9 @@ class Monitor:
         when = budget.iterations, time.perf_counter() - budget.started
         check = Check(*when, stage.name, objective, *errors, tolerance, stage.method)
         budget.history.append(check)
-        if budget.observe is not None and budget.observe(check) and not self.verdict:
+        if (
+            budget.observe
+            and budget.observe(check, self.program, trial.point.x)
+            and not self.verdict
+        ):
             raise Stop("callback")

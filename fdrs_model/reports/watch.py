@@ -8,9 +8,12 @@ import cvxpy as cp
 import numpy as np
 
 from fdrs_model.engine.budget import Budget, Check
+from fdrs_model.engine.program import Program
 from fdrs_model.engine.settings import Settings
 from fdrs_model.linear import forks
+from fdrs_model.linear.arrays import Vector
 from fdrs_model.reports.explanation import explain
+from fdrs_model.reports.iterate import Iterate
 from fdrs_model.reports.progress import Progress
 from fdrs_model.reports.result import Result
 from fdrs_model.reports.splitting import ModelSplitting
@@ -89,13 +92,14 @@ class Watch:
         rules = "gp" if self._grammar.gp else "qcp" if self._grammar.qcp else None
         return Snapshot.of(self._problem, workspace, bool(self._settings.plain), rules)
 
-    def _observe(self, check: Check) -> bool:
+    def _observe(self, check: Check, program: Program, x: Vector) -> bool:
         if self._progress is not None:
             self._progress.update(check)
         if self._settings.callback is None:
             return False
+        iterate = Iterate(self._problem, self.budget.ways_back, program.origin, x)
         try:
-            with np.errstate(**self._error_handling):
+            with np.errstate(**self._error_handling), check._valued(iterate.value):
                 answer = forks.resting(self._settings.callback, check)
         except Exception as error:
             raise _CallbackFailed(error) from None

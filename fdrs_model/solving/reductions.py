@@ -62,7 +62,8 @@ def solve(
     reduction = reduced(reading, grammar.gp)
     inner = Workspace.of(reduction.problem)
     reduction.hand_down(inner.reading.variables)
-    solved = solve_convex(inner, budget, on_read)
+    with budget.restoring(reduction.point):
+        solved = solve_convex(inner, budget, on_read)
     solution = solved.solution = reduction.restored(solved.solution)
     at = Evaluator(solution.primal_vars)
     agrees = not (grammar.gp and at.point) or _objective_agrees(

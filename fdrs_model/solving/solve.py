@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -13,9 +14,11 @@ from fdrs_model.canon.answers.audit import constraints_agree, objective_agrees
 from fdrs_model.canon.answers.last_check import Verifier
 from fdrs_model.canon.answers.underflow import require_visible
 from fdrs_model.canon.expressions.evaluation import Evaluator
+from fdrs_model.canon.problem import Reading
 from fdrs_model.engine.budget import Budget
 from fdrs_model.engine.monitor import INFEASIBLE
 from fdrs_model.engine.verdicts.trial import Trial
+from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.deadline import OutOfTime
 from fdrs_model.planning.model import Answer, Model
 from fdrs_model.planning.rewrites.simplify import Simplified
@@ -78,7 +81,8 @@ def _solve(
         # Iterate: FDRS, then a finish if that is the quicker way.
         error = partial(_error, simplified, verifier) if verifier.needed else None
         own = replace(settings, eps_abs=settings.eps_abs**2) if simplified.squared else settings
-        found = solver.solve(start, budget, own, warm, to_user, error)
+        with budget.restoring(partial(_point, reading, simplified)):
+            found = solver.solve(start, budget, own, warm, to_user, error)
         # Judge: a status, with its point or its certificate.
         outcome = conclude(simplified, found)
 
@@ -89,6 +93,10 @@ def _solve(
         if kept:  # data may have been edited in place since they were read
             return solve_convex(workspace, budget)
     return Solved(solution, outcome.reason or doubt, outcome.errors, workspace, seconds)
+
+
+def _point(reading: Reading, simplified: Simplified, x: Vector) -> dict[int, Any]:
+    return reading.point(simplified.restore(Answer(x, {})).x)
 
 
 def _error(simplified: Simplified, verifier: Verifier, trial: Trial) -> float:

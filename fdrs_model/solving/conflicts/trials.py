@@ -87,6 +87,6 @@ class Trials:
         self.interrupted = solved.reason == "interrupt"
         return solved.solution
 
-    def _observe(self, check: Any) -> bool:
+    def _observe(self, *_: Any) -> bool:
         self._tick(self)
         return False
