@@ -10,6 +10,7 @@ import numpy as np
 
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.rows import pinned
+from fdrs_model.engine.verdicts.runaway import allowed_violation, cone_violation
 from fdrs_model.engine.verdicts.scales import NEAR
 from fdrs_model.engine.verdicts.tolerances import Sizes, Tolerances
 from fdrs_model.engine.verdicts.trial import Test, Trial
@@ -46,6 +47,9 @@ def eased(judge: Test, trial: Trial, certificate: list[Vector]) -> Program | Non
 def holds(judge: Test, trial: Trial) -> bool:
     """Whether the original's rows do, at the eased program's solution."""
     terms, point = judge.program.proximal, trial.point
+    missed = 0.0 if judge.program.has_objective else cone_violation(judge.scales, trial)
+    if missed and missed > allowed_violation(judge.scales, judge.settings.tolerance):
+        return False
     triples = zip(terms, point.points, _allowed(judge, trial), strict=True)
     return all(
         term.function.finite or (np.abs(_violation(term, point.x, near)) <= own).all()

@@ -102,7 +102,8 @@ class Moments:
     def _add_moment_matrix(self, block: Any, classes: Indices | None) -> None:
         rows, columns = _short_rows(block, 1)
         labels = columns[:, 0] if classes is None else classes[columns[:, 0]]
-        if _mixes(labels, on := _on_diagonal(rows, block.function.group)):
+        on = _on_diagonal(rows, block.function.group)
+        if _mixes(labels, on, rows // block.function.group):
             program, ones = self._program, np.ones(self._program.size)
             classes = np.arange(program.size) if classes is None else classes
             costs = np.bincount(classes, program.linear)
@@ -122,7 +123,7 @@ class Moments:
                 read = np.flatnonzero((counts := np.diff(cells.indptr)[columns]) == 1)
                 labels = cells.indices[cells.indptr[columns[read]]]
                 on = _on_diagonal(read, block.function.group)
-                if counts.max() == 1 and _mixes(labels, on):
+                if counts.max() == 1 and _mixes(labels, on, read // block.function.group):
                     given, lengths = (
                         data_sizes(term),
                         np.bincount(cells.indices, minlength=term.size),
@@ -143,5 +144,8 @@ class Moments:
         return float(total) / trial.allowed
 
 
-def _mixes(labels: Indices, on_diagonal: Mask) -> bool:
-    return not set(labels[on_diagonal].tolist()).isdisjoint(labels[~on_diagonal].tolist())
+def _mixes(labels: Indices, on_diagonal: Mask, blocks: Indices) -> bool:
+    """Squares of different monomials differ, whereas a Kronecker product repeats its diagonal."""
+    own = blocks * (labels.max(initial=0) + 1) + labels
+    diagonal, counts = np.unique(own[on_diagonal], return_counts=True)
+    return not set(diagonal[counts == 1].tolist()).isdisjoint(own[~on_diagonal].tolist())
