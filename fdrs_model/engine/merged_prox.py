@@ -132,13 +132,13 @@ class MergedProx:
         once += sweep_overhead(sum(chains))
         return once * (1 if self.slab is None else 4)
 
-    def _layered(self, x: Vector, steps: Vector) -> Vector:
+    def layered(self, x: Vector, steps: Vector) -> Vector:
         for layer in self.layers:
             layer.apply(x, steps)
         return x
 
     def prox(self, v: Vector, steps: Vector) -> Vector:
-        return self._layered(v.copy(), steps) if self.slab is None else self._on_slab(v, steps)
+        return self.layered(v.copy(), steps) if self.slab is None else self._on_slab(v, steps)
 
     def _on_slab(self, v: Vector, steps: Vector) -> Vector:
         """Find the slab's multiplier by secants from the last one, kept inside a bracket."""
@@ -150,7 +150,7 @@ class MergedProx:
         self._steepest = steepest
         low, high, last = -np.inf, np.inf, None
         for count in range(MOST_EVALUATIONS):
-            x = self._layered(v - at * push, steps)
+            x = self.layered(v - at * push, steps)
             value, (lower, upper) = float(self._normal @ x), self._ends
             excess = value - (
                 upper if at > 0 else lower if at < 0 else min(max(value, lower), upper)

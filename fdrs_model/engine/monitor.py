@@ -21,7 +21,7 @@ from fdrs_model.linear.prices import price
 OPTIMAL, INFEASIBLE, DESCENDING = "optimal", "infeasible", "descending"
 NEARLY = 100.0  # an error up to this many tolerances is reported as inaccurate
 FIRST_CHECK = 10
-SPACING, CHECK = 1.5, price(calls=60)  # the latter is what a test costs beside its products
+SPACING = 1.5
 SEARCH_SPACING = 1.7  # times the iterations at the last search for a certificate, which is dear
 SEARCHES = 30  # a finish that costs less than so many is left to find the certificate itself
 TRIAL = 0.15  # of the work of its rival, which a stage gets to show its rate
@@ -78,7 +78,8 @@ class Monitor:
         """Iterate to a verdict, or give way once the rest looks like more work than `rival`,
         or at a point of a slow run that it `leaves`."""
         cost, progress = stage.cost(), Progress()
-        sharpens, spacing = self._sharpens and cost < CHEAP, SPACING * (1 + CHECK / cost) ** 0.5
+        sharpens = self._sharpens and cost < CHEAP
+        spacing = SPACING * (1 + stage.test_cost() / cost) ** 0.5
         most, count, searched, due = rival / cost, 0, 0, first
         while True:
             taken, ending = self._advance(stage, int(min(due, PATIENCE * most + 1)) - count)
@@ -89,6 +90,7 @@ class Monitor:
             search = slow and count >= SEARCH_SPACING * searched and self._is_dear(rival)
             trial, searched = self.check(stage, search), count if search else searched
             progress.add(count, trial.error)
+            stage.steer(trial)
             if self._verdict == OPTIMAL and sharpens:
                 self._sharpen(stage, progress, count)
             if self._is_over():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fdrs_model.engine.program import Program
-from fdrs_model.functions.base import Separable
+from fdrs_model.functions.base import Function, Separable
 from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
@@ -47,6 +47,19 @@ def pinned_rows(program: Program) -> Mask:
     return joined([pinned(term) for term in program.proximal]).astype(bool, copy=False)
 
 
+def blur(function: Function, v: Vector, point: Vector, penalties: Vector) -> float:
+    """A dual is ρ(v − prox v), which rounds to zero where ρ is far too large. Bounds and kinks
+    need no allowance for that, as their subgradients are worked out from the point."""
+    if is_polyhedral(function):
+        return 0.0
+    roots = np.sqrt(penalties)
+    before, after = np.abs(roots * v), np.abs(roots * point)
+    if function.indicator:  # a point inside has no dual, and others mix their entries
+        moved = function.grouped(v != point).any(axis=1)
+        before, after = (moved * function.grouped(a).max(axis=1) for a in (before, after))
+    return 0.5 * EPSILON * float(before @ after)
+
+
 class Rows:
     """The program lists the terms on selections first, so their rows are one selection."""
 
@@ -68,20 +81,8 @@ class Rows:
         return out
 
     def blur(self, v: Vector, points: Vector, penalties: Vector) -> float:
-        """A dual is ρ(v − prox v), which rounds to zero where ρ is far too large. Bounds and kinks
-        need no allowance for that, as their subgradients are worked out from the point."""
-        total = 0.0
-        for term, span in zip(self.terms, self.spans, strict=True):
-            function = term.function
-            if is_polyhedral(function):
-                continue
-            roots = np.sqrt(penalties[span])
-            before, after = np.abs(roots * v[span]), np.abs(roots * points[span])
-            if function.indicator:  # a point inside has no dual, and others mix their entries
-                moved = function.grouped(v[span] != points[span]).any(axis=1)
-                before, after = (moved * function.grouped(a).max(axis=1) for a in (before, after))
-            total += 0.5 * EPSILON * float(before @ after)
-        return total
+        pairs = zip(self.terms, self.spans, strict=True)
+        return sum((blur(t.function, v[own], points[own], penalties[own]) for t, own in pairs), 0.0)
 
     def by_term(self, values: Vector) -> list[Vector]:
         return [values[span] for span in self.spans]

@@ -4,8 +4,10 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from fdrs_model.engine.program import Candidate, Drift
+from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.linear.deadline import has_time
 from fdrs_model.linear.precision import Breakdown
+from fdrs_model.linear.prices import price
 from fdrs_model.linear.threads import blas_threads
 
 
@@ -59,9 +61,16 @@ class Stage:
     def drift(self) -> Drift | None:
         return None
 
+    def steer(self, trial: Trial) -> None:
+        """The test has found this of its last candidate."""
+
     def cost(self) -> float:
         """Rough nanoseconds for an iteration: from sizes, not a clock, so that solves repeat."""
         raise NotImplementedError
+
+    def test_cost(self) -> float:
+        """What a test takes beyond an iteration."""
+        return price(calls=60)
 
 
 class Finishing(Stage):

@@ -76,3 +76,10 @@ def multiple_of(values: Vector, base: Vector) -> float | None:
     top = int(base.argmax())
     multiple = float(values[top] / base[top]) if base[top] else 1.0
     return multiple if (np.abs(multiple * base - values) <= ROUNDING * values).all() else None
+
+
+def compact(values: Vector) -> Vector:
+    """Equal entries as one number that is broadcast, which takes no memory and no time to read."""
+    if values.size and is_uniform(values):
+        return np.broadcast_to(values[0], values.shape)
+    return np.ascontiguousarray(values)

@@ -10,15 +10,15 @@ from fdrs_model.engine.compiled.scope import compiled_entries
 from fdrs_model.engine.numpy_engine import NumPyEngine
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.prox_merging import merged_prox
-from fdrs_model.engine.rows import pinned_rows, whole_system
+from fdrs_model.engine.rows import whole_system
 from fdrs_model.engine.scaling import Scaling
 from fdrs_model.linear.memory import memory_limit, most_entries
 from fdrs_model.linear.prices import price
+from fdrs_model.planning.grids import is_too_wide
 from fdrs_model.projectors.choice import SLOW, total
 from fdrs_model.projectors.dense import Wide
 from fdrs_model.projectors.diagonal import Consensus
 from fdrs_model.projectors.disjoint import Disjoint
-from fdrs_model.projectors.grid import Grid
 from fdrs_model.projectors.sparse import listed_entries
 
 SMALL = 40_000  # entries, up to which copying them to the core takes less than deciding on it
@@ -43,13 +43,13 @@ class Engines:
         self._orderings: Any = earlier._orderings if earlier and alike else None
         self.compiled: CompiledEngine | None = None
         entries, dense = compiled_entries(program)
-        self._is_small = factors and entries <= SMALL
+        self.is_too_wide = is_too_wide(program)
+        self._is_small = factors and entries <= SMALL and not self.is_too_wide
         self._may_compile = self._is_small or (
             factors and entries <= min(MOST_LISTED, most_entries()) and dense <= MOST_DENSE
         )
-        if self._is_small or (
-            self._may_compile and merged_prox(program) is None and self._needs_factor
-        ):
+        at_once = self._may_compile and not self.is_too_wide
+        if self._is_small or (at_once and merged_prox(program) is None and self._needs_factor):
             self._compile()
 
     def _compile(self) -> CompiledEngine | None:
@@ -112,9 +112,8 @@ class Engines:
     def _needs_factor(self) -> bool:
         """Whether the lifted route has no quicker projector than a sparse factor."""
         system = whole_system(self.program)
-        # A grid's transform takes one penalty for all rows, which is far too soft for equalities.
-        kinds = (Consensus, Disjoint) + (Grid,) * (not pinned_rows(self.program).any())
-        return all(kind(system).cost() is None for kind in kinds) and not self._is_for_numpy
+        closed = any(kind(system).cost() is not None for kind in (Consensus, Disjoint))
+        return not closed and not self._is_for_numpy
 
     @cached_property
     def _is_for_numpy(self) -> bool:

@@ -6,15 +6,23 @@ import numpy as np
 
 from fdrs_model.engine.forward import USUAL_ITERATIONS, Forward
 from fdrs_model.engine.merged_prox import MergedProx
+from fdrs_model.engine.primal_dual import stage as primal_dual
+from fdrs_model.engine.primal_dual.parts import Parts, parts_of
+from fdrs_model.engine.program import Candidate
 from fdrs_model.engine.prox_merging import merged_prox
 from fdrs_model.engine.rows import whole_system
 from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.prices import price
 from fdrs_model.planning.engine_choice import Engines
 from fdrs_model.planning.working_sets.rounds import applies
 from fdrs_model.projectors.choice import choosing_cost
+from fdrs_model.projectors.sparse import listed_entries
 
 LIFTED_SHARE = 0.4  # of a projector's usual total: a Hessian in the metric needs fewer iterations
 HEAD_START = 3.0  # times what costing the lifted route takes
+
+GRID_FINISH = 20.0  # times the least that a sparse factor costs, which a finish on a grid takes
+STALLED = 20  # times its usual iterations, after which a route may have no solution to go to
 
 
 class Routes:
@@ -68,3 +76,23 @@ class Routes:
             return False
         cost = USUAL_ITERATIONS * self.forward(np.zeros(self.program.size)).cost()
         return cost < self.head_start or cost < self.lifted_cost()
+
+    def parts(self) -> Parts:
+        """Probed afresh, as the user may have changed an operator since the last solve."""
+        return parts_of(self.program)
+
+    def primal_dual(self, start: Candidate) -> primal_dual.PrimalDual:
+        return primal_dual.PrimalDual(self.program, self.engines.main.scaling, self.parts(), start)
+
+    @cached_property
+    def primal_dual_rival(self) -> float:
+        """What the routes with a factor would cost; zero if they are the quicker."""
+        program, engines = self.program, self.engines
+        if engines.is_quick or program.is_remote or self.is_direct:
+            return 0.0
+        usual = primal_dual.USUAL_ITERATIONS * primal_dual.iteration_cost(program)
+        if not engines.is_too_wide:
+            rival = self.lifted_cost()
+            return min(2 * rival, STALLED * usual) if usual < rival else 0.0
+        entries = listed_entries(whole_system(program)) if engines.factors else np.inf
+        return min(GRID_FINISH * price(listed=entries), 2 * STALLED * usual)

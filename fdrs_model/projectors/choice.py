@@ -12,7 +12,6 @@ from fdrs_model.projectors.bordered import Bordered
 from fdrs_model.projectors.dense import Tall, Wide
 from fdrs_model.projectors.diagonal import Consensus
 from fdrs_model.projectors.disjoint import Disjoint
-from fdrs_model.projectors.grid import Grid
 from fdrs_model.projectors.iterative import MOST_STEPS, ConjugateGradients
 from fdrs_model.projectors.mixed import Mixed
 from fdrs_model.projectors.sparse import KKT, listed_entries
@@ -58,18 +57,16 @@ def tried(
     return iterative if total(iterative.cost()) < rival else None
 
 
-def _closed_form(system: System, exact: bool) -> Projector | None:
+def _closed_form(system: System) -> Projector | None:
     if (consensus := Consensus(system)).cost() is not None:
         return consensus
-    if not exact and (grid := Grid(system)).cost() is not None:
-        return grid
     if system.width > SMALL and (disjoint := Disjoint(system)).cost() is not None:
         return disjoint
     return None
 
 
 def without_factor(system: System) -> Projector:
-    return _closed_form(system, exact=False) or ConjugateGradients(system)
+    return _closed_form(system) or ConjugateGradients(system)
 
 
 def choose_projector(
@@ -78,7 +75,7 @@ def choose_projector(
     count_steps: Callable[[ConjugateGradients], int] | None = None,
 ) -> Projector:
     """The cheapest that applies; if `exact`, one that factorizes wherever any can."""
-    if (closed := _closed_form(system, exact)) is not None:
+    if (closed := _closed_form(system)) is not None:
         return closed
     options: list[Projector] = [Tall(system), Wide(system)]
     if min(total(option.cost()) for option in options) > SLOW / 10:

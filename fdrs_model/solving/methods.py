@@ -17,14 +17,13 @@ from fdrs_model.engine.stage import Ending, Finishing
 from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.planning.engine_choice import Engines
-from fdrs_model.planning.routes import Routes
+from fdrs_model.planning.routes import STALLED, Routes
 from fdrs_model.planning.working_sets.rounds import Solve
 from fdrs_model.planning.working_sets.screening import screened
 from fdrs_model.solving.experience import Experience
 
 WARM_CHECK = 8  # iterations before the first test of a warm start
 MOST_STEPS = 100  # of a finish
-STALLED = 20  # times its usual iterations, after which the forward route may have no solution
 
 
 @dataclass
@@ -76,6 +75,10 @@ class Methods:
             ending = run(forward, min(2 * routes.lifted_cost(), STALLED * usual), self._first)
         self.experience.stretch = forward.stretch
         return ending
+
+    def primal_dual(self) -> Ending:
+        stage, rival = self.routes.primal_dual(self._best()), self.routes.primal_dual_rival
+        return self.monitor.run(stage, rival, self._first, self.is_off_centre)
 
     def lifted(self, engine: Engine, rival: float) -> Ending:
         stage = engine.lifted(self._best(), self.settings, self.experience.level)

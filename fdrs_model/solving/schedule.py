@@ -30,6 +30,8 @@ def attempts(methods: Methods) -> Iterator[Attempt]:
         yield Attempt("working sets", methods.working_sets, is_shortcut=True, is_fdrs=True)
     if not steered and routes.starts_forward():
         yield Attempt("forward", methods.forward, is_shortcut=True, is_fdrs=True)
+    if not steered and routes.primal_dual_rival:
+        yield Attempt("primal-dual", methods.primal_dual, is_shortcut=True, is_fdrs=True)
 
     # Even planning a finish takes time, so FDRS first races the least that one could cost.
     engine = engines.general if steered else engines.for_lifted

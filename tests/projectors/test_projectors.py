@@ -19,7 +19,6 @@ from fdrs_model.projectors.choice import choose_projector
 from fdrs_model.projectors.dense import Tall, Wide
 from fdrs_model.projectors.diagonal import Consensus
 from fdrs_model.projectors.disjoint import Disjoint
-from fdrs_model.projectors.grid import Grid
 from fdrs_model.projectors.iterative import ConjugateGradients
 from fdrs_model.projectors.mixed import Mixed
 from fdrs_model.projectors.sparse import KKT
@@ -88,7 +87,6 @@ CASES = [
     (Bordered, with_slacks),
     (Mixed, with_slacks),
     (ConjugateGradients, general),
-    (Grid, grid),
 ]
 
 
@@ -126,7 +124,6 @@ def test_it_solves_the_system(kind, make):
         (Tall, general),
         (Banded, lambda rng: System(5000, (sparse(differences(5000)),), (), ())),
         (Disjoint, pairs),
-        (Grid, grid),
         (Bordered, lambda rng: with_slacks(rng, 3000, 50)),
         (Wide, lambda rng: System(3000, (Dense(rng.standard_normal((20, 3000))),), (), ())),
     ],

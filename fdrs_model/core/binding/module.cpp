@@ -7,6 +7,7 @@
 #include "../interior/steps.h"
 #include "factors.h"
 #include "gil.h"
+#include "passes.h"
 #include "programs.h"
 
 namespace {
@@ -228,5 +229,5 @@ PYBIND11_MODULE(_core, module) {
             constant->value = look_up(constant->name).cast<double>();
     });
     add_kernels(module), add_smo(module), add_programs(module), add_judge(module),
-        add_lifted(module), add_interior(module);
+        add_lifted(module), add_interior(module), add_passes(module);
 }

@@ -1,0 +1,1 @@
+"""The primal-dual route: FDRS in a metric where an iteration is a product and an adjoint."""

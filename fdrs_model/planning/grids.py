@@ -1,0 +1,36 @@
+"""Telling, from a sample of rows, a program that penalizes differences on a grid."""
+
+import numpy as np
+
+from fdrs_model.engine.program import Program
+from fdrs_model.functions.term import Term
+from fdrs_model.linear.arrays import Indices, joined
+from fdrs_model.linear.sparse import Sparse
+
+SMALLEST = 2500  # variables. Fewer are factorized at once, and solved to more digits.
+NARROWEST = 20  # a grid with a shorter side has a cheap banded factor
+SAMPLED = 200
+COMMON = 0.1  # of the sample, for a stride to be one of the grid's
+
+
+def is_too_wide(program: Program) -> bool:
+    """Whether a factor is out of the question, or so dear that it is not even costed at first."""
+    if program.size < SMALLEST or program.is_remote:
+        return False
+    terms = program.smooth + program.proximal
+    if not all(term.map.explicit for term in terms):
+        return True
+    sample = joined([_strides(term) for term in terms if term.size > program.size / NARROWEST])
+    strides, counts = np.unique(sample, return_counts=True)
+    strides = strides[counts > COMMON * sample.size]
+    return strides.size > 1 and NARROWEST <= strides.max() <= program.size / NARROWEST
+
+
+def _strides(term: Term) -> Indices:
+    """How far apart the two entries are, in the sampled rows that are differences."""
+    if not (isinstance(term.map, Sparse) and term.function.finite):
+        return np.zeros(0, dtype=int)
+    matrix, rows = term.map.matrix, np.random.default_rng(0).integers(term.size, size=SAMPLED)
+    first = matrix.indptr[rows[matrix.indptr[rows + 1] - matrix.indptr[rows] == 2]]
+    first = first[matrix.data[first] == -matrix.data[first + 1]]
+    return matrix.indices[first + 1] - matrix.indices[first]
