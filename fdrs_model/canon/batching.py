@@ -10,10 +10,11 @@ from fdrs_model.canon.affine.walk import Fragment, RawTerm
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Source, Term
-from fdrs_model.linear.arrays import joined, spans
+from fdrs_model.linear.arrays import LONG, joined, spans
 from fdrs_model.linear.sparse import Sparse
 
 ALONE = 100_000  # a product with this many entries dwarfs the cost of being a term of its own
+BOUNDS = Box, "plain"  # long ones stay apart, as joining them would spell out their ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +41,12 @@ def _family(term: RawTerm, position: int) -> Hashable:
     if term.family is None:
         weight = _heaviest(term.argument.pieces)
         kind = "plain" if term.argument.is_plain else "dense" if weight else "sparse"
-        own = position if weight >= ALONE else kind
         function = Box if type(term.function) is Box else term.function.family()  # the commonest
+        is_long = term.argument.size >= LONG
+        if is_long:
+            term.function.shed()
+            term.argument.shed()
+        own = position if weight >= ALONE or (is_long and (function, kind) == BOUNDS) else kind
         term.family = function, term.role, term.equality, own
     return term.family
 

@@ -12,7 +12,7 @@ from fdrs_model.functions.epigraph import Epigraph
 from fdrs_model.functions.power_cone import PowerCone
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Mask, Vector, geometric_mean, is_uniform, largest
+from fdrs_model.linear.arrays import Mask, Vector, geometric_mean, is_uniform, largest, lean
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import Product, Sum
 from fdrs_model.linear.dense import Dense
@@ -64,7 +64,7 @@ def equilibrate(program: Program) -> Scaling:
             break
     known = dict(zip(binding, rows, strict=True))
     weights = [known[t] if t in known else _row_weights(t, columns) for t in program.proximal]
-    return Scaling(columns, weights, curvatures, coupled)
+    return Scaling(lean(columns), [*map(lean, weights)], [*map(lean, curvatures)], lean(coupled))
 
 
 def scaled_by(program: Program, scaling: Scaling, x: Vector) -> Scaling:

@@ -9,7 +9,7 @@ from fdrs_model.functions.base import Separable
 from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.remote import RemoteSum, has_remote_copies
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.arrays import LONG, Vector, lean
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,11 @@ class Program:
     lower: Vector  # the user's plain inequality bounds, which every reported x meets exactly
     upper: Vector
     origin: Vector | None = None  # of a recentred program: the user's variables are origin + x
+
+    def __post_init__(self) -> None:
+        if self.linear.size >= LONG:
+            for name in ("linear", "ridge", "center", "lower", "upper"):
+                object.__setattr__(self, name, lean(getattr(self, name)))
 
     @property
     def size(self) -> int:
@@ -72,8 +77,8 @@ class Program:
 
     def at(self, x: Vector) -> "Candidate":
         """A start at x, with what duals its gradient gives to bounds and kinks."""
-        points = [term.argument(x) for term in self.proximal]
-        duals = [np.zeros(point.size) for point in points]
+        points = [lean(term.argument(x)) for term in self.proximal]
+        duals = [lean(np.zeros(point.size)) for point in points]
         kinked = [
             k for k, t in enumerate(self.proximal) if t.selection and is_polyhedral(t.function)
         ]

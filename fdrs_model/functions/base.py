@@ -11,7 +11,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from fdrs_model.linear.arrays import Indices, Matrix, Vector
+from fdrs_model.functions.groups import as_columns
+from fdrs_model.linear.arrays import Indices, Matrix, Vector, lean
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.weights import GroupWeights
 
@@ -78,7 +79,7 @@ class Function:
         """`values` made equal on the entries for which the prox needs one step."""
         if self.group == 1:
             return values
-        return np.repeat(reduce(self.grouped(values), axis=1), self.group)
+        return np.repeat(reduce(as_columns(values, self.group), axis=0), self.group)
 
     def support(self, y: Vector, step: Vector) -> tuple[Vector, float]:
         """A w near y with sup ⟨w, domain⟩ finite, and that supremum. Infeasibility rests on it."""
@@ -94,6 +95,14 @@ class Function:
 
     def grouped(self, x: Vector) -> Matrix:
         return x.reshape(-1, self.group)
+
+    def shed(self) -> None:
+        """Free the long fields whose rows are all equal, as most weights and bounds are."""
+        for name in self.__dataclass_fields__:
+            if isinstance(own := getattr(self, name), Function):
+                own.shed()
+            elif isinstance(own, np.ndarray) and own.ndim and self.proximable:
+                object.__setattr__(self, name, lean(own))
 
     def family(self) -> Hashable:
         """Equal for functions that can be batched into one."""

@@ -25,7 +25,11 @@ class PiecewiseLinear(Separable):
     @cached_property
     def _by_piece(self) -> tuple[Matrix, Matrix]:
         """One row a kink or a piece, which makes each pass over the entries contiguous."""
-        return np.ascontiguousarray(self.kinks.T), np.ascontiguousarray(self.slopes.T)
+        kinks, slopes = (
+            np.ascontiguousarray(own.T) if own.strides[0] else own.T
+            for own in (self.kinks, self.slopes)
+        )
+        return kinks, slopes
 
     def values(self, x: Vector) -> Vector:
         kinks, slopes = self._by_piece

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.box import Box
-from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.arrays import LONG, Vector, lean
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
 
@@ -28,6 +28,11 @@ class Term:
     offset: Vector
     sources: tuple[Source, ...] = ()
     role: str | None = None  # "smooth" or "prox", where the user insists
+
+    def __post_init__(self) -> None:
+        if self.offset.size >= LONG:
+            self.function.shed()
+            object.__setattr__(self, "offset", lean(self.offset))
 
     @property
     def size(self) -> int:

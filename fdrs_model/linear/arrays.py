@@ -13,6 +13,7 @@ Indices = NDArray[Any]
 Mask = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
+LONG = 30_000  # entries, from which the memory of a vector matters
 TINY = 1e-300  # keeps a quotient of sizes defined when both are zero
 
 
@@ -79,7 +80,16 @@ def multiple_of(values: Vector, base: Vector) -> float | None:
 
 
 def compact(values: Vector) -> Vector:
-    """Equal entries as one number that is broadcast, which takes no memory and no time to read."""
-    if values.size and is_uniform(values):
-        return np.broadcast_to(values[0], values.shape)
+    """Equal rows as one that is broadcast, which takes no memory and no time to read."""
+    if not values.size or not values.strides[0]:
+        return values
+    if np.array_equal(values[0], values[-1]) and (values == values[0]).all():
+        return np.broadcast_to(values[:1].copy(), values.shape)
     return np.ascontiguousarray(values)
+
+
+def lean(values: Vector) -> Vector:
+    """Compact, if it is as long as an image. It may then not be written to."""
+    if len(values) < LONG or (found := compact(values)).strides[0]:
+        return values
+    return found

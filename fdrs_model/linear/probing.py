@@ -13,6 +13,7 @@ from fdrs_model.linear.selection import Selection
 
 EXACT = 1e-12  # a structure holds up to rounding, or its optimum would not be the model's
 MOST_AXES = 3
+SHORTEST_AXIS = 16  # along a shorter one, as in a mean of blocks, the user's product is quicker
 TAPS = 32  # the largest of a kernel, whose symmetry sorts out the shapes of the grid
 MOST_SHAPES = 8  # that are then confirmed by a transform
 
@@ -21,15 +22,30 @@ Shape = tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Circulant:
-    """A symmetric periodic convolution on a grid, by its eigenvalues in the layout of `rfftn`."""
+    """A symmetric periodic convolution along some axes of a grid, by its eigenvalues."""
 
     shape: Shape
+    axes: Shape
     spectrum: Vector
 
     def apply(self, x: Vector) -> Vector:
-        modes = scipy.fft.rfftn(x.reshape(self.shape))
+        modes = scipy.fft.rfftn(x.reshape(self.shape), axes=self.axes)
         modes *= self.spectrum
-        return scipy.fft.irfftn(modes, self.shape, overwrite_x=True).ravel()
+        lengths = [self.shape[axis] for axis in self.axes]
+        return scipy.fft.irfftn(modes, lengths, self.axes, overwrite_x=True).ravel()
+
+
+def _along_its_axes(kernel: Vector, shape: Shape) -> Circulant:
+    """An axis along which the kernel does not spread needs no transform."""
+    grid, axes = kernel.reshape(shape), []
+    for axis in range(len(shape)):
+        first = grid.take([0], axis)
+        if norm(np.delete(grid, 0, axis).ravel()) <= EXACT * norm(kernel):
+            grid = first
+        else:
+            axes.append(axis)
+    spectrum = scipy.fft.rfftn(grid, axes=axes or [0]).real
+    return Circulant(shape, tuple(axes or [0]), np.maximum(spectrum, 0.0))
 
 
 def tightness(linear: LinearMap) -> float | None:
@@ -61,9 +77,9 @@ def _circulant(kernel: Vector, holds: Callable[[Circulant], bool]) -> Circulant 
     taps = np.argpartition(-np.abs(kernel), min(TAPS, kernel.size - 1))[:TAPS]
     shapes = (own for axes in range(1, MOST_AXES + 1) for own in _shapes(kernel.size, axes))
     for shape in islice((own for own in shapes if _is_even(kernel, taps, own)), MOST_SHAPES):
-        found = Circulant(shape, np.maximum(scipy.fft.rfftn(kernel.reshape(shape)).real, 0.0))
-        if holds(found):
-            return found
+        if holds(found := _along_its_axes(kernel, shape)):
+            is_quick = min(shape[axis] for axis in found.axes) >= SHORTEST_AXIS
+            return found if is_quick else None
     return None
 
 

@@ -5,9 +5,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector, as_slice, is_uniform
+from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector, as_slice, is_uniform, lean
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.prices import price
+
+FEW = 2000  # entries, which are added up sooner than an order is inverted
 
 
 class Selection(LinearMap):
@@ -16,7 +18,7 @@ class Selection(LinearMap):
     def __init__(self, indices: Indices, scales: Vector | None, width: int) -> None:
         self.indices = indices
         self.unit = scales is None or (is_uniform(scales) and (scales[:1] == 1).all())
-        self.scales = np.ones(indices.size) if scales is None else scales
+        self.scales = lean(np.ones(indices.size) if scales is None else scales)
         self.shape = (indices.size, width)
         self.key = as_slice(indices)
 
@@ -50,9 +52,18 @@ class Selection(LinearMap):
         """Change x so that it maps to `image`."""
         x[self.key] = image if self.unit else image / self.scales
 
+    @cached_property
+    def _inverse(self) -> Indices:
+        """Of a permutation, such as an image in C order. Gathering is the quicker way."""
+        inverse = np.empty_like(self.indices)
+        inverse[self.indices] = np.arange(inverse.size)
+        return inverse
+
     def _scatter(self, values: Vector) -> Vector:
         if self.whole:
             return values
+        if self.shape[0] == self.shape[1] > FEW and self.distinct:
+            return values[self._inverse]
         if not isinstance(self.key, slice):
             return np.bincount(self.indices, values, self.shape[1])
         total = np.zeros(self.shape[1])

@@ -64,8 +64,9 @@ def _listed(pieces: Sequence[Entries], height: int, width: int) -> LinearMap:
         return Sparse(_few(concatenated(pieces), height, width))
     if all(piece.rows is None for piece in pieces):  # differences: the rows are already in order
         values = np.column_stack([piece.values for piece in pieces]).ravel()
-        columns = np.column_stack([piece.columns for piece in pieces]).ravel()
-        starts = len(pieces) * np.arange(height + 1)
+        kind = np.int32 if max(width, values.size) < 2**31 else np.int64
+        columns = np.column_stack([piece.columns.astype(kind) for piece in pieces]).ravel()
+        starts = len(pieces) * np.arange(height + 1, dtype=kind)
         matrix = sp.csr_array((values, columns, starts), (height, width))
         matrix.sum_duplicates()
     else:

@@ -12,7 +12,7 @@ import numpy as np
 
 from fdrs_model.canon.affine.cancellation import added_up, cleaned
 from fdrs_model.canon.expressions.constants import all_finite
-from fdrs_model.linear.arrays import Indices, Vector, joined, spans
+from fdrs_model.linear.arrays import Indices, Vector, joined, lean, spans
 from fdrs_model.linear.base import LinearMap
 
 MOST_PIECES = 12  # past this many, sparse pieces are added up so that recursions stay small
@@ -190,6 +190,20 @@ class Affine:
         first = self.pieces[0] if len(self.pieces) == 1 else None
         return isinstance(first, Entries) and first.rows is None
 
+    @property
+    def is_even(self) -> bool:
+        """Whether each piece has one entry a row, as in a difference of slices."""
+        for piece in self.pieces:
+            if type(piece) is not Entries or piece.rows is not None:
+                return False
+        return True
+
+    def shed(self) -> None:
+        """Free the long arrays whose entries are all equal."""
+        self.offset = lean(self.offset)
+        for piece in self.pieces:
+            piece.outermost.values = lean(piece.outermost.values)
+
     def take(self, indices: Indices) -> "Affine":
         return Affine(tuple([piece.take(indices) for piece in self.pieces]), self.offset[indices])
 
@@ -265,15 +279,19 @@ def total(parts: Sequence[Affine]) -> Affine:
     return Affine(_coalesced(pieces) if len(pieces) > MOST_PIECES else pieces, offset)
 
 
+def _end_to_end(layer: list[Entries]) -> Entries:
+    return Entries(None, joined([e.columns for e in layer]), joined([e.values for e in layer]))
+
+
 def stacked(parts: Sequence[Affine]) -> Affine:
     """The parts, one above the other."""
     if len(parts) == 1:
         return parts[0]
     offset = np.concatenate([part.offset for part in parts])
-    if all(part.is_plain for part in parts):
-        every = [part.pieces[0].outermost for part in parts]
-        columns, values = joined([e.columns for e in every]), joined([e.values for e in every])
-        return Affine((Entries(None, columns, values),), offset)
+    count = len(parts[0].pieces)
+    if all(len(part.pieces) == count and part.is_even for part in parts):
+        layers = ([part.pieces[k].outermost for part in parts] for k in range(count))
+        return Affine(tuple(map(_end_to_end, layers)), offset)
     rows, start, pieces = np.arange(offset.size), 0, []
     for part in parts:
         own = rows[start : start + part.size]

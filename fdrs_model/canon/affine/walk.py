@@ -20,7 +20,7 @@ from fdrs_model.canon.expressions.evaluation import flat, has_nan
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Source
-from fdrs_model.linear.arrays import Indices, Vector
+from fdrs_model.linear.arrays import LONG, Indices, Vector
 from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.memory import require
 
@@ -90,6 +90,7 @@ class Reader:
         self.curvature = Curvature(data)
         self.rules = rules
         self._fixed: dict[int, Known] = {}
+        self._seen: dict[int, Any] = {}  # long ones, which are kept from their second use on
         self._varying: dict[int, Known] = {}  # these depend on parameters
         self._bounds_read = 0  # grows whenever a result is only a bound on its expression
         self._added_read = 0  # grows whenever a result relies on added variables or rows
@@ -182,11 +183,18 @@ class Reader:
             self._varying[key] = known
             if not self._depth and owner is None and affine.pieces:
                 self._compile(node, affine)
-        else:
+        elif affine.size < LONG or owner is not None or self._is_worth_keeping(node, affine):
             self._fixed[key] = known
             if owner is not None or self._again:  # rules make new nodes at each reading
                 self.fragment.passing.append(key)
         return affine
+
+    def _is_worth_keeping(self, node: Any, affine: Affine) -> bool:
+        """Most slices of an image are read once, and would only hold memory."""
+        if self._again or not affine.is_even or id(node) in self._seen:
+            return True
+        self._seen[id(node)] = node
+        return False
 
     def _compile(self, node: Any, affine: Affine) -> None:
         """At the second reading, as most problems are read once."""

@@ -13,7 +13,7 @@ from fdrs_model.canon.batching import Batch
 from fdrs_model.canon.templates.weights import Weights
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Vector, joined
+from fdrs_model.linear.arrays import Vector, joined, lean
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
@@ -109,7 +109,7 @@ class LinearCost:
         elif self._values.size:
             self._linear = added_up(self._columns, self._values, width)
         else:
-            self._linear = np.zeros(width)
+            self._linear = lean(np.zeros(width))
 
     def __call__(self, theta: Vector) -> tuple[float, Vector]:
         if self._parts is None:

@@ -16,9 +16,9 @@ from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 
 SHORT_ROW = 16  # entries, up to which a row has a penalty of its own
-LEAST_RATIO, MOST_RATIO = 0.1, 3.0  # a level that rises fast leaves the dual residual behind
+MOST_RATIO = 100.0  # the most imbalance that is believed
+RISE, DAMPING = 3.0, 10.0  # a level that rises fast leaves the dual residual behind
 LEVEL_POWER, ROW_POWER = 0.5, 0.25  # of an imbalance, which a revision removes
-ROW_RATIO = 100.0  # the most imbalance of a row that is believed
 ROW_RANGE = 30.0  # how far a row's penalty may stray from its term's level
 
 
@@ -88,7 +88,8 @@ class Block:
         primal, dual = float(self.load @ squares), float(dual_squares.sum())
         if not primal + dual > UNMOVED * (self.load @ (x * x)):
             return
-        ratio = min(max(bias * (dual / (primal + TINY)) ** 0.5, LEAST_RATIO), MOST_RATIO)
+        ratio = max(bias * (dual / (primal + TINY)) ** 0.5, 1 / MOST_RATIO)
+        ratio = min(ratio, max(RISE, ratio / DAMPING), MOST_RATIO)
         level = min(max(self.level * ratio**LEVEL_POWER, self._limits[0]), self._limits[1])
         change, self.level = level / self.level, level
         if self._lengths is None or isinstance(self.map, Selection):
@@ -100,7 +101,7 @@ class Block:
             return
         tie, usual = self.terms[0].function.tie, _times(level, self._weights)
         ratios = tie(dual_squares / (tie(self.penalties * self.map.squares(squares)) + TINY))
-        shares = np.clip(ratios, 1 / ROW_RATIO, ROW_RATIO, out=ratios) ** ROW_POWER
+        shares = np.clip(ratios, 1 / MOST_RATIO, MOST_RATIO, out=ratios) ** ROW_POWER
         shares *= change * self.penalties / usual
         self.penalties = usual * np.clip(shares, 1 / ROW_RANGE, ROW_RANGE, out=shares)
         self.load = self._load()

@@ -51,7 +51,7 @@ class PrimalDual(Stage):
             is_polyhedral(term.function) for term in program.proximal
         )
         self._relaxation = FORWARD_RELAXATION if parts.forward else RELAXATION
-        self._pull, self._ahead = program.linear.copy(), np.empty(program.size)
+        self._pull, self._ahead = np.array(program.linear), np.empty(program.size)
         for block in self._moving:
             block.map.add_adjoint(block.duals, self._pull)
         self._count, self._bias = 0, 1.0

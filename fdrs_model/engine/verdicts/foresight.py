@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdrs_model.engine.program import Candidate, Program
+from fdrs_model.engine.program import Program
 from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.linear.arrays import TINY, Vector
 
@@ -23,18 +23,20 @@ DISTRUST = 100.0  # how much more tightly rows are held while the duals are stil
 class Foresight:
     def __init__(self, program: Program) -> None:
         self._flat = program.ridge == 0
-        self._recent: deque[Candidate] = deque(maxlen=REMEMBERED)
+        self._recent: deque[dict[int, Vector]] = deque(maxlen=REMEMBERED)  # their duals
+        self._limited = [k for k, term in enumerate(program.proximal) if not term.function.finite]
+        self._x: Vector | float = 0.0
 
     def applied(self, trial: Trial, violations: list[Vector | None]) -> Trial:
         point, earlier = trial.point, list(self._recent)
-        self._recent.append(point)
+        self._recent.append({k: point.duals[k] for k in self._limited})
         priced = drift = 0.0
         for k, (dual, violation) in enumerate(zip(point.duals, violations, strict=True)):
             if violation is not None:
                 priced += float(np.abs(dual) @ violation)
-                changes = [dual - old.duals[k] for old in earlier] or [dual]
+                changes = [dual - old[k] for old in earlier] or [dual]
                 drift += max(float(np.abs(change) @ violation) for change in changes)
-        move = point.x - earlier[-1].x if earlier else point.x
+        move, self._x = point.x - self._x, point.x
         descent = max(-float((trial.residual * self._flat) @ move), 0.0)
         ahead = (DUAL_FORESIGHT * drift + PRIMAL_FORESIGHT * descent) / trial.allowed
         distrust = min(max(drift / (SETTLED * priced + TINY), 1.0), DISTRUST)

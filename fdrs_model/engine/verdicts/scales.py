@@ -9,7 +9,7 @@ from fdrs_model.engine.program import Program
 from fdrs_model.engine.scaling import Scaling
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.remote import RemoteSum
-from fdrs_model.linear.arrays import TINY, Vector, joined, rms
+from fdrs_model.linear.arrays import TINY, Vector, joined, lean, rms
 from fdrs_model.linear.prices import price
 
 NEAR = 10.0  # times the size of the data, beyond which a point may be running away
@@ -22,7 +22,8 @@ HEAVY = price(calls=200)  # a costlier map's sizes are estimated until a pass is
 class Scales:
     def __init__(self, program: Program, scaling: Scaling) -> None:
         self.program, self.scaling = program, scaling
-        self.lengths, self.row_lengths = np.sqrt(scaling.columns), [w**-0.5 for w in scaling.rows]
+        self.lengths = lean(np.sqrt(scaling.columns))
+        self.row_lengths = [lean(weights**-0.5) for weights in scaling.rows]
 
     @cached_property
     def is_heavy(self) -> list[bool]:

@@ -12,7 +12,7 @@ from fdrs_model.engine.program import Candidate
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.verdicts.scales import Scales
 from fdrs_model.engine.verdicts.spread import extent
-from fdrs_model.linear.arrays import EPSILON, TINY, Vector, largest, rms
+from fdrs_model.linear.arrays import EPSILON, TINY, Vector, largest, lean, rms
 from fdrs_model.linear.precision import ROUNDING
 
 VANISHED = 1e-6  # of the size that the data give a kind, which stands in where all of it vanishes
@@ -59,11 +59,10 @@ class Tolerances:
         self._heavy = scales.is_heavy
         self.estimates = any(self._heavy)
         costs = np.abs(self.program.linear)
-        self._floor_share = np.where(costs > 0, OWN_FLOOR, FLOOR)
+        self._floor_share = lean(np.where(costs > 0, OWN_FLOOR, FLOOR))
         # No floor may hide a cost, or a point far along an unbounded ray would pass.
-        self._floor_cap = np.where(
-            costs > 0, COST_FLOOR * costs + LEAST_FLOOR * scales.slope / scales.lengths, np.inf
-        )
+        cap = COST_FLOOR * costs + LEAST_FLOOR * scales.slope / scales.lengths
+        self._floor_cap = lean(np.where(costs > 0, cap, np.inf))
 
     def primal_error(
         self, point: Candidate, sizes: Sizes, violations: list[Vector | None], exact: bool

@@ -7,7 +7,7 @@ import numpy as np
 
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Indices, Vector, joined
+from fdrs_model.linear.arrays import Indices, Vector, joined, lean
 from fdrs_model.linear.selection import Selection
 
 TOUCHING = 1e-12  # bounds that cross by this much, relatively, are equal
@@ -32,7 +32,7 @@ class Rows:
         """The term's domain as bounds on the quantities."""
         offset = self.term.offset
         low, high = (self.of(end - offset) / self.scales for end in self.term.function.interval())  # type: ignore[attr-defined]
-        return np.minimum(low, high), np.maximum(low, high)
+        return lean(np.minimum(low, high)), lean(np.maximum(low, high))
 
 
 def own_rows(term: Term) -> Rows:
@@ -49,20 +49,25 @@ class Bounds:
     ) -> None:
         """`empty` proves that a row which reads nothing misses its bounds."""
         self.parts, self._empty = parts, empty
-        self.lower, self.upper = np.full(size, -np.inf), np.full(size, np.inf)
-        self._targets = joined([part.targets for part in parts]).astype(np.intp, copy=False)
-        self._ends = [joined([part.ends[side] for part in parts]) for side in (0, 1)]
-        np.maximum.at(self.lower, self._targets, self._ends[0])
-        np.minimum.at(self.upper, self._targets, self._ends[1])
+        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+        targets, *ends = self._all_rows()
+        np.maximum.at(lower, targets, ends[0])
+        np.minimum.at(upper, targets, ends[1])
+        self.lower, self.upper, self._count = lean(lower), lean(upper), targets.size
+
+    def _all_rows(self) -> tuple[Indices, Vector, Vector]:
+        """Their quantities, and their two ends."""
+        low, high = (joined([part.ends[side] for part in self.parts]) for side in (0, 1))
+        return joined([part.targets for part in self.parts]).astype(np.intp, copy=False), low, high
 
     @cached_property
     def _owners(self) -> tuple[Indices, Indices]:
         """Of all parts' rows, one that sets each lower and each upper bound. Where there is none,
         it is one past the last."""
-        owners = np.full((2, self.lower.size), self._targets.size)
-        for owner, own, end in zip(owners, self._ends, (self.lower, self.upper), strict=True):
-            sets = (own == end[self._targets]).nonzero()[0][::-1]
-            owner[self._targets[sets]] = sets
+        owners, (targets, *ends) = np.full((2, self.lower.size), self._count), self._all_rows()
+        for owner, own, end in zip(owners, ends, (self.lower, self.upper), strict=True):
+            sets = (own == end[targets]).nonzero()[0][::-1]
+            owner[targets[sets]] = sets
         return owners[0], owners[1]
 
     @cached_property
@@ -111,7 +116,7 @@ class Bounds:
 
     def share(self, multipliers: Vector, duals: dict[Term, Vector]) -> None:
         """Add each quantity's multiplier to the dual of one row that sets its bound."""
-        shares, start = np.zeros(self._targets.size + 1), 0
+        shares, start = np.zeros(self._count + 1), 0
         shares[np.where(multipliers < 0, *self._owners)] = multipliers
         for part in self.parts:
             own = shares[start : (start := start + part.targets.size)] / part.scales

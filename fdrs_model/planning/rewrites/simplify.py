@@ -10,7 +10,7 @@ from fdrs_model.functions.norms import Norm2
 from fdrs_model.functions.quadratic import Square
 from fdrs_model.functions.remote import has_remote_copies
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Indices, Vector, norm
+from fdrs_model.linear.arrays import Indices, Vector, lean, norm
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.model import Answer, Model, Restore
@@ -154,7 +154,8 @@ def _ridge(terms: list[Term], size: int) -> tuple[Vector, Vector, float]:
         if term.offset.any():
             term.map.add_adjoint(-term.function.gradient(term.offset), pull)
     center = np.divide(pull, ridge, out=pull, where=ridge > 0)
-    return ridge, center, sum(term.function.value(term.argument(center)) for term in terms)
+    rest = sum(term.function.value(term.argument(center)) for term in terms)
+    return lean(ridge), lean(center), rest
 
 
 def _norm_as_square(model: Model) -> tuple[Model, Restore] | None:
