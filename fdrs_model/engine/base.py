@@ -22,6 +22,7 @@ class Projection(NamedTuple):
 
     name: str
     in_metric: tuple[bool, ...]  # which smooth terms' Hessians it takes in
+    is_exact: bool = True
 
 
 class Engine(Protocol):

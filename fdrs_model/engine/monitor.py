@@ -21,7 +21,7 @@ from fdrs_model.linear.prices import price
 OPTIMAL, INFEASIBLE, DESCENDING = "optimal", "infeasible", "descending"
 NEARLY = 100.0  # an error up to this many tolerances is reported as inaccurate
 FIRST_CHECK = 10
-SPACING = 1.5
+SPACING, CHECK = 1.5, price(calls=60)  # the latter is what a test costs beside its products
 SEARCH_SPACING = 1.7  # times the iterations at the last search for a certificate, which is dear
 SEARCHES = 30  # a finish that costs less than so many is left to find the certificate itself
 TRIAL = 0.15  # of the work of its rival, which a stage gets to show its rate
@@ -79,7 +79,8 @@ class Monitor:
         or at a point of a slow run that it `leaves`."""
         cost, progress = stage.cost(), Progress()
         sharpens = self._sharpens and cost < CHEAP
-        spacing = SPACING * (1 + stage.test_cost() / cost) ** 0.5
+        spacing = SPACING * (1 + (CHECK + stage.test_cost()) / cost) ** 0.5
+        closest = 3 + 2 * stage.test_cost() / cost
         most, count, searched, due = rival / cost, 0, 0, first
         while True:
             taken, ending = self._advance(stage, int(min(due, PATIENCE * most + 1)) - count)
@@ -104,7 +105,7 @@ class Monitor:
                 return Ending.GAVE_WAY
             # This spacing balances the tests' cost against the iterations that run past a pass.
             left = progress.iterations_left(SPARE_DIGITS) if sharpens else left
-            due = count + int(min(max(left, 3), max(FIRST_CHECK, spacing * count**0.5)))
+            due = count + int(min(max(left, closest), max(FIRST_CHECK, spacing * count**0.5)))
 
     def _sharpen(self, stage: Stage, progress: Progress, count: int) -> None:
         most = FIRST_CHECK if self.is_given_start and count < FIRST_CHECK else 3 * count + 20

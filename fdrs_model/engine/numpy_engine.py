@@ -76,7 +76,8 @@ class NumPyEngine:
         return total(self.metric.projector.cost()) + 100 * price(40, 30 * self.program.size)
 
     def projection(self) -> Projection:
-        return Projection(self.metric.projector.name, self.metric.in_metric)
+        projector = self.metric.projector
+        return Projection(projector.name, self.metric.in_metric, projector.exact)
 
     def iterates_within(self, rival: float) -> bool:
         """Whether a trial finds conjugate gradients quicker. If so, it will project by them."""

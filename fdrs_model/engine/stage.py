@@ -7,7 +7,6 @@ from fdrs_model.engine.program import Candidate, Drift
 from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.linear.deadline import has_time
 from fdrs_model.linear.precision import Breakdown
-from fdrs_model.linear.prices import price
 from fdrs_model.linear.threads import blas_threads
 
 
@@ -69,8 +68,8 @@ class Stage:
         raise NotImplementedError
 
     def test_cost(self) -> float:
-        """What a test takes beyond an iteration."""
-        return price(calls=60)
+        """What a test takes, where that is the work of many iterations."""
+        return 0.0
 
 
 class Finishing(Stage):

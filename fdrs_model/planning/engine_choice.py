@@ -4,6 +4,8 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from fdrs_model.engine.base import Engine
 from fdrs_model.engine.compiled.engine import CompiledEngine
 from fdrs_model.engine.compiled.scope import compiled_entries
@@ -100,6 +102,11 @@ class Engines:
             return self.general
         cost = compiled.lifted_cost()
         return self.general if cost >= SLOW and self.general.iterates_within(cost) else compiled
+
+    def factored_cost(self) -> float:
+        """Of the lifted route, if it projects exactly."""
+        engine = self.compiled or self.for_lifted
+        return engine.lifted_cost() if engine.projection().is_exact else np.inf
 
     @cached_property
     def for_finish(self) -> Engine:

@@ -14,6 +14,7 @@ from fdrs_model.engine.rows import whole_system
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.prices import price
 from fdrs_model.planning.engine_choice import Engines
+from fdrs_model.planning.grids import SMALLEST
 from fdrs_model.planning.working_sets.rounds import applies
 from fdrs_model.projectors.choice import choosing_cost
 from fdrs_model.projectors.sparse import listed_entries
@@ -21,8 +22,9 @@ from fdrs_model.projectors.sparse import listed_entries
 LIFTED_SHARE = 0.4  # of a projector's usual total: a Hessian in the metric needs fewer iterations
 HEAD_START = 3.0  # times what costing the lifted route takes
 
-GRID_FINISH = 20.0  # times the least that a sparse factor costs, which a finish on a grid takes
-STALLED = 20  # times its usual iterations, after which a route may have no solution to go to
+GRID_FINISH = 7.0  # times the least that a sparse factor costs, which the lifted route takes there
+FINISH_SHARE = 3.0  # of the lifted route's cost, where that must go on to the finish
+PATIENT = 50  # times its usual iterations: conjugate gradients are all that is left after them
 
 
 class Routes:
@@ -74,25 +76,29 @@ class Routes:
             return True
         if self.engines.is_quick or self.merged is None:
             return False
+        if self.engines.is_too_wide and self.parts.found:  # which only the primal-dual route uses
+            return False
         cost = USUAL_ITERATIONS * self.forward(np.zeros(self.program.size)).cost()
         return cost < self.head_start or cost < self.lifted_cost()
 
+    @cached_property
     def parts(self) -> Parts:
-        """Probed afresh, as the user may have changed an operator since the last solve."""
         return parts_of(self.program)
 
     def primal_dual(self, start: Candidate) -> primal_dual.PrimalDual:
-        return primal_dual.PrimalDual(self.program, self.engines.main.scaling, self.parts(), start)
+        return primal_dual.PrimalDual(self.program, self.engines.main.scaling, self.parts, start)
 
     @cached_property
     def primal_dual_rival(self) -> float:
-        """What the routes with a factor would cost; zero if they are the quicker."""
+        """What a route with a factor would cost; zero if that is the quicker."""
         program, engines = self.program, self.engines
         if engines.is_quick or program.is_remote or self.is_direct:
             return 0.0
-        usual = primal_dual.USUAL_ITERATIONS * primal_dual.iteration_cost(program)
-        if not engines.is_too_wide:
-            rival = self.lifted_cost()
-            return min(2 * rival, STALLED * usual) if usual < rival else 0.0
-        entries = listed_entries(whole_system(program)) if engines.factors else np.inf
-        return min(GRID_FINISH * price(listed=entries), 2 * STALLED * usual)
+        step = primal_dual.iteration_cost(program.smooth + program.proximal)
+        usual = primal_dual.USUAL_ITERATIONS * step
+        if engines.is_too_wide or not engines.factors:
+            entries = listed_entries(whole_system(program)) if engines.factors else np.inf
+            rival = GRID_FINISH * price(listed=entries)
+        elif program.size < SMALLEST or (rival := engines.factored_cost()) < usual / LIFTED_SHARE:
+            return 0.0
+        return min(FINISH_SHARE * rival, PATIENT * usual)

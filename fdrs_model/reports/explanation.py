@@ -29,6 +29,7 @@ ROUTES = {
     "forward": "forward: a gradient step and one prox, with momentum and no factorization",
     "working set": "working set: FDRS on the variables that move, with the others held at a kink",
     "lifted": "lifted: each prox acts on a copy, and one linear solve ties the copies together",
+    "primal-dual": "primal-dual: one product and one adjoint a step, with no factorization",
     "plain": "plain: the paper's Algorithm 1, unscaled and unaccelerated",
 }
 REDUCTIONS = {
@@ -48,13 +49,17 @@ def explain(
     if snapshot.simplified.contradiction is not None:
         notes, more = [("route", "none is needed: two bounds contradict each other")], []
     elif routes is not None and route == "lifted":
-        projector, in_metric = routes.engines.for_lifted.projection()
+        projector, in_metric, _ = routes.engines.for_lifted.projection()
         notes.append(("projector", projector))
+    elif routes is not None and route == "primal-dual":
+        notes.append(("projector", "none: in this metric the projection is explicit"))
     elif route == "forward":
         notes.append(("projector", "none: V is the whole space"))
     if len(stages) > 1:
         notes.append(("stages run", ", ".join(stages)))
-    listed = rows(snapshot, route, in_metric)
+    listed = rows(
+        snapshot, route, in_metric, routes.parts if routes and route == "primal-dual" else None
+    )
     notes += more
     if snapshot.reduction:  # what it lowered is not the user's spelling, so there are no hints
         notes.append(("rewritten", REDUCTIONS[snapshot.reduction]))
@@ -70,9 +75,11 @@ def _route(routes: Routes | None, stages: tuple[str, ...]) -> str:
         return "plain"
     if "working set" in stages or (not stages and routes.uses_working_sets):
         return "working set"
-    if "lifted" in stages or routes.merged is None:
-        return "lifted"
-    return "forward" if "forward" in stages or routes.starts_forward() else "lifted"
+    if ran := [name for name in ("lifted", "primal-dual", "forward") if name in stages]:
+        return ran[0]
+    if routes.starts_forward():
+        return "forward"
+    return "primal-dual" if routes.primal_dual_rival else "lifted"
 
 
 def constants(splitting: PlainSplitting, tuned: bool) -> Notes:

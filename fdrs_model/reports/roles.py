@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from fdrs_model.canon.expressions.naming import atom_name
 from fdrs_model.dsl.custom import CustomAtom
+from fdrs_model.engine.primal_dual.parts import Parts
 from fdrs_model.functions.box import Bounded, Box
 from fdrs_model.functions.custom import Custom
 from fdrs_model.functions.exponential import NegLog
@@ -60,10 +61,14 @@ class Row:
         return self.term + more, self.role, self.why
 
 
-def rows(snapshot: Snapshot, route: str, in_metric: tuple[bool, ...]) -> list[Row]:
-    """In the order written. `in_metric` says which smooth terms the lifted route factorizes."""
+def rows(
+    snapshot: Snapshot, route: str, in_metric: tuple[bool, ...], primal_dual: Parts | None
+) -> list[Row]:
+    """In the order written. `in_metric` says which smooth terms the lifted route factorizes, and
+    `primal_dual` has the parts of that route, if it is taken."""
     found: dict[Source, dict[tuple[str, str], None]] = defaultdict(dict)
-    for term, role, why in _roles(snapshot, route, in_metric):
+    roles = _roles(snapshot, route, in_metric)
+    for term, role, why in _primal_dual_roles(snapshot, primal_dual) if primal_dual else roles:
         for source in term.sources:
             found[source][role, why] = None
     listed: list[Row] = []
@@ -121,6 +126,21 @@ def _roles(
             where = f"on a copy of {'the variable' if term.selection else 'its argument'}"
         action = "projection" if term.function.indicator else "prox"
         yield term, "f", f"{_noun(term)}: {action} {where}{_marked(term)}"
+
+
+def _primal_dual_roles(snapshot: Snapshot, parts: Parts) -> Iterator[tuple[Term, str, str]]:
+    program = snapshot.simplified.program
+    for term in snapshot.simplified.ridges:
+        yield term, "g", f"smooth (diagonal quadratic){_marked(term)}"
+    for term in program.smooth + program.proximal:
+        if term in parts.forward:
+            yield term, "g", f"smooth ({_noun(term)}): gradient step{_marked(term)}"
+            continue
+        action = "projection" if term.function.indicator else "prox"
+        how = f"{action} on {'the variable' if term.selection else 'its argument'}"
+        if term in parts.found:
+            how = f"{action}, as probing found {parts.found[term]}"
+        yield term, "f", f"{_noun(term)}: {how}{_marked(term)}"
 
 
 def _marked(term: Term) -> str:

@@ -17,13 +17,14 @@ from fdrs_model.engine.stage import Ending, Finishing
 from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.planning.engine_choice import Engines
-from fdrs_model.planning.routes import STALLED, Routes
+from fdrs_model.planning.routes import Routes
 from fdrs_model.planning.working_sets.rounds import Solve
 from fdrs_model.planning.working_sets.screening import screened
 from fdrs_model.solving.experience import Experience
 
 WARM_CHECK = 8  # iterations before the first test of a warm start
 MOST_STEPS = 100  # of a finish
+STALLED = 20  # times its usual iterations, after which the forward route may have no solution
 
 
 @dataclass

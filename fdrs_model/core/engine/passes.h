@@ -119,8 +119,17 @@ class DualPass {
                 for (int k = 0; k < count; ++k) plane[k] = row_times(start + k * group_ + r, x);
                 continue;
             }
-            std::fill_n(plane, count, 0.0);
-            for (int e = start[r]; e < start[r + 1]; ++e) {
+            int e = start[r];
+            if (start[r + 1] - e >= 2) {  // most rows are one difference
+                In first = x + columns_[e], second = x + columns_[e + 1];
+                double a = values_[e], b = values_[e + 1];
+                for (int k = 0; k < count; ++k)
+                    plane[k] = a * first[k * stride] + b * second[k * stride];
+                e += 2;
+            } else {
+                std::fill_n(plane, count, 0.0);
+            }
+            for (; e < start[r + 1]; ++e) {
                 In own = x + columns_[e];
                 double value = values_[e];
                 for (int k = 0; k < count; ++k) plane[k] += value * own[k * stride];

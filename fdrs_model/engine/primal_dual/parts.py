@@ -37,8 +37,8 @@ def parts_of(program: Program) -> Parts:
     layers: list[Layer] = []
     taken = np.zeros(program.size, dtype=bool)
     for term in sorted(terms, key=lambda t: (t.function.smooth, t.selection is None, -t.size)):
-        touched, layer = term.map.touched(), None
-        if (touched & taken).any():
+        layer: Layer | None = None
+        if ((touched := term.map.touched()) & taken).any():
             continue
         if term.selection and (may_tie or not isinstance(term.function, Convolved)):
             layer = OnVariable(term)
@@ -58,6 +58,8 @@ def parts_of(program: Program) -> Parts:
 
 def takes_gradient(term: Term) -> bool:
     function, size = term.function, term.size
+    if not function.smooth or isinstance(function, Convolved) or term.role == "prox":
+        return False
     if term.role == "smooth" or not function.proximable:
         return True
     return function.prox_cost(size) > DEAR_PROX * function.gradient_cost(size)

@@ -72,12 +72,17 @@ def _(function: Box) -> Conjugate | None:
     return Conjugate(end, 0.0, np.where(below, -np.inf, 0.0), np.where(above, np.inf, 0.0))
 
 
+def has_pass(term: Term) -> bool:
+    """By its kind. `dual_pass` also looks at its numbers."""
+    is_listed = isinstance(term.map, Sparse) and term.map.entries() <= MOST_ENTRIES
+    return native is not None and is_listed and type(term.function) in conjugate.registry
+
+
 def dual_pass(term: Term) -> Pass | None:
     """It takes the relaxation, the penalties, the point ahead, the duals and the pull."""
-    if native is None or not isinstance(term.map, Sparse) or term.map.entries() > MOST_ENTRIES:
+    if not has_pass(term) or (found := conjugate(term.function)) is None:
         return None
-    if (found := conjugate(term.function)) is None:
-        return None
+    assert isinstance(term.map, Sparse)
     group = term.function.group
     fields = [compact(np.broadcast_to(own, term.size // group)) for own in found[1:]]
     return native.DualPass(term.map.matrix, group, compact(term.offset - found.kink), *fields).run

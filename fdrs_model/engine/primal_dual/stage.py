@@ -8,13 +8,15 @@
 With z = x − τ Bᵀy, this is `fdrs_step` in the metric that `docs/theory.md` derives.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fdrs_model.engine.balance import RANGE, first_levels
 from fdrs_model.engine.primal_dual.blocks import Block
 from fdrs_model.engine.primal_dual.gradients import Gradients
-from fdrs_model.engine.primal_dual.parts import Parts
-from fdrs_model.engine.primal_dual.passes import primal_pass
+from fdrs_model.engine.primal_dual.parts import Parts, takes_gradient
+from fdrs_model.engine.primal_dual.passes import has_pass, primal_pass
 from fdrs_model.engine.program import Candidate, Drift, Program
 from fdrs_model.engine.scaling import Scaling
 from fdrs_model.engine.stage import Stage
@@ -55,6 +57,8 @@ class PrimalDual(Stage):
         for block in self._moving:
             block.map.add_adjoint(block.duals, self._pull)
         self._count, self._bias = 0, 1.0
+        moving = [term for block in self._moving for term in block.terms]
+        self._cost = iteration_cost([*parts.primal.terms, *moving, *parts.forward])
         self.steps = self._steps()
         self._begin_epoch()
 
@@ -163,16 +167,22 @@ class PrimalDual(Stage):
         return Drift(after.x - before.x, [new - old for new, old in pairs])
 
     def cost(self) -> float:
-        return iteration_cost(self.program)
+        return self._cost
 
     def test_cost(self) -> float:
         terms = self.program.smooth + self.program.proximal
         passes = TEST_PASSES * (self.program.size + sum(term.size for term in terms))
-        return super().test_cost() + price(entries=passes) + 2 * self.cost()
+        return price(entries=passes) + 2 * iteration_cost(terms)
 
 
-def iteration_cost(program: Program) -> float:
-    """Before any probing."""
-    terms = program.smooth + program.proximal
-    each = (t.function.prox_cost(t.size) / 2 + 2 * t.map.cost() for t in terms if not t.selection)
-    return price(10 * len(terms), 2 * program.size) + sum(each)
+def iteration_cost(terms: Sequence[Term]) -> float:
+    """A pass in the core takes about as long as the two products alone."""
+    return sum(
+        2 * term.map.cost() + price(calls=10) + _own_cost(term) * (not has_pass(term))
+        for term in terms
+    )
+
+
+def _own_cost(term: Term) -> float:
+    function = term.function
+    return (function.gradient_cost if takes_gradient(term) else function.prox_cost)(term.size)
