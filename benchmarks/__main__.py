@@ -11,7 +11,7 @@ import argparse
 from benchmarks.model import TAGS, Model
 from benchmarks.options import Options
 from benchmarks.registry import MODELS, Groups, members, select
-from benchmarks.runners import growth, loops, peers, resolves, specialists, start_up
+from benchmarks.runners import by_hand, growth, loops, peers, resolves, specialists, start_up
 from benchmarks.tables import Table
 
 # In the order that they run. Those that fork come first: a fork after a solve here may hang.
@@ -19,6 +19,7 @@ RUNNERS = {
     "peers": peers,
     "growth": growth,
     "start-up": start_up,
+    "by-hand": by_hand,
     "specialists": specialists,
     "resolves": resolves,
     "loops": loops,

@@ -10,7 +10,7 @@ import pytest
 from benchmarks.__main__ import PUBLISHED, RUNNERS, USUAL_RUNNERS, main
 from benchmarks.model import model
 from benchmarks.registry import MODELS, select
-from benchmarks.runners import growth, resolves, specialists
+from benchmarks.runners import by_hand, growth, resolves, specialists
 
 DATA_PACKAGES = ("sklearn", "skimage", "statsmodels")
 
@@ -43,7 +43,8 @@ def test_one_usual_runner_takes_each_model():
 
 
 def test_runners_name_only_registered_models():
-    assert {*growth.LARGER, *resolves.COMPARISONS, *specialists.SPECIALISTS} <= set(MODELS)
+    named = {*growth.LARGER, *resolves.COMPARISONS, *specialists.SPECIALISTS, *by_hand.STEPS}
+    assert named <= set(MODELS)
 
 
 @pytest.mark.parametrize("choice", PUBLISHED)

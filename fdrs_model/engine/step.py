@@ -1,4 +1,4 @@
-"""One step of forward-Douglas-Rachford splitting. Every route in NumPy runs this code."""
+"""One step of forward-Douglas-Rachford splitting. The primal-dual route reduces it by hand."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol

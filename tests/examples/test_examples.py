@@ -66,3 +66,11 @@ def test_the_docs_show_each_example_as_it_is():
         model = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))["model"]
         assert inspect.getsource(model) in page, "run python docs/build_examples.py"
         assert (ROOT / "docs" / "images" / f"{name}.png").is_file()
+
+
+def test_the_photograph_gets_sharper(tmp_path, capsys):
+    main = runpy.run_path(str(ROOT / "examples" / "restore_photograph.py"))["main"]
+    before, after = main(64, tmp_path / "picture.png")
+    plt.close("all")
+    assert after > before + 2 and (tmp_path / "picture.png").stat().st_size
+    assert "a periodic convolution on 64 × 64" in capsys.readouterr().out

@@ -59,7 +59,8 @@ TO_SCALAR: dict[type, Callable[..., Any]] = {
 
 def _rule(node: Any) -> Callable[..., Any] | None:
     kind, shape, args = type(node), node.shape, node.args
-    if not args or not all(0 < prod(own.shape) <= LARGEST for own in (node, *args)):
+    shapes = (getattr(own, "shape", (0,)) for own in (node, *args))  # a problem has none
+    if not args or not all(0 < prod(shape) <= LARGEST for shape in shapes):
         return None
     if kind in (Power, PowerApprox) and not (type(node.p) is cp.Constant and node.p.value == 2):
         return None

@@ -5,7 +5,7 @@
     x  += λ (x_h − τ ∇g(x_h) − x)
     y  += λ (y_h − y)
 
-With z = x − τ Bᵀy, this is `fdrs_step` in the metric that `docs/theory.md` derives.
+This is `fdrs_step` in the metric that `docs/theory.md` derives.
 """
 
 from collections.abc import Sequence
