@@ -10,6 +10,7 @@ from fdrs_model.linear.sparse import Sparse
 SMALLEST = 2500  # variables. Fewer are factorized at once, and solved to more digits.
 NARROWEST = 20  # a grid with a shorter side has a cheap banded factor
 SAMPLED = 200
+EDGES = 1.5  # for each node: two in a plane, and one where each variable is a chain of its own
 COMMON = 0.1  # of the sample, for a stride to be one of the grid's
 
 
@@ -20,10 +21,15 @@ def is_too_wide(program: Program) -> bool:
     terms = program.smooth + program.proximal
     if not all(term.map.explicit for term in terms):
         return True
-    sample = joined([_strides(term) for term in terms if term.size > program.size / NARROWEST])
+    samples = {term: _strides(term) for term in terms if term.size > program.size / NARROWEST}
+    sample = joined(list(samples.values()))
     strides, counts = np.unique(sample, return_counts=True)
     strides = strides[counts > COMMON * sample.size]
-    return strides.size > 1 and NARROWEST <= strides.max() <= program.size / NARROWEST
+    if strides.size < 2 or not NARROWEST <= strides.max() <= program.size / NARROWEST:
+        return False
+    edges = sum(term.size * own.size / SAMPLED for term, own in samples.items())
+    nodes = np.any([term.map.touched() for term, own in samples.items() if own.size], axis=0)
+    return edges > EDGES * np.count_nonzero(nodes)
 
 
 def _strides(term: Term) -> Indices:

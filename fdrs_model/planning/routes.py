@@ -24,6 +24,7 @@ HEAD_START = 3.0  # times what costing the lifted route takes
 
 GRID_FINISH = 7.0  # times the least that a sparse factor costs, which the lifted route takes there
 FINISH_SHARE = 3.0  # of the lifted route's cost, where that must go on to the finish
+WORTH = 4.0  # a factor may cost so many usual primal-dual runs, as it also serves the finish
 PATIENT = 50  # times its usual iterations: conjugate gradients are all that is left after them
 
 
@@ -99,6 +100,6 @@ class Routes:
         if engines.is_too_wide or not engines.factors:
             entries = listed_entries(whole_system(program)) if engines.factors else np.inf
             rival = GRID_FINISH * price(listed=entries)
-        elif program.size < SMALLEST or (rival := engines.factored_cost()) < usual / LIFTED_SHARE:
+        elif program.size < SMALLEST or (rival := engines.factored_cost()) < WORTH * usual:
             return 0.0
         return min(FINISH_SHARE * rival, PATIENT * usual)

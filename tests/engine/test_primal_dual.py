@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy import fft, ndimage
 
 import fdrs_model as fm
+from benchmarks.fields.inverse import deblurring
 from fdrs_model.core import native
 from fdrs_model.engine.equilibration import equilibrate
 from fdrs_model.engine.primal_dual import passes
@@ -152,7 +153,7 @@ class Embedded:
 def test_its_step_is_the_papers_in_another_metric():
     X = cp.Variable((5, 5))
     loss = cp.sum(cp.logistic(NOISE[:9, :5] @ X - TRUTH[:9, :5]))
-    stage = stage_of(cp.Problem(cp.Minimize(loss + 0.3 * cp.tv(X))))
+    stage = stage_of(cp.Problem(cp.Minimize(fm.smooth(loss) + 0.3 * cp.tv(X))))
     embedded = Embedded(stage)
     z = embedded.basis @ stage.x
     for _ in range(9):
@@ -200,11 +201,11 @@ def test_the_splitting_says_what_probing_found(name, words, small_is_wide):
     assert words in str(fm.split(build(name)))
 
 
-def test_a_looser_tolerance_takes_fewer_iterations(small_is_wide):
-    loose, tight = build("periodic"), build("periodic")
+def test_a_looser_tolerance_takes_fewer_iterations():
+    loose, tight = (deblurring.build(np.random.default_rng(0), 0.4) for _ in range(2))
     loose.solve(method="fdrs", eps_rel=1e-3)
     tight.solve(method="fdrs")
-    assert loose.solver_stats.num_iters < 0.8 * tight.solver_stats.num_iters
+    assert loose.solver_stats.num_iters < 0.6 * tight.solver_stats.num_iters
 
 
 def test_a_second_solve_starts_from_the_first(small_is_wide):
@@ -248,7 +249,7 @@ class Absolute(fm.Proximable):
 
 def test_users_own_atoms(small_is_wide):
     X = cp.Variable(TRUTH.shape)
-    r, down = 50 * misfit(X), X[1:] - X[:-1]
+    r, down = 10 * misfit(X), X[1:] - X[:-1]
     ours = cp.Problem(cp.Minimize(fm.atom(Soft(), r) + fm.atom(Absolute(), down) + cp.tv(X)))
     soft = cp.sum(cp.norm(cp.vstack([np.ones(X.size), cp.vec(r, order="F")]), axis=0))
     theirs = cp.Problem(cp.Minimize(soft + cp.sum(cp.abs(down)) + cp.tv(X)))

@@ -5,6 +5,7 @@ from functools import partial, singledispatch
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from fdrs_model.core import native
 from fdrs_model.engine.merged_prox import MergedProx
@@ -17,6 +18,7 @@ from fdrs_model.functions.piecewise import PiecewiseLinear
 from fdrs_model.functions.quadratic import Huber, Square
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector, compact
+from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.sparse import Sparse
 
 MOST_ENTRIES = 2**31 - 1  # the core counts them in 32 bits
@@ -74,18 +76,35 @@ def _(function: Box) -> Conjugate | None:
 
 def has_pass(term: Term) -> bool:
     """By its kind. `dual_pass` also looks at its numbers."""
-    is_listed = isinstance(term.map, Sparse) and term.map.entries() <= MOST_ENTRIES
-    return native is not None and is_listed and type(term.function) in conjugate.registry
+    fits = (term.map.entries() if isinstance(term.map, Sparse) else term.size) <= MOST_ENTRIES
+    return native is not None and fits and type(term.function) in conjugate.registry
 
 
 def dual_pass(term: Term) -> Pass | None:
     """It takes the relaxation, the penalties, the point ahead, the duals and the pull."""
     if not has_pass(term) or (found := conjugate(term.function)) is None:
         return None
-    assert isinstance(term.map, Sparse)
     group = term.function.group
     fields = [compact(np.broadcast_to(own, term.size // group)) for own in found[1:]]
-    return native.DualPass(term.map.matrix, group, compact(term.offset - found.kink), *fields).run
+    shift = compact(term.offset - found.kink)
+    if isinstance(term.map, Sparse):
+        return native.DualPass(term.map.matrix, group, shift, *fields).run
+    on_image = native.DualPass(sp.eye_array(term.size, format="csr"), group, shift, *fields)
+    return partial(_between_products, term.map, on_image.run)
+
+
+def _between_products(
+    linear: LinearMap,
+    run: Pass,
+    relaxation: float,
+    penalties: Vector,
+    ahead: Vector,
+    duals: Vector,
+    pull: Vector,
+) -> None:
+    image = np.ascontiguousarray(linear.apply(ahead))
+    run(relaxation, penalties, image, duals, np.zeros(duals.size))
+    linear.add_adjoint(duals, pull)
 
 
 def primal_pass(program: Program, prox: MergedProx) -> Pass | None:
