@@ -14,6 +14,8 @@ if tuple(map(int, re.findall(r"\d+", cvxpy.__version__)[:2])) != SUPPORTED_CVXPY
     )
 
 from fdrs_model import hooks  # noqa: E402
+from fdrs_model.batches.result import Batch  # noqa: E402
+from fdrs_model.batches.solve import solve_batch  # noqa: E402
 from fdrs_model.cluster.backend import DaskBackend  # noqa: E402
 from fdrs_model.cluster.leaves import data  # noqa: E402
 from fdrs_model.dsl import remote  # noqa: E402
@@ -30,6 +32,7 @@ from fdrs_model.solving.defaults import as_default  # noqa: E402
 from fdrs_model.theory.subspaces.subspace import Subspace  # noqa: E402
 
 __all__ = [
+    "Batch",
     "Proximable",
     "Result",
     "Smooth",
@@ -43,6 +46,7 @@ __all__ = [
     "operator",
     "prox",
     "smooth",
+    "solve_batch",
     "split",
 ]
 

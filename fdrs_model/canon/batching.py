@@ -4,13 +4,15 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from fdrs_model.canon.affine.assembly import assemble
 from fdrs_model.canon.affine.pieces import Piece, Through, same_pieces, stacked
 from fdrs_model.canon.affine.walk import Fragment, RawTerm
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Source, Term
-from fdrs_model.linear.arrays import LONG, joined, spans
+from fdrs_model.linear.arrays import LONG, Vector, joined, spans
 from fdrs_model.linear.sparse import Sparse
 
 ALONE = 100_000  # a product with this many entries dwarfs the cost of being a term of its own
@@ -108,3 +110,23 @@ def _joined(functions: list[Any]) -> Function:
 def _same_map(old: RawTerm, new: RawTerm) -> bool:
     a, b = old.argument, new.argument
     return a.size == b.size and same_pieces(a.pieces, b.pieces)
+
+
+def shaped_duals(
+    batches: list[Batch], forms: list[tuple[Any, Any]], duals: dict[Term, Vector]
+) -> dict[int, Any]:
+    """By the constraint's id. `forms` has each constraint with its fragment's `dual`."""
+    multipliers: dict[RawTerm, Vector] = {}
+    for batch in batches:
+        if (dual := duals.get(batch.term)) is not None:
+            for member, rows in zip(batch.members, batch.rows, strict=True):
+                multipliers[member] = dual[rows]
+    result: dict[int, Any] = {}
+    for constraint, form in forms:
+        if form is not None:
+            term, shaped = form
+            dual = multipliers.get(term)
+            dual = shaped(np.zeros(term.argument.size) if dual is None else dual)
+            # Copies of a constraint keep its id, and share its multiplier.
+            result[constraint.id] = result.get(constraint.id, 0.0) + dual
+    return result

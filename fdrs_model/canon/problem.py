@@ -11,8 +11,8 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 
 from fdrs_model.canon.affine.atoms import read_affine
 from fdrs_model.canon.affine.formulas import compiled
-from fdrs_model.canon.affine.walk import Fragment, RawTerm, Reader, Rulebook
-from fdrs_model.canon.batching import Batch
+from fdrs_model.canon.affine.walk import Fragment, Reader, Rulebook
+from fdrs_model.canon.batching import Batch, shaped_duals
 from fdrs_model.canon.expressions.constants import BadData, Data
 from fdrs_model.canon.expressions.contents import Survey, survey
 from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX, NotConvex
@@ -231,21 +231,8 @@ class Reading:
         return {leaf.id: self.reader.placements[leaf.id].value(x) for leaf in self.variables}
 
     def duals(self, answer: Answer) -> dict[int, Any]:
-        multipliers: dict[RawTerm, Vector] = {}
-        for batch in self.batches:
-            if (dual := answer.duals.get(batch.term)) is not None:
-                for member, rows in zip(batch.members, batch.rows, strict=True):
-                    multipliers[member] = dual[rows]
-        result: dict[int, Any] = {}
-        for item in self.constraints:
-            if item.fragment.dual is not None:
-                term, shaped = item.fragment.dual
-                dual = multipliers.get(term)
-                dual = shaped(np.zeros(term.argument.size) if dual is None else dual)
-                # Copies of a constraint keep its id, and share its multiplier.
-                key = item.node.id
-                result[key] = result.get(key, 0.0) + dual
-        return result
+        forms = [(item.node, item.fragment.dual) for item in self.constraints]
+        return shaped_duals(self.batches, forms, answer.duals)
 
 
 def _read_constraint(item: Item, reader: Reader) -> None:

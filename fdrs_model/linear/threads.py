@@ -76,6 +76,10 @@ class _Threads:
         """Called before a routine of SciPy's that could start threads."""
         self._hold(self._scipy)
 
+    def hold_all(self) -> None:
+        """Called before we start threads of our own, which leave BLAS no cores."""
+        self._hold(self._numpy + self._scipy)
+
     def watch(self) -> None:
         """Called between products."""
         forks.give_way()

@@ -17,7 +17,7 @@ HEADER = "iteration  stage           objective   primal     dual      gap      t
 class Progress:
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
-        self._live = getattr(stream, "isatty", bool)() and os.environ.get("TERM") != "dumb"
+        self.is_live = getattr(stream, "isatty", bool)() and os.environ.get("TERM") != "dumb"
         self._last: Check | None = None
         self._shown: Check | None = None
         self._stages: set[str] = set()
@@ -35,7 +35,7 @@ class Progress:
         self._last, self._best = check, min(self._best, worst)
         self._stages.add(check.method + check.stage)
         waited = math.inf if self._shown is None else check.seconds - self._shown.seconds
-        if waited >= REDRAW if self._live else news or waited >= QUIET:
+        if waited >= REDRAW if self.is_live else news or waited >= QUIET:
             self._show(check)
 
     def close(self) -> None:
@@ -43,10 +43,10 @@ class Progress:
         if self._last is not None:
             if self._last is not self._shown:
                 self._show(self._last)
-            self.say("\n" if self._live else "")
+            self.say("\n" if self.is_live else "")
 
     def _show(self, check: Check) -> None:
-        if self._live:
+        if self.is_live:
             width = max(shutil.get_terminal_size().columns - 1, BAR)
             self.say("\r" + self._bar(check)[:width].ljust(width), end="")
         else:

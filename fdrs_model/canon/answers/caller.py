@@ -2,12 +2,18 @@
 
 import inspect
 import warnings
+from contextvars import ContextVar
 
 PASSED_OVER = ("fdrs_model", "cvxpy")
 
+# Where the solves of a batch put their warnings, as a filter would hold for all threads.
+collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
 
 def warn(message: str) -> None:
+    if (messages := collected.get()) is not None:
+        return messages.append(message)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in PASSED_OVER:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    return warnings.warn(message, stacklevel=level)

@@ -52,7 +52,7 @@ class SymbolicCosts(Costs):
         return inner, self.reader.positive(varying if positive else negated(varying))
 
     def _weighted_by_entry(self, varying: Any, other: Any, weight: Vector) -> None:
-        if varying.shape != other.shape or weight.size != other.size or not _is_by_entry(other):
+        if varying.shape != other.shape or weight.size != other.size or not is_function_by_entry(other):
             raise Unfit
         inner, factors = self._apart(varying, other, weight)
         if inner.linear or inner.constant or list(map(groups, inner.terms)) != [factors.size]:
@@ -73,7 +73,7 @@ class SymbolicCosts(Costs):
             self.linear.append(Entries(own.rows, own.columns + factor * reader.stride, own.values))
 
 
-def _is_by_entry(node: Any) -> bool:
+def is_function_by_entry(node: Any) -> bool:
     """Whether it becomes a function of affine rows, in the order of its own entries."""
     if not isinstance(node, Elementwise):
         return False

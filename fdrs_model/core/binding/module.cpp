@@ -9,6 +9,7 @@
 #include "gil.h"
 #include "passes.h"
 #include "programs.h"
+#include "systems.h"
 
 namespace {
 
@@ -228,6 +229,7 @@ PYBIND11_MODULE(_core, module) {
         for (Tuned* constant : Tuned::all())
             constant->value = look_up(constant->name).cast<double>();
     });
+    add_instances(module), add_systems(module);
     add_kernels(module), add_smo(module), add_programs(module), add_judge(module),
         add_lifted(module), add_interior(module), add_passes(module);
 }

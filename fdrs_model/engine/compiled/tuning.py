@@ -2,7 +2,7 @@
 
 from fdrs_model.core import native
 from fdrs_model.engine import anderson, balance, equilibration, lifted, magnitudes, metric
-from fdrs_model.engine.compiled import smo
+from fdrs_model.engine.compiled import runs, smo
 from fdrs_model.engine.interior import iterate, stage, steps
 from fdrs_model.engine.interior.barriers import base as barrier
 from fdrs_model.engine.interior.barriers import cone_shapes, corners, nonsymmetric, smooth
@@ -15,7 +15,7 @@ from fdrs_model.projectors import base as projectors
 _NAMED_AS_THEY_ARE = (
     *(anderson, balance, equilibration, lifted, magnitudes, metric, fill, precision),
     *(epigraph, exponential, exponential_cone, roots),
-    *(iterate, stage, steps, cone_shapes, corners, nonsymmetric, smooth, smo),
+    *(iterate, stage, steps, cone_shapes, corners, nonsymmetric, smooth, smo, runs),
     *(foresight, scales, spread, stopping, tolerances),
 )
 OWNERS = {module.__name__.rpartition(".")[2]: module for module in _NAMED_AS_THEY_ARE}

@@ -133,6 +133,10 @@ class Moments:
                         (k, _growth(block, labels, _reach(given, given[labels[alone]])))
                     )
 
+    @property
+    def is_needed(self) -> bool:
+        return bool(self._columns or self._rows)
+
     def hidden_gap(self, trial: Trial) -> float:
         """As a multiple of the tolerance."""
         point, total = trial.point, 0.0
