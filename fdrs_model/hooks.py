@@ -11,6 +11,7 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from fdrs_model import method
 from fdrs_model.canon.answers.writing import KEY
+from fdrs_model.derivatives import of_problems
 from fdrs_model.dsl.operators.product import Multiplier
 
 # skfolio copies the list when it is imported, which may be before we are.
@@ -43,6 +44,7 @@ def install() -> None:
         cp.Problem.register_solve("".join(letters), method.solve)
     if KEY not in defines.SOLVER_MAP_CONIC:  # a reload must not wrap twice
         _take_solves()
+        _take_derivatives()
         _yield_to_operators()
         _hide_from_warnings()
     defines.SOLVER_MAP_CONIC[KEY] = Listing()
@@ -64,6 +66,23 @@ def _take_solves() -> None:
         return method.solve(problem, **ours)
 
     cp.Problem._solve = _solve
+
+
+def _take_derivatives() -> None:
+    """CVXPY's own methods look for what diffcp left."""
+
+    def take(name: str) -> None:
+        built_in, ours = getattr(cp.Problem, name), getattr(of_problems, name)
+
+        @wraps(built_in)
+        def either(problem: cp.Problem) -> None:
+            kept = of_problems.kept(problem)
+            return built_in(problem) if kept is None else ours(problem, kept)
+
+        setattr(cp.Problem, name, either)
+
+    take("backward")
+    take("derivative")
 
 
 def _yield_to_operators() -> None:

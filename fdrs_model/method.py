@@ -9,6 +9,7 @@ from fdrs_model import core
 from fdrs_model.canon.answers import writing
 from fdrs_model.canon.answers.caller import warn
 from fdrs_model.canon.empty import naming_empty_atoms
+from fdrs_model.derivatives import of_problems
 from fdrs_model.reports.watch import Watch
 from fdrs_model.solving import defaults, options, reductions
 from fdrs_model.solving.scope import holding, with_room
@@ -17,6 +18,9 @@ from fdrs_model.solving.workspace import Workspace
 
 
 def solve(problem: cp.Problem, *args: Any, **keywords: Any) -> float:
+    given = options.by_keyword(args, keywords)
+    if not given.keys().isdisjoint(options.OF_DERIVATIVES):
+        return of_problems.solve(problem, given, solve)
     settings, grammar = options.parse(problem, args, keywords)
     _warn_once_without_core()
     watch = Watch(problem, settings, grammar)

@@ -21,7 +21,7 @@ from fdrs_model.canon.expressions.evaluation import dense
 from fdrs_model.parametric.stacks import Values
 from fdrs_model.parametric.threads import cores
 from fdrs_model.parametric.values import as_stack, checked, common_length, require_among
-from fdrs_model.solving.options import parse
+from fdrs_model.solving.options import OF_DERIVATIVES, parse
 from fdrs_model.solving.scope import with_room
 from fdrs_model.solving.workspace import Workspace
 
@@ -49,7 +49,7 @@ def solve_batch(
             f"executor must be a concurrent.futures.Executor, and is {type(executor).__name__}. "
             "A Dask client has one: client.get_executor()."
         )
-    if options.get("requires_grad"):
+    if any(map(options.get, OF_DERIVATIVES)):
         raise ValueError("A batch's gradients come from fdrs_model.torch or fdrs_model.jax.")
     batch, answers, stop = _solved(problem, values, executor, options, began)
     _report(answers, stop)

@@ -28,7 +28,7 @@ class _OfMatrices(Function):
             calls=50, entries=size * (150 * side / max(self.rows, self.columns) + 5 + 0.3 * side)
         )
 
-    def _tall(self, x: Vector) -> Matrix:
+    def tall(self, x: Vector) -> Matrix:
         """The stack of the matrices or of their transposes, whichever is tall, as a view."""
         stack = x.reshape(-1, self.columns, self.rows)
         return stack if self.columns >= self.rows else stack.mT
@@ -37,7 +37,7 @@ class _OfMatrices(Function):
         """One descending row a matrix."""
         if not np.isfinite(x).all():  # LAPACK would raise
             return np.full((x.size // self.group, 1), np.nan)
-        return np.linalg.svd(self._tall(x), compute_uv=False)
+        return np.linalg.svd(self.tall(x), compute_uv=False)
 
     def _excess(
         self, v: Vector, level_of: Callable[[Matrix], Vector], try_gram: bool = True
@@ -48,7 +48,7 @@ class _OfMatrices(Function):
         """
         if not np.isfinite(v).all():
             return np.full(v.size, np.nan)
-        tall = self._tall(v)
+        tall = self.tall(v)
         found = _by_gram(tall, level_of) if try_gram else None
         excess = _by_svd(tall, level_of) if found is None else found
         return (excess if self.columns >= self.rows else excess.mT).ravel()

@@ -185,7 +185,7 @@ class Form:
     def start(self, point: dict[int, Any]) -> Vector:
         x = np.zeros(self.size)
         for own in self._placements:
-            entries = flat(point[own.leaf.id])
+            entries = flat(point.get(own.leaf.id, np.zeros(own.leaf.shape)))
             x[own.columns] = entries if own.cells is None else entries[own.cells]
         return x
 

@@ -149,7 +149,7 @@ class Numbers:
         is_box = isinstance(part.term.function, Box)
         return part.term.offset[None] if is_box else self.filled[part].offset
 
-    def _term(self, part: Part, k: int) -> Term:
+    def term(self, part: Part, k: int) -> Term:
         if not part.varies:
             return part.term
         values, offset = self.filled[part].values, self.offset(part)
@@ -160,6 +160,6 @@ class Numbers:
     def program(self, k: int) -> Program:
         arrays = self.linear, *self.quadratic, *self.bounds
         linear, ridge, center, constant, lower, upper = (own[k % len(own)].copy() for own in arrays)
-        smooth = tuple(self._term(part, k) for part in self.form.smooth)
-        proximal = tuple(self._term(part, k) for part in self.form.proximal)
+        smooth = tuple(self.term(part, k) for part in self.form.smooth)
+        proximal = tuple(self.term(part, k) for part in self.form.proximal)
         return Program(float(constant[0]), linear, ridge, center, smooth, proximal, lower, upper)

@@ -60,16 +60,17 @@ def _instance(parameter: Any, k: int, value: Any) -> Any:
     return array
 
 
-def checked(parameter: Any, stack: Stack) -> Stack:
-    """Raises for NaN, and for whatever the parameter's attributes rule out."""
-    for complaint, broken in _faults(parameter, stack):
+def checked(parameter: Any, stack: Stack, rounding: float = 0.0) -> Stack:
+    """Raises for NaN, and for whatever the parameter's attributes rule out. A semidefinite matrix
+    is allowed the relative `rounding` of its entries."""
+    for complaint, broken in _faults(parameter, stack, rounding):
         if broken.any():
             first = int(broken.reshape(len(stack), -1).any(axis=1).argmax())
             raise _refusal(parameter, first, complaint)
     return stack.astype(complex, copy=False) if parameter.is_complex() else stack.real
 
 
-def _faults(parameter: Any, stack: Stack) -> Any:
+def _faults(parameter: Any, stack: Stack, rounding: float) -> Any:
     has, near = parameter.attributes, GENERAL_PROJECTION_TOL
     yield "is NaN", np.isnan(stack)
     if np.iscomplexobj(stack) and not parameter.is_complex():
@@ -98,7 +99,7 @@ def _faults(parameter: Any, stack: Stack) -> Any:
     for name, word, sign in (("PSD", "positive", 1), ("NSD", "negative", -1)):
         if has[name]:
             yield "must be finite", np.isinf(stack)
-            yield f"must be {word} semidefinite", _is_indefinite(sign * stack)
+            yield f"must be {word} semidefinite", _is_indefinite(sign * stack, rounding)
 
 
 SIGNS = {
@@ -115,8 +116,9 @@ def _marked(parameter: Any, cells: Any) -> Mask:
     return marked.reshape(parameter.shape)
 
 
-def _is_indefinite(stack: Stack) -> Mask:
-    lifted = stack + PSD_NSD_PROJECTION_TOL * np.eye(stack.shape[-1])
+def _is_indefinite(stack: Stack, rounding: float) -> Mask:
+    blur = rounding * np.abs(stack).sum(axis=-1, keepdims=True).max(axis=-2, keepdims=True)
+    lifted = stack + (PSD_NSD_PROJECTION_TOL + blur) * np.eye(stack.shape[-1])
     try:
         np.linalg.cholesky(lifted)
     except np.linalg.LinAlgError:

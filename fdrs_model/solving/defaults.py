@@ -9,6 +9,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.solvers import defines
 
 from fdrs_model.canon.affine.variables import require_continuous
 from fdrs_model.canon.answers.caller import warn
@@ -91,6 +92,8 @@ def present_block() -> Block | None:
 def _is_our_kind(problem: cp.Problem, keywords: dict[str, Any]) -> bool:
     if any(keywords.get(name) for name in options.REFUSED):
         return False
+    if keywords.get("requires_grad") and _is_for_diffcp(problem, keywords):
+        return False
     if any(type(constraint) not in RULES for constraint in problem.constraints):
         return False
     try:
@@ -98,6 +101,14 @@ def _is_our_kind(problem: cp.Problem, keywords: dict[str, Any]) -> bool:
     except cp.SolverError:
         return False
     return True
+
+
+def _is_for_diffcp(problem: cp.Problem, keywords: dict[str, Any]) -> bool:
+    """Whether CVXPY itself would differentiate it, and not raise."""
+    if cp.DIFFCP not in defines.INSTALLED_SOLVERS or keywords.get("qcp") or "smoothing" in keywords:
+        return False
+    is_named = keywords.get("solver") in (None, cp.SCS, cp.DIFFCP)
+    return is_named and problem.is_dpp("dgp" if keywords.get("gp") else "dcp")
 
 
 @with_room

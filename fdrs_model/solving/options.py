@@ -15,8 +15,9 @@ OURS = [field.name for field in fields(Settings)]
 GRAMMAR = [field.name for field in fields(Grammar)]
 # These steer CVXPY's own compilation or choice of solver. Libraries pass them, and we do neither.
 IGNORED = ["solver", "bibtex", "canon_backend", "ignore_dpp", "solver_verbose"]
-REFUSED = ["requires_grad", "nlp"]
-CHECKED = ["enforce_dpp", *REFUSED]
+REFUSED = ["nlp"]
+OF_DERIVATIVES = ["requires_grad", "smoothing"]  # which `derivatives/` takes out before a solve
+CHECKED = ["enforce_dpp", *REFUSED, *OF_DERIVATIVES]
 KNOWN = OURS + GRAMMAR + IGNORED + CHECKED
 POSITIONAL = [
     *("solver", "warm_start", "verbose", "bibtex", "gp", "qcp"),

@@ -71,7 +71,7 @@ class ComplexParts(Reduction):
         if leaf.is_real():
             return value, None
         if leaf.is_hermitian():
-            return value.real, flat(value.imag)[_off_diagonal(leaf.shape)[0]]
+            return value.real, flat(value.imag)[off_diagonal(leaf.shape)[0]]
         return value.real, value.imag
 
     def joined(self, node: Any, values: Parts) -> Any:
@@ -79,7 +79,7 @@ class ComplexParts(Reduction):
         if imaginary is None:
             return real
         if imaginary.shape != node.shape:  # a Hermitian matrix's upper triangle
-            (upper, lower), entries = _off_diagonal(node.shape), np.zeros(node.size)
+            (upper, lower), entries = off_diagonal(node.shape), np.zeros(node.size)
             entries[upper], entries[lower] = imaginary, -imaginary
             imaginary = entries.reshape(node.shape, order="F")
         return 1j * imaginary if real is None else real + 1j * imaginary
@@ -101,7 +101,7 @@ class ComplexParts(Reduction):
         elif leaf.is_hermitian() and not leaf.is_imag():
             real, (upper, lower) = (
                 cp.Variable(leaf.shape, symmetric=True),
-                _off_diagonal(leaf.shape),
+                off_diagonal(leaf.shape),
             )
             imaginary = constant(np.zeros(leaf.shape))
             if count := upper.size:
@@ -194,7 +194,7 @@ def _or_zero(part: Any, node: Any) -> Any:
     return constant(np.zeros(node.shape)) if part is None else part
 
 
-def _off_diagonal(shape: tuple[int, ...]) -> tuple[Any, Any]:
+def off_diagonal(shape: tuple[int, ...]) -> tuple[Any, Any]:
     upper, lower = triangles(shape)
     return upper[upper != lower], lower[upper != lower]
 

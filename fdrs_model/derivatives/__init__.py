@@ -1,0 +1,1 @@
+"""Derivatives of the solution, by the optimality conditions of our own terms."""
