@@ -8,13 +8,16 @@ Both are kept in the program's natural units. The lifted route's factor, with a 
 from J, is nearly their inverse, and GMRES makes up the difference. So no damping biases a result.
 """
 
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 
 from fdrs_model.derivatives.krylov import gmres
-from fdrs_model.derivatives.systems import Systems
+from fdrs_model.derivatives.systems import Solve, Systems
 from fdrs_model.derivatives.terms import Bent, Linked, is_bent, noise
 from fdrs_model.functions.quadratic import QuadForm
-from fdrs_model.linear.arrays import TINY, Mask, Matrix, spans
+from fdrs_model.linear.arrays import TINY, Mask, Matrix, Vector, spans
 from fdrs_model.parametric.form import Form, Part
 from fdrs_model.parametric.numbers import Numbers
 from fdrs_model.parametric.solutions import Solutions
@@ -23,6 +26,7 @@ from fdrs_model.parametric.stacks import lengths, side_by_side
 DAMPING, STIFFEST, SOFTEST = 1e-7, 1e7, 1e-12  # in the factor alone
 PRECISION = 1e-9  # of a residual, beside its right-hand side
 ACCEPTED = 1e-6  # and what will do where rounding allows no less
+NEWTON_PRODUCTS = 30  # for a step, which need not be exact
 NULL = 1e-4  # the share of a random vector that a solve must miss, for the system to be singular
 
 
@@ -55,10 +59,11 @@ class Conditions:
         self.spans = spans([form.size, *(part.term.size for part in linked)])[1:]
         self.lengths = side_by_side([own.lengths for own in self.linked], count)
         size, self.level = self._sizes()
+        self._size, self._systems = size[:, 0], systems
+        self.units = np.hstack([self.roots, self.level / self.lengths])  # of the unknowns
         corners = [own.settle(size, self.level, side) for own in self.linked]
         corners += [own.settle(size, side) for own in self.bent]
         self.at_corner: Mask = np.any([np.zeros(count, dtype=bool), *corners], axis=0)
-        self._factorize(systems)
 
     def _sizes(self) -> tuple[Matrix, Matrix]:
         """That of x, and the ratio of forces to it."""
@@ -73,22 +78,24 @@ class Conditions:
         level = np.maximum(force / size, bends)
         return size, np.where(level > 0, level, 1.0)
 
-    def _factorize(self, systems: Systems) -> None:
+    @cached_property
+    def _factor(self) -> tuple[Solve, Matrix, Matrix]:
+        """With the rows' targets for each unit that they miss, and room for all targets."""
         count = len(self.x)
         slopes = side_by_side([own.diagonal for own in self.linked], count)
         stiffness = np.clip((1 - slopes) / np.maximum(slopes, 1 / STIFFEST), SOFTEST, STIFFEST)
-        self._targets = self.lengths * (1 + 1 / stiffness)
+        targets = self.lengths * (1 + 1 / stiffness)
         weights = [stiffness * self.level / self.lengths**2]
         weights += [own.stiffness for own in self.bent if not own.is_form]
         joint = side_by_side(weights, count)
-        self._target = np.zeros(joint.shape)
-        self._solve = systems.factorized(self.numbers, DAMPING * self.level / self.roots**2, joint)
-        self.units = np.hstack([self.roots, self.level / self.lengths])  # of the unknowns
+        solve = self._systems.factorized(self.numbers, DAMPING * self.level / self.roots**2, joint)
+        return solve, targets, np.zeros(joint.shape)
 
     def _inverse(self, residual: Matrix) -> Matrix:
         width, height = self.x.shape[1], self.lengths.shape[1]
-        np.multiply(residual[:, width:], self._targets, out=self._target[:, :height])
-        dx, dy = self._solve(residual[:, :width] * self.level / self.roots, self._target)
+        solve, targets, room = self._factor
+        np.multiply(residual[:, width:], targets, out=room[:, :height])
+        dx, dy = solve(residual[:, :width] * self.level / self.roots, room)
         return np.hstack([dx, dy[:, :height]]) / self.units
 
     def product(self, z: Matrix) -> Matrix:
@@ -102,6 +109,31 @@ class Conditions:
             found[:, span] = move - own.times(move + z[:, span])
         found[:, :width] = force * self.roots / self.level
         return found
+
+    @cached_property
+    def _residual(self) -> Matrix:
+        terms: list[Bent | Linked] = [*self.linked, *self.bent]
+        force = sum((own.rows.adjoint(own.dual) for own in terms), self.numbers.linear)
+        misses = [(own.argument - own.point) / own.lengths for own in self.linked]
+        return np.hstack([force * self.roots / self.level, *misses])
+
+    @cached_property
+    def error(self) -> Vector:
+        """How far the conditions themselves are from holding, beside the size of x."""
+        return np.nan_to_num(np.abs(self._residual).max(axis=1) / self._size, nan=np.inf)
+
+    def stepped(self, found: Solutions) -> Solutions:
+        """After a semismooth Newton step, which is exact if it keeps to the same piece."""
+        rhs, width = -self._residual, self.x.shape[1]
+        for own, span in zip(self.linked, self.spans, strict=True):
+            rhs[:, span] -= own.times(rhs[:, span])
+        goal = ACCEPTED * lengths(rhs)
+        moves = gmres(self.product, self._inverse, rhs, goal, NEWTON_PRODUCTS)[0] * self.units
+        dx, count = moves[:, :width], len(self.numbers.form.proximal)
+        pairs = list(zip(self.linked, self.spans, strict=True))[:count]
+        points = side_by_side([own.argument + own.rows.apply(dx) for own, _ in pairs], len(dx))
+        duals = side_by_side([own.dual + moves[:, span] for own, span in pairs], len(dx))
+        return replace(found, x=self.x + dx, points=points, duals=duals)
 
     def null(self) -> tuple[Matrix, Matrix]:
         """A random vector, and its part along which nothing changes: zero unless singular."""

@@ -10,8 +10,9 @@ import numpy as np
 from fdrs_model.canon.answers.audit import GROSS
 from fdrs_model.canon.expressions.evaluation import dense
 from fdrs_model.derivatives.differences import Differences
-from fdrs_model.derivatives.linearization import LEAST_FACTOR, Linearization
+from fdrs_model.derivatives.linearization import Linearization
 from fdrs_model.derivatives.reduced import Reduced
+from fdrs_model.derivatives.sharpening import LEAST_FACTOR
 from fdrs_model.derivatives.tight import aim, solve_tightly
 from fdrs_model.engine.settings import Settings
 from fdrs_model.parametric.evaluation import Stacked

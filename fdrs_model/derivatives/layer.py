@@ -18,8 +18,9 @@ from fdrs_model.derivatives.doubts import (
     require_solution,
 )
 from fdrs_model.derivatives.instance import Instance, solved_instance, usual
-from fdrs_model.derivatives.linearization import LEAST_FACTOR, Linearization, Shared
+from fdrs_model.derivatives.linearization import Linearization, Shared
 from fdrs_model.derivatives.reduced import Reduced
+from fdrs_model.derivatives.sharpening import LEAST_FACTOR
 from fdrs_model.derivatives.tight import aim, solve_tightly
 from fdrs_model.engine.settings import Settings
 from fdrs_model.linear.arrays import Mask

@@ -10,6 +10,7 @@ import numpy as np
 from fdrs_model.derivatives.chain import Chain, Link
 from fdrs_model.derivatives.conditions import Conditions, systems_of
 from fdrs_model.derivatives.couplings import pulled, pushed
+from fdrs_model.derivatives.sharpening import LEAST_FACTOR, sharpened
 from fdrs_model.functions.custom import Custom
 from fdrs_model.functions.epigraph import Epigraph
 from fdrs_model.linear.arrays import Mask, Matrix, Vector
@@ -19,7 +20,6 @@ from fdrs_model.parametric.numbers import Numbers
 from fdrs_model.parametric.solutions import Solutions
 from fdrs_model.parametric.stacks import Values, flattened, lengths, side_by_side, taken
 
-LEAST_FACTOR = 1e-10  # stands for a weight or a radius of zero, whose derivative is one-sided
 SAME = 1e-4  # derivatives that differ by this share are one
 MOST_NUMBERS = 60_000  # in a vector of all the instances that are taken at once, to stay in cache
 MOST_FACTORS = 2_000_000  # and in their factors
@@ -70,7 +70,10 @@ class Linearization:
         form, shared = self.form, Shared.of(self.form)
         at = Stacked(self.values, len(self.found.x), form.varies)
         numbers = Numbers(form, form.theta(at), LEAST_FACTOR)
-        return Conditions(numbers, self.found, shared.systems, self.side), Chain(form, at, shared.links)
+        conditions = Conditions(numbers, self.found, shared.systems, self.side)
+        if not self.side and (found := sharpened(conditions, self.found, shared.systems)):
+            self.found, conditions = found, Conditions(numbers, found, shared.systems)
+        return conditions, Chain(form, at, shared.links)
 
     @cached_property
     def _null(self) -> tuple[Matrix, Matrix]:

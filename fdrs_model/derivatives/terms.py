@@ -106,14 +106,15 @@ class Linked(Near):
         """Take J from one `side` of any corner, and say which instances are at one."""
         function, step = self._function, (self.lengths**2 / level).ravel()
         v = self.point.ravel() + step * self.dual.ravel()
+        p = function.prox(v, step)
+        self.point, self.dual = p.reshape(self.shape), ((v - p) / step).reshape(self.shape)
         if self.part.term.is_equality:
             self.diagonal = np.zeros(self.shape)
             return np.zeros(len(size), dtype=bool)
-        p = function.prox(v, step)
         if isinstance(function, UNBROKEN):
             self.diagonal = slopes(function, v, p, step).reshape(self.shape)
             return np.zeros(len(size), dtype=bool)
-        residual = np.abs(p.reshape(self.shape) - self.argument)
+        residual = np.abs(self.point - self.argument)
         residual = self.by_row(self.by_group(residual)) / self.group
         probe = noise(self.shape)
         shake = ((MARGIN * size * self.lengths + DOUBT * residual) * np.sign(probe)).ravel()

@@ -1,12 +1,14 @@
 """What `Function` promises, checked for every row of the catalogue."""
 
 import itertools
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from fdrs_model.derivatives.jacobians.table import jacobian
 from fdrs_model.functions.base import Function, Separable
 from fdrs_model.functions.groups import MANY
 from fdrs_model.functions.roots import PROBES
@@ -257,3 +259,14 @@ def test_hints_are_well_formed(case, rng):
     assert f.tie(step, np.max) == pytest.approx(step)
     assert f.prox_cost(case.size) > 0
     assert f.slope() is None or (f.slope().shape == step.shape and (f.slope() > 0).all())
+
+
+@each_prox
+def test_jacobian_of_the_prox_matches_differences(case, rng):
+    function, group = case.function, case.function.group
+    for scale in (0.2, 0.2, 1, 1, 1, 1, 5, 5):
+        v, step = scale * point(case, rng), np.exp(rng.uniform(-1, 1, case.groups)).repeat(group)
+        with np.errstate(all="ignore"):
+            ours = np.array(list(map(jacobian(function, v, step), np.eye(v.size))))
+        theirs = differences(partial(function.prox, step=step), v)
+        assert ours == pytest.approx(theirs, abs=2e-6)
