@@ -1,12 +1,12 @@
 """The answers of a batch, as they are filled in. Variables and constraints go by their places."""
 
-import copy
 import threading
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from fdrs_model.canon.expressions.copies import with_arguments
 from fdrs_model.linear.arrays import Indices, Mask, Vector
 from fdrs_model.parametric.form import Form
 from fdrs_model.parametric.solutions import Solutions
@@ -103,6 +103,6 @@ class Answers:
 
 def _blank_constraint(constraint: Any) -> Any:
     """One whose duals can be written, as CVXPY shapes them on the way in."""
-    blank = copy.copy(constraint)
+    blank = with_arguments(constraint, constraint.args)
     blank.dual_variables = [cp.Variable(leaf.shape) for leaf in constraint.dual_variables]
     return blank

@@ -158,7 +158,7 @@ class Conditions:
             image = both(rhs) * singular[:, None]
             nearest = gmres(both, np.array, image, 0.01 * ACCEPTED * size)[0]
             outside = singular & (lengths(nearest - rhs) > 10 * ACCEPTED * size)
-            rhs = np.where(outside[:, None], nearest, rhs)
+            rhs = np.where(singular[:, None], nearest, rhs)  # even rounding would be blown up
         goal = np.where(singular, 0.1 * ACCEPTED, PRECISION) * size
         z, residual = gmres(self.product, self._inverse, rhs, goal)
         return z, outside, ~(lengths(residual) <= 20 * ACCEPTED * size)

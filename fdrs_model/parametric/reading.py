@@ -1,6 +1,5 @@
 """A problem with stand-ins, read by the usual rules. Stand-ins and products get columns too."""
 
-import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +17,7 @@ from fdrs_model.canon.affine.variables import Placement, positions
 from fdrs_model.canon.affine.walk import Fragment, RawTerm, Reader
 from fdrs_model.canon.expressions.constants import Data
 from fdrs_model.canon.expressions.contents import survey
+from fdrs_model.canon.expressions.copies import with_arguments
 from fdrs_model.canon.expressions.curvature import CONVEX
 from fdrs_model.canon.problem import LIMITING, RULEBOOK
 from fdrs_model.canon.rules.atoms import RULES, grouped
@@ -243,7 +243,7 @@ class ParametricReading:
             if isinstance(end, cp.Expression) and self._new.varies(end):
                 self._impose(leaf <= end if side else leaf >= end)
                 ends[side] = np.inf if side else -np.inf
-        fixed = copy.copy(leaf)
+        fixed = with_arguments(leaf, [])  # `copy.copy` would return the leaf itself
         fixed.attributes = leaf.attributes | {"bounds": ends or None}
         self.fragments.append(self.reader.begin(Source(str)))
         constrain_leaf(self.reader, replace(placement, leaf=fixed))

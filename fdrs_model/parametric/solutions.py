@@ -49,6 +49,11 @@ def audited(form: Form, values: Values, found: Solutions, settings: Settings) ->
     As in a single solve, each has its objective and its nonlinear constraints evaluated. One of
     them also has a sample of the affine ones, in which a fault would be gross.
     """
+    if not found.passed.all():
+        sound, objectives = found.passed.copy(), np.zeros(found.passed.size)
+        if (which := np.flatnonzero(sound)).size:
+            sound[which], objectives[which] = audited(form, taken(values, which), found[which], settings)
+        return sound, objectives
     leaves, count = values | form.point(found.x), len(found.x)
     at, ours = Stacked(leaves, count, form.with_variables), form.sign * found.objective
     cost = form.problem.objective.expr
@@ -56,7 +61,7 @@ def audited(form: Form, values: Values, found: Solutions, settings: Settings) ->
         theirs = np.broadcast_to(at.stack(cost).ravel(), count)
         blur = 0.0 if form.is_lowered else settings.tolerance * at.size(cost).ravel()
         allowed = SLACK * found.allowed if form.is_lowered else GROSS * (found.allowed + blur)
-        sound = found.passed & (np.abs(theirs - ours) <= allowed) & np.isfinite(theirs)
+        sound = (np.abs(theirs - ours) <= allowed) & np.isfinite(theirs)
         for constraint in form.nonlinear:
             sound &= _holds(at, constraint, SLACK * settings.tolerance, 1.0)
         if sound.any():
@@ -64,7 +69,7 @@ def audited(form: Form, values: Values, found: Solutions, settings: Settings) ->
             at, floor = Stacked(first, 1, at.varies), 1 + np.abs(found.x[sound.argmax()]).max()
             rows = [own for own in form.affine if isinstance(own, ROWS)]
             sound &= all(_holds(at, own, GROSS * settings.tolerance, floor) for own in sampled(rows))
-    except (NoValue, np.linalg.LinAlgError):
+    except (NoValue, np.linalg.LinAlgError, ValueError):
         return np.zeros(count, dtype=bool), ours
     return sound, theirs
 

@@ -140,8 +140,8 @@ class ComplexParts(Reduction):
         reals, imaginaries = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
         if all(part is None for part in imaginaries):
             return node if _same(reals, node.args) else with_arguments(node, reals), None
-        if _is_of_length(node) and reals[0] is not None and imaginaries[0] is not None:
-            parts = [cp.vec(part, order="F") for part in pairs[0]]
+        if _is_of_length(node) and imaginaries[0] is not None:
+            parts = [cp.vec(part, order="F") for part in pairs[0] if part is not None]
             return with_arguments(node, [cp.hstack(parts), *reals[1:]]), None
         rule = CANON_METHODS.get(type(node))
         if rule is SEPARABLE or type(node) is OperatorProduct:

@@ -38,6 +38,7 @@ struct Table {
         : array({count, width}), first(array.mutable_data()), width(width) {}
 
     Out operator[](int k) { return first + k * width; }
+    void clear(int k) { std::fill_n((*this)[k], width, 0.0); }
     void set(int k, const Vec& values) { std::copy_n(values.begin(), width, (*this)[k]); }
 };
 
@@ -115,6 +116,7 @@ class Instances {
         without_gil([&] {
             Runs runs(held, plan, is_late);
             for (int k : range(count)) {
+                x.clear(k), points.clear(k), duals.clear(k), units.clear(k);
                 summary.set(k, {INF, 0, 0, 0, 0});
                 if (is_late()) continue;
                 held.constant = *constant[k];
