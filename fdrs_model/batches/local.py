@@ -23,7 +23,7 @@ from fdrs_model.solving.options import parse
 from fdrs_model.solving.workspace import Workspace
 
 AIM = 0.03  # tolerances, down to which a point that has passed is improved
-FEWEST = 3  # instances, from which a form repays its reading
+FEWEST = 2  # instances, from which a form repays its reading
 LONGEST_RUN = 16  # of whole solves on one twin, each starting from the last
 NOT_CONVEX = (cp.DCPError, cp.error.DGPError, cp.error.DQCPError)
 

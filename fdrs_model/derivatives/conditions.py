@@ -24,7 +24,7 @@ from fdrs_model.parametric.solutions import Solutions
 from fdrs_model.parametric.stacks import lengths, side_by_side
 
 DAMPING, STIFFEST, SOFTEST = 1e-7, 1e7, 1e-12  # in the factor alone
-PRECISION = 1e-9  # of a residual, beside its right-hand side
+PRECISION = 1e-8  # of a residual, beside its right-hand side
 ACCEPTED = 1e-6  # and what will do where rounding allows no less
 NEWTON_PRODUCTS = 30  # for a step, which need not be exact
 NULL = 1e-4  # the share of a random vector that a solve must miss, for the system to be singular
@@ -138,9 +138,9 @@ class Conditions:
     def null(self) -> tuple[Matrix, Matrix]:
         """A random vector, and its part along which nothing changes: zero unless singular."""
         probe = part = noise(self.units.shape)
-        for _ in range(2):  # the second pass removes what was only ill-conditioned
+        for goal in (10 * PRECISION, PRECISION / 10):  # what is left may be only ill-conditioned
             size = lengths(part)
-            part = part - gmres(self.product, self._inverse, self.product(part), PRECISION * size)[0]
+            part = part - gmres(self.product, self._inverse, self.product(part), goal * size)[0]
             part *= (lengths(part) > NULL * size / np.sqrt(probe.shape[1]))[:, None]
             if not part.any():
                 break

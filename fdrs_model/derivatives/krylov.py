@@ -48,9 +48,11 @@ def _round(product: Operator, inverse: Operator, rhs: Matrix, left: Vector, goal
     for k in range(most):
         heed()
         moves.append(inverse(basis[:, k]))
-        new, known = np.nan_to_num(product(moves[-1]), copy=False), basis[:, : k + 1]
+        new, known = product(moves[-1]), basis[:, : k + 1]
+        if (broken := ~np.isfinite(lengths(new))).any():
+            new[broken] = moves[-1][broken] = 0.0
         column = np.zeros((count, k + 1))
-        for _ in range(2 if k else 1):
+        for _ in range(2 if k else 1):  # Gram and Schmidt's method keeps its digits if done twice
             column += (overlaps := (known @ new[:, :, None])[:, :, 0])
             new -= (overlaps[:, None] @ known)[:, 0]
         rest, along = lengths(new), (normal * column).sum(axis=1)
@@ -66,7 +68,7 @@ def _round(product: Operator, inverse: Operator, rhs: Matrix, left: Vector, goal
             basis = np.concatenate([basis, np.empty(basis.shape)], axis=1)
         basis[:, k + 1] = new * np.where(going, 1 / (rest + TINY), 0.0)[:, None]
     mix = _least_squares(columns, steps) * left[:, None]
-    return sum(np.nan_to_num(own, copy=False) * mix[:, k, None] for k, own in enumerate(moves))
+    return sum(own * mix[:, k, None] for k, own in enumerate(moves))
 
 
 def _least_squares(columns: list[Matrix], steps: np.ndarray) -> Matrix:

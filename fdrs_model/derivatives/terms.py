@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fdrs_model.derivatives.jacobians.table import jacobian, slopes
-from fdrs_model.derivatives.jacobians.vectors import Jacobian
+from fdrs_model.derivatives.jacobians.vectors import Jacobian, LowRank
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.exponential import Entropy, Exp, Logistic, NegLog
 from fdrs_model.functions.quadratic import Huber, QuadForm, Square
@@ -16,6 +16,8 @@ from fdrs_model.parametric.numbers import Numbers
 UNBROKEN = (Entropy, Exp, Logistic, NegLog, Square)  # their proxes have no corners
 MARGIN = 1e-8  # of the point's size: a corner this near may be the very point
 DOUBT = 10.0  # times a row's own residual, likewise
+FEW_GROUPS = 6
+NEARLY, MIDDLE = 1e-3, 0.2  # how near to 0 and 1 a diagonal may be, with few groups and with many
 JUMP = 0.02  # a change of the Jacobian within that margin, from which there is a corner
 
 
@@ -91,7 +93,7 @@ class Linked(Near):
         super().__init__(numbers, part, x, units)
         self._function = numbers.functions(part)
         self.point, self.dual = pair or (self.argument, self._gradient())
-        self.diagonal: Matrix  # of J, or for each group a multiple of I that is like it
+        self.diagonal: Matrix  # of J, or one that is like it
         self._product: Jacobian | None = None
 
     def _gradient(self) -> Matrix:
@@ -101,6 +103,16 @@ class Linked(Near):
         if self._product is None:
             return self.diagonal * move
         return self._product(move.ravel()).reshape(self.shape)
+
+    def _like(self, product: Jacobian, probe: Matrix) -> Matrix:
+        """A diagonal near J. GMRES takes a step for each term of rank one that it leaves out."""
+        if isinstance(product, LowRank) and self.shape[1] <= FEW_GROUPS * self.group:
+            mixed = sum(c * u for c, u in product.outer) != 0
+            inside = np.clip(product.diagonal, NEARLY, 1 - NEARLY)
+            return np.where(mixed, inside, 1.0 * product.diagonal).reshape(self.shape)
+        share = self.by_group(probe * self.times(probe)) / (self.by_group(probe**2) + TINY)
+        is_whole = (share < MARGIN) | (share > 1 - MARGIN)
+        return self.by_row(np.where(is_whole, share, np.clip(share, MIDDLE, 1 - MIDDLE)))
 
     def settle(self, size: Matrix, level: Matrix, side: int) -> Mask:
         """Take J from one `side` of any corner, and say which instances are at one."""
@@ -125,8 +137,6 @@ class Linked(Near):
             self.diagonal = product(probe.ravel()).reshape(self.shape)
         else:
             self._product = product
-            share = self.by_group(probe * self.times(probe)) / (self.by_group(probe**2) + TINY)
-            is_whole = (share < 1e-9) | (share > 1 - 1e-9)
-            self.diagonal = self.by_row(np.where(is_whole, share, np.clip(share, 0.2, 0.8)))
+            self.diagonal = self._like(product, probe)
         jump = sides[1](probe.ravel()) - sides[-1](probe.ravel())
         return (np.abs(jump).reshape(self.shape) > JUMP).any(axis=1)

@@ -130,8 +130,7 @@ class InCore:
             instances = self._instances(CompiledEngine(self._program))
         *points, summary = instances.solve(numbers.count, self._arrays(numbers), plan, seconds)
         self._idle.append(instances)
-        self.summary = summary
-        error, objective, allowed = summary.T[:3]
+        error, objective, allowed = summary.T
         passed = (error <= 1) & numbers.admitted
         if not numbers.linear.any(axis=1).all() and not self._has_fixed_cost:
             passed &= numbers.linear.any(axis=1)

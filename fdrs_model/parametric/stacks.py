@@ -77,7 +77,9 @@ class Each:
 
     def apply(self, rows: Matrix) -> Matrix:
         if isinstance(own := self.map, Selection):
-            return rows[:, own.key] if own.unit else own.scales * rows[:, own.key]
+            # Indexing by an array would give the result in Fortran order.
+            picked = rows[:, own.key] if isinstance(own.key, slice) else rows.take(own.key, axis=1)
+            return picked if own.unit else own.scales * picked
         return _by_row(own.apply, rows) if self.matrix is None else _times(self.matrix, rows)
 
     def adjoint(self, rows: Matrix) -> Matrix:

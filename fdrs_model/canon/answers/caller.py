@@ -4,7 +4,7 @@ import inspect
 import warnings
 from contextvars import ContextVar
 
-PASSED_OVER = ("fdrs_model", "cvxpy")
+PASSED_OVER = ("fdrs_model", "cvxpy", "torch", "jax")
 
 # Where the solves of a batch put their warnings, as a filter would hold for all threads.
 collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)

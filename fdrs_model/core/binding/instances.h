@@ -107,7 +107,7 @@ class Instances {
                    entries = given("entries", places_.size()), shifts = given("shifts", shifts_),
                    factors = given("factors", factors_);
         Table x(count, n), points(count, held.copies), duals(count, held.copies), units(count, n),
-            summary(count, 5);
+            summary(count, 3);
         auto begun = std::chrono::steady_clock::now();
         auto is_late = [&] {
             return std::chrono::duration<double>(std::chrono::steady_clock::now() - begun).count() >
@@ -117,7 +117,7 @@ class Instances {
             Runs runs(held, plan, is_late);
             for (int k : range(count)) {
                 x.clear(k), points.clear(k), duals.clear(k), units.clear(k);
-                summary.set(k, {INF, 0, 0, 0, 0});
+                summary.set(k, {INF, 0, 0});
                 if (is_late()) continue;
                 held.constant = *constant[k];
                 linear.copy(k, held.linear), center.copy(k, held.center);
@@ -130,8 +130,7 @@ class Instances {
                 const Trial& best = runs.best;
                 x.set(k, best.point.x), points.set(k, best.point.points);
                 duals.set(k, best.point.duals), units.set(k, held.scaling.columns);
-                summary.set(k, {runs.error, best.objective, best.allowed, double(runs.iterations),
-                                double(runs.steps)});
+                summary.set(k, {runs.error, best.objective, best.allowed});
             }
         });
         return py::make_tuple(x.array, points.array, duals.array, units.array, summary.array);

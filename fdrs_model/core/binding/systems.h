@@ -53,8 +53,12 @@ class Systems {
         ByInstance own_rhs(rhs, count, width_), own_target(target, count, height_);
         Table x(count, width_), y(count, height_);
         without_gil([&] {
+            auto is_zero = [](In values, int n) { return std::count(values, values + n, 0.0) == n; };
             for (int k : range(count))
-                systems_[k].solve(own_rhs[k], own_target[k], x[k], y[k], height_);
+                if (is_zero(own_rhs[k], width_) && is_zero(own_target[k], height_))
+                    x.clear(k), y.clear(k);  // as for an instance that has converged
+                else
+                    systems_[k].solve(own_rhs[k], own_target[k], x[k], y[k], height_);
         });
         return py::make_tuple(x.array, y.array);
     }

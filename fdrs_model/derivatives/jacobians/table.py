@@ -37,7 +37,8 @@ def slopes(function: Separable, v: Vector, p: Vector, step: Vector) -> Vector:
 
 def jacobian(function: Function, v: Vector, step: Vector, p: Vector | None = None) -> Jacobian:
     """Of the prox at v, which is p. The step is the same on all entries of a group."""
-    p = function.prox(v, step) if p is None else p
+    if p is None:  # a spectral function's rule finds the prox on its way
+        p = v if type(function) in OF_SPECTRA else function.prox(v, step)
     if isinstance(function, Separable):
         return slopes(function, v, p, step).__mul__
     grouped = function.grouped
@@ -77,6 +78,14 @@ def _by_differences(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacobi
     return (0.5 * (matrix + matrix.T)).__matmul__
 
 
+OF_SPECTRA: dict[type, Rule] = {
+    PSDCone: _eigenvalues(lambda f, n: Box(np.zeros(n * f.side), np.full(n * f.side, np.inf))),
+    NegLogDet: _eigenvalues(lambda f, _: NegLog(f.weight.repeat(f.side))),
+    LambdaMax: _eigenvalues(lambda f, _: SumLargest(f.weight, f.side, f.count, False)),
+    NuclearNorm: _singular_values(lambda f, n: two_slopes(-f.weight.repeat(n), f.weight.repeat(n))),
+    SpectralNorm: _singular_values(lambda f, n: SumLargest(f.weight, n, 1.0, True)),
+    NuclearBall: _singular_values(lambda f, n: Ball1(f.radius, n)),
+}
 RULES: dict[type, Rule] = {
     Norm2: vectors.norm2,
     Ball2: vectors.ball2,
@@ -89,11 +98,6 @@ RULES: dict[type, Rule] = {
     ExponentialCone: vectors.exponential_cone,
     PowerCone: vectors.power_cone,
     Epigraph: _epigraph,
-    PSDCone: _eigenvalues(lambda f, n: Box(np.zeros(n * f.side), np.full(n * f.side, np.inf))),
-    NegLogDet: _eigenvalues(lambda f, _: NegLog(f.weight.repeat(f.side))),
-    LambdaMax: _eigenvalues(lambda f, _: SumLargest(f.weight, f.side, f.count, False)),
-    NuclearNorm: _singular_values(lambda f, n: two_slopes(-f.weight.repeat(n), f.weight.repeat(n))),
-    SpectralNorm: _singular_values(lambda f, n: SumLargest(f.weight, n, 1.0, True)),
-    NuclearBall: _singular_values(lambda f, n: Ball1(f.radius, n)),
     **dict.fromkeys((CustomProximable, CustomSmooth), _by_differences),
+    **OF_SPECTRA,
 }

@@ -26,15 +26,15 @@ def _unit(a: Matrix) -> Matrix:
     return a / (_length(a) + TINY)
 
 
-def low_rank(diagonal: Any, *outer: tuple[Any, Matrix]) -> Jacobian:
+class LowRank:
     """diagonal + Σ c u uᵀ, on each group."""
-    group = outer[0][1].shape[1]
 
-    def product(d: Vector) -> Vector:
-        rows = d.reshape(-1, group)
-        return (diagonal * rows + sum(c * _dot(u, rows) * u for c, u in outer)).ravel()
+    def __init__(self, diagonal: Any, *outer: tuple[Any, Matrix]) -> None:
+        self.diagonal, self.outer = diagonal, outer
 
-    return product
+    def __call__(self, d: Vector) -> Vector:
+        rows = d.reshape(self.outer[0][1].shape)
+        return (self.diagonal * rows + sum(c * _dot(u, rows) * u for c, u in self.outer)).ravel()
 
 
 def _tangent(inverse: Callable[[Matrix], Matrix], normal: Matrix) -> Jacobian:
@@ -52,17 +52,17 @@ def _tangent(inverse: Callable[[Matrix], Matrix], normal: Matrix) -> Jacobian:
 
 def norm2(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacobian:
     kept = _length(p) / (_length(v) + TINY)
-    return low_rank(kept, ((kept > 0) * (1 - kept), _unit(v)))
+    return LowRank(kept, ((kept > 0) * (1 - kept), _unit(v)))
 
 
 def ball2(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacobian:
     kept = np.fmin(function.radius[:, None] / _length(v), 1.0)
-    return low_rank(kept, (-kept * (kept < 1), _unit(v)))
+    return LowRank(kept, (-kept * (kept < 1), _unit(v)))
 
 
 def ball1(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacobian:
     outside = np.abs(v).sum(axis=1, keepdims=True) > function.radius[:, None]
-    return low_rank(~outside | (p != 0), (-1.0 * outside, _unit(np.sign(p))))
+    return LowRank(~outside | (p != 0), (-1.0 * outside, _unit(np.sign(p))))
 
 
 def sum_largest(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacobian:
@@ -71,7 +71,7 @@ def sum_largest(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacobian:
     pull, sizes, kept = step * function.weight[:, None], signs * v, signs * p
     pooled = (kept < sizes) & (kept > sizes - pull)
     held = function.absolute & (kept == 0)
-    return low_rank(~(pooled | held), (1.0, _unit(signs * (pooled & ~held))))
+    return LowRank(~(pooled | held), (1.0, _unit(signs * (pooled & ~held))))
 
 
 def second_order_cone(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacobian:
@@ -79,7 +79,7 @@ def second_order_cone(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jaco
     kept = np.where(length <= t, 1.0, np.where(length <= -t, 0.0, 0.5 + 0.5 * t / length))
     curved, tail = np.abs(t) < length, _unit(v[:, 1:])
     ray, normal = (np.hstack([sign * np.ones(t.shape), tail]) / 2**0.5 for sign in (1, -1))
-    return low_rank(kept, (curved * (1 - kept), ray), (-kept * curved, normal))
+    return LowRank(kept, (curved * (1 - kept), ray), (-kept * curved, normal))
 
 
 def paraboloid(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacobian:
@@ -92,7 +92,7 @@ def paraboloid(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacobian:
 def log_sum_exp(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacobian:
     moves = step * function.grouped(function.gradient(p.ravel()))
     lean = moves / (1 + moves)
-    return low_rank(1 / (1 + moves), (1 / (lean.sum(axis=1, keepdims=True) + TINY), lean))
+    return LowRank(1 / (1 + moves), (1 / (lean.sum(axis=1, keepdims=True) + TINY), lean))
 
 
 def relative_entropy(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacobian:
@@ -101,7 +101,7 @@ def relative_entropy(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacob
     ratio = np.where(y > 0, x / y, 0.0)
     bend = pull * (1 + ratio**2)
     direction = _unit(np.hstack([np.ones(x.shape), -ratio]))
-    return low_rank(1.0 * (y > 0), (-(bend / (x + bend)) * (y > 0), direction))
+    return LowRank(1.0 * (y > 0), (-(bend / (x + bend)) * (y > 0), direction))
 
 
 def exponential_cone(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacobian:
@@ -113,7 +113,7 @@ def exponential_cone(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacob
     across = _unit(np.hstack([np.ones(x.shape), -rho, 0 * x]))
     free = curved | (normal == 0)
     free = np.where(curved | p.any(axis=1, keepdims=True), free, False)
-    inverse = low_rank(free, (-bend / (1 + bend), across))
+    inverse = LowRank(free, (-bend / (1 + bend), across))
     return _tangent(lambda rows: inverse(rows.ravel()).reshape(rows.shape), normal * curved)
 
 
@@ -130,7 +130,7 @@ def power_cone(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacobian:
     free[:, -1:] &= curved | (vanished < 0.5)
     kept = free * p.any(axis=1, keepdims=True) / (1 + bends)
     slack = (alpha / (1 + bends)).sum(axis=1, keepdims=True)
-    inverse = low_rank(kept, (force / (slack + TINY), kept * alpha / bases))
+    inverse = LowRank(kept, (force / (slack + TINY), kept * alpha / bases))
     return _tangent(lambda rows: inverse(rows.ravel()).reshape(rows.shape), normal * curved)
 
 

@@ -1,8 +1,8 @@
 """What steers the core when it solves one instance after another, in `core/engine/runs.h`."""
 
 FIRST_TEST = 8  # iterations before the first test, and between the early ones
-TRIAL = 0.3  # of the finish's work, which FDRS gets to show its rate
-PATIENCE = 1.2  # times that work, after which it gives way whatever its rate promises
+TRIAL = 0.4  # of the finish's work, which FDRS gets to show its rate
+PATIENCE = 2.2  # times that work, after which it gives way whatever its rate promises
 CHANCES, RETRIAL = 3, 12  # after so many failures in a row, it gets a full trial only this often
 MOST_STEPS = 40  # of the finish; an instance that needs more gets the whole schedule
 SPARE_STEPS = 4  # of the finish, for more digits
