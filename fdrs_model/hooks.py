@@ -13,6 +13,7 @@ from fdrs_model import method
 from fdrs_model.canon.answers.writing import KEY
 from fdrs_model.dsl.operators.product import Multiplier
 
+OURS = __file__, method.__file__  # the files that stand between a user and a built-in solver
 # skfolio copies the list when it is imported, which may be before we are.
 KEEP_A_LIST = (defines.__name__, "skfolio.optimization.convex._base")
 
@@ -46,6 +47,8 @@ def install() -> None:
         _yield_to_operators()
         _hide_from_warnings()
     defines.SOLVER_MAP_CONIC[KEY] = Listing()
+    if KEY not in defines.MI_SOLVERS:  # skfolio asks this before it builds an integer model
+        defines.MI_SOLVERS.append(KEY)
     for name in KEEP_A_LIST:
         listed = getattr(sys.modules.get(name), "INSTALLED_SOLVERS", None)
         if isinstance(listed, list) and KEY not in listed:
@@ -58,12 +61,15 @@ def _take_solves() -> None:
 
     @wraps(built_in)
     def _solve(problem: cp.Problem, /, *args: Any, **keywords: Any) -> Any:
-        ours = method.claim(problem, args, keywords)
-        if ours is None:
-            return built_in(problem, *args, **keywords)
-        return method.solve(problem, **ours)
+        return method.dispatch(built_in, problem, args, keywords)
 
-    cp.Problem._solve = _solve
+    along = cp.Problem._solve_solver_path
+
+    @wraps(along)
+    def _solve_solver_path(problem: cp.Problem, solve: Any, path: Any, *rest: Any) -> Any:
+        return along(problem, solve, method.in_order(problem, path), *rest)
+
+    cp.Problem._solve, cp.Problem._solve_solver_path = _solve, _solve_solver_path
 
 
 def _yield_to_operators() -> None:
@@ -78,9 +84,9 @@ def _yield_to_operators() -> None:
 
 
 def _hide_from_warnings() -> None:
-    """CVXPY blames a warning on the first frame outside it, which would now be in this file."""
+    """CVXPY blames a warning on the first frame outside it, which would now be one of ours."""
     module: Any = sys.modules.get("cvxpy.utilities.warn")
     if internal := getattr(module, "_is_internal_frame", None):
-        module._is_internal_frame = lambda filename: filename == __file__ or internal(filename)
+        module._is_internal_frame = lambda filename: filename in OURS or internal(filename)
     if getattr(module, "_CVXPY_SKIP_PREFIXES", None):  # from Python 3.12
-        module._CVXPY_SKIP_PREFIXES += (__file__.removesuffix(".py"),)
+        module._CVXPY_SKIP_PREFIXES += tuple(name.removesuffix(".py") for name in OURS)

@@ -1,5 +1,7 @@
 """The solve method, and which solves reach it without naming it as one."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -9,6 +11,7 @@ from fdrs_model import core
 from fdrs_model.canon.answers import writing
 from fdrs_model.canon.answers.caller import warn
 from fdrs_model.canon.empty import naming_empty_atoms
+from fdrs_model.integers.solve import solve as solve_real
 from fdrs_model.reports.watch import Watch
 from fdrs_model.solving import defaults, options, reductions
 from fdrs_model.solving.scope import holding, with_room
@@ -33,7 +36,7 @@ def solve(problem: cp.Problem, *args: Any, **keywords: Any) -> float:
 @with_room
 def _solved(problem: cp.Problem, watch: Watch, grammar: reductions.Grammar) -> Solved:
     with holding(), naming_empty_atoms(problem):
-        return reductions.solve(problem, watch.budget, grammar, watch.planned)
+        return reductions.solve(problem, watch.budget, grammar, watch.planned, solve_real)
 
 
 @cache
@@ -45,14 +48,40 @@ def _warn_once_without_core() -> None:
         )
 
 
-def claim(
-    problem: cp.Problem, args: tuple[Any, ...], keywords: dict[str, Any]
-) -> dict[str, Any] | None:
-    """The keywords for `solve`, or None if this call is for CVXPY's own solvers."""
-    solver = args[0] if args else keywords.get("solver")
-    if isinstance(solver, str) and solver.upper() == writing.KEY:
-        return options.by_keyword(args, keywords)
-    if (block := defaults.present_block()) is None:
-        return None
-    keywords = options.by_keyword(args, keywords)
-    return block.translated(keywords) if block.takes(problem, keywords) else None
+def dispatch(
+    built_in: Callable[..., Any],
+    problem: cp.Problem,
+    args: tuple[Any, ...],
+    keywords: dict[str, Any],
+) -> Any:
+    """Solve by FDRS if the call is for it, and else by CVXPY's own solvers."""
+    if _names_us(args[0] if args else keywords.get("solver")):
+        return solve(problem, **options.by_keyword(args, keywords))
+    block = defaults.present_block()
+    if block is None or not block.takes(problem, named := options.by_keyword(args, keywords)):
+        return built_in(problem, *args, **keywords)
+    if defaults.has_integers(problem):
+        with suppress(cp.SolverError):
+            return built_in(problem, *args, **keywords)
+    return solve(problem, **block.translated(named))
+
+
+def _names_us(solver: Any) -> bool:
+    return isinstance(solver, str) and solver.upper() == writing.KEY
+
+
+def in_order(problem: cp.Problem, path: Any) -> Any:
+    """A linear integer model is better left to any other solver on the path."""
+    if not isinstance(path, list) or not (defaults.has_integers(problem) and _is_linear(problem)):
+        return path
+    return sorted(
+        path, key=lambda entry: _names_us(entry[0] if entry and type(entry) is tuple else entry)
+    )
+
+
+def _is_linear(problem: cp.Problem) -> bool:
+    cones = (cp.SOC, cp.ExpCone, cp.PowCone3D, cp.PowConeND, cp.PSD)
+    sides = [problem.objective.expr, *(side for own in problem.constraints for side in own.args)]
+    return not any(isinstance(own, cones) for own in problem.constraints) and all(
+        side.is_pwl() for side in sides
+    )

@@ -34,7 +34,7 @@ from fdrs_model.linear.arrays import Vector
 from fdrs_model.planning.model import Answer, Model
 
 NOT_DCP = "Problem does not follow DCP rules."  # CVXPY's words, which people search for
-LIMITING = ("nonneg", "nonpos", "pos", "neg", "PSD", "NSD", "bounds")
+LIMITING = ("nonneg", "nonpos", "pos", "neg", "PSD", "NSD", "bounds", "boolean")
 UNREAD = Fragment(Source(str))
 RULEBOOK = Rulebook(read_affine, lower, constrain_leaf, compiled)
 
@@ -68,7 +68,7 @@ class Reading:
         for leaf in (leaf for item in parts for leaf in item.survey.variables):
             leaves.setdefault(leaf.id, leaf)
         self.variables = list(leaves.values())
-        limited = [v for v in self.variables if any(v.attributes[name] for name in LIMITING)]
+        limited = [v for v in self.variables if any(_has(v, name) for name in LIMITING)]
         self.items = parts + [
             Item(v, survey(v), Source(partial(_attributes, v)), _read_attributes) for v in limited
         ]
@@ -77,6 +77,7 @@ class Reading:
         )
         self.operators = list({id(o): o for item in parts for o in item.survey.operators}.values())
         self.is_complex = any(item.survey.complex for item in parts)
+        self.has_integers = any(item.survey.integer for item in parts)
         self.data, self._templates = Data(), Templates()
         self._walked: list[Item] = []  # those with parameters and no template
         self.reader = Reader(self.data, RULEBOOK)
@@ -175,7 +176,12 @@ class Reading:
     def _compile(self, item: Item) -> bool:
         """Replace its fragment by a template. Not at the first reading, as most are the last."""
         reader, width, data, new = self.reader, self.reader.width, self.data, None
-        odd = item.remote or item.survey.emptied or item.survey.hides_parameters
+        odd = (
+            item.remote
+            or item.fragment.choices
+            or item.survey.emptied
+            or item.survey.hides_parameters
+        )
         if not (odd or data.has_missing or data.has_extended):
             new = self._templates.compiled(reader, item.fragment, partial(item.read, item))
         if new is None:
@@ -275,6 +281,12 @@ def _settle_ids(parts: list[Item], constraints: list[Item]) -> None:
     tell_apart(nodes, lambda node: (type(node), node.shape, describe(node)))
 
 
+def _has(leaf: Any, attribute: str) -> bool:
+    return (own := leaf.attributes[attribute]) is not None and (
+        type(own) is np.ndarray or bool(own)
+    )
+
+
 def _attributes(leaf: Any) -> str:
-    names = ", ".join(name for name in LIMITING if leaf.attributes[name])
+    names = ", ".join(name for name in LIMITING if _has(leaf, name))
     return f"{printable(leaf.name())} ({names})"

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from fdrs_model.engine.program import Program
 from fdrs_model.engine.settings import Settings
 from fdrs_model.linear.arrays import Vector
 
@@ -24,6 +23,8 @@ class Check:
     gap: float
     tolerance: float
     method: str = "FDRS"  # or, in the stage "polish", the method that finishes
+    bound: float | None = None  # in the stage "tree": no whole point has a better objective
+    nodes: int = 0
 
     def value(self, expression: Any) -> Any:
         """A variable, or an expression of the problem's variables, at the point tested.
@@ -55,11 +56,12 @@ class Stop(Exception):
 
 @dataclass
 class Budget:
-    """It is shared by a solve's stages and subproblems."""
+    """It is shared by a solve's stages and subproblems. `observe` gets each check, with the origin
+    and the point, and stops the solve by returning True."""
 
     settings: Settings
     started: float = field(default_factory=time.perf_counter)
-    observe: Callable[[Check, Program, Vector], bool] | None = None  # True stops the solve
+    observe: Callable[[Check, Vector | None, Vector | None], bool] | None = None
     ways_back: tuple[Callable[[Any], Any], ...] = ()  # in turn, from x to the user's variables
     iterations: int = 0
     first_iteration: float | None = None  # when it began
@@ -74,6 +76,16 @@ class Budget:
             seconds = time.perf_counter() - since
             self.stage_iterations[stage] = self.stage_iterations.get(stage, 0) + iterations
             self.stage_seconds[stage] = self.stage_seconds.get(stage, 0.0) + seconds
+
+    def absorb(self, other: "Budget") -> None:
+        """Count a solve that had limits of its own."""
+        self.iterations += other.iterations
+        self.first_iteration = self.first_iteration or other.first_iteration
+        for stage, count in other.stage_iterations.items():
+            self.stage_iterations[stage] = self.stage_iterations.get(stage, 0) + count
+            self.stage_seconds[stage] = (
+                self.stage_seconds.get(stage, 0.0) + other.stage_seconds[stage]
+            )
 
     @contextmanager
     def limited(self, iterations: float, **options: Any) -> Iterator[None]:

@@ -19,6 +19,7 @@ from fdrs_model.linear.precision import Breakdown
 from fdrs_model.linear.prices import price
 
 OPTIMAL, INFEASIBLE, DESCENDING = "optimal", "infeasible", "descending"
+CUT_OFF = "cut off"  # the objective is proved to be no less than the caller wanted to know
 NEARLY = 100.0  # an error up to this many tolerances is reported as inaccurate
 FIRST_CHECK = 10
 SPACING, CHECK = 1.5, price(calls=60)  # the latter is what a test costs beside its products
@@ -53,6 +54,7 @@ class Monitor:
         self.best: Trial | None = None
         self.last: Trial | None = None
         self._sharpens = objective is not None and not self.settings.plain
+        self.cutoff = np.inf
         self.is_given_start = False  # by the user, so that it is hardly changed if it passes
 
     @property
@@ -175,6 +177,8 @@ class Monitor:
             self.best = trial if self.best is None or trial.error <= self.best.error else self.best
         if trial.error <= 1:
             self._verdict, self._pending = OPTIMAL, not self._refuted
+        elif trial.dual <= 1 and trial.bound >= self.cutoff and not self._verdict:
+            self.best, self.verdict = trial, CUT_OFF
         elif search and not self._verdict and (drift := stage.drift()) is not None:
             scales = self.judge.scales
             self.certificate = infeasibility(scales, trial.point, drift)
@@ -200,7 +204,7 @@ class Monitor:
         budget.history.append(check)
         if (
             budget.observe
-            and budget.observe(check, self.program, trial.point.x)
+            and budget.observe(check, self.program.origin, trial.point.x)
             and not self.verdict
         ):
             raise Stop("callback")

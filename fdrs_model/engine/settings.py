@@ -21,15 +21,18 @@ class Settings:
     plain: bool = False
     polish: bool = True
     callback: Callable[[Any], Any] | None = None
+    mip_gap: float = 1e-4
+    max_nodes: int | None = None
 
     def __post_init__(self) -> None:
-        for name in ("eps_abs", "eps_rel"):
+        for name in ("eps_abs", "eps_rel", "mip_gap"):
             self._require(name, "a finite number, zero or more", lambda v: 0 <= v < np.inf)
         if self.eps_abs == self.eps_rel == 0:
             raise ValueError("eps_abs and eps_rel cannot both be zero: no answer is exact.")
-        self._require(
-            "max_iters", "a whole number, 1 or more", lambda v: 1 <= v < np.inf and v == int(v)
-        )
+        for name in ("max_iters", *["max_nodes"] * (self.max_nodes is not None)):
+            self._require(
+                name, "a whole number, 1 or more", lambda v: 1 <= v < np.inf and v == int(v)
+            )
         if self.time_limit is not None:
             self._require("time_limit", "a positive number of seconds", lambda v: v > 0)
         if self.step is not None and not self.plain:  # the plain iteration states its own ranges

@@ -10,6 +10,7 @@ import cvxpy as cp
 
 from fdrs_model.canon.answers.caller import warn
 from fdrs_model.canon.expressions.naming import describe
+from fdrs_model.integers.solve import solve as solve_real
 from fdrs_model.reports.progress import BAR, QUIET, REDRAW
 from fdrs_model.reports.table import Shown, Table, duration, encodable
 from fdrs_model.solving import options as keywords
@@ -64,7 +65,7 @@ def conflict(
         )
     given = options | {"time_limit": time_limit, "verbose": verbose}
     line = _StatusLine(verbose)
-    trials = Trials(*keywords.parse(problem, (), given), line.update)
+    trials = Trials(*keywords.parse(problem, (), given), line.update, solve_real)
     try:
         found = search(problem, trials)
     finally:

@@ -9,6 +9,7 @@ from fdrs_model.linear.fill import estimate_fill
 from fdrs_model.linear.prices import price
 from fdrs_model.planning.routes import Routes
 from fdrs_model.reports.hints import hints
+from fdrs_model.reports.links import integer_notes
 from fdrs_model.reports.roles import rows
 from fdrs_model.reports.table import Table
 from fdrs_model.solving.snapshot import Snapshot
@@ -60,7 +61,7 @@ def explain(
     listed = rows(
         snapshot, route, in_metric, routes.parts if routes and route == "primal-dual" else None
     )
-    notes += more
+    notes += integer_notes(snapshot) + more
     if snapshot.reduction:  # what it lowered is not the user's spelling, so there are no hints
         notes.append(("rewritten", REDUCTIONS[snapshot.reduction]))
     else:

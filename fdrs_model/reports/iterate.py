@@ -21,10 +21,11 @@ class Iterate:
     problem: cp.Problem
     ways_back: tuple[Callable[[Any], Any], ...]
     origin: Vector | None  # of a recentred program
-    x: Vector
+    x: Vector | None  # None before a search has found a whole point
 
     @cached_property
     def _point(self) -> dict[int, Any]:
+        assert self.x is not None
         point: Any = self.x.copy() if self.origin is None else self.origin + self.x
         for way_back in self.ways_back:
             point = way_back(point)
@@ -41,6 +42,8 @@ class Iterate:
                 "check.value takes a variable or an expression, and got a "
                 f"{type(expression).__name__}."
             )
+        if self.x is None:
+            return None
         found = survey(expression)
         require_values(found.parameters)
         for leaf in found.variables:

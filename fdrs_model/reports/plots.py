@@ -47,6 +47,18 @@ def convergence(history: Sequence[Check], title: str, axes: Any) -> Any:
     return axes.figure
 
 
+def closing(history: Sequence[Check], title: str, axes: Any) -> Any:
+    axes, nodes = _axes(axes, 3.6), [max(check.nodes, 1) for check in history]
+    for name, label in (("objective", "best whole point"), ("bound", "bound")):
+        values = np.array([getattr(check, name) for check in history], dtype=float)
+        shown = np.where(np.isfinite(values), values, np.nan)
+        axes.plot(nodes, shown, ".-", drawstyle="steps-post", label=label)
+    axes.set(xscale="log", xlabel="nodes", ylabel="objective")
+    axes.set_title(title, fontsize="medium")
+    axes.legend(frameon=False)
+    return axes.figure
+
+
 def times(bars: Sequence[Bar], axes: Any) -> Any:
     axes = _axes(axes, 0.9 + 0.38 * len(bars))
     for row, bar in enumerate(bars):

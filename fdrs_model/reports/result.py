@@ -1,7 +1,7 @@
 """What a solve leaves in `problem.solver_stats.extra_stats`."""
 
 from dataclasses import dataclass
-from math import isnan
+from math import isfinite, isnan
 from typing import Any
 
 from fdrs_model.engine.budget import Check
@@ -13,6 +13,7 @@ from fdrs_model.reports.table import Shown, Table, duration
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Shown):
     """The residuals are relative, and `optimal` means that all three are within `tolerance`.
+    With integers, `gap` is that between the objective and `bound`, and must be within `mip_gap`.
 
     A copy or a pickle keeps the numbers and leaves out the splitting, which holds the model's data.
     """
@@ -27,15 +28,21 @@ class Result(Shown):
     seconds: dict[str, float]  # of "reading", "planning", each stage and "other"
     history: list[Check]
     splitting: Splitting | None  # the one used, whatever the problem has been through since
+    bound: float | None = None  # with integers: no whole point has a better objective
+    nodes: int = 0  # of the search
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the residuals against the iteration, and return the Matplotlib figure."""
+        """Draw the residuals against the iteration, and return the Matplotlib figure. With
+        integers it draws the bound and the best objective against the nodes."""
         if not self.history:
             raise ValueError(f"Nothing to plot: the solve ended ({self.status}) before any check.")
-        return plots.convergence(self.history, self._headline(), ax)
+        draw = plots.convergence if self.bound is None else plots.closing
+        return draw(self.history, self._headline(), ax)
 
     def _headline(self) -> str:
         count = f"{self.iterations:,} iteration{'s' * (self.iterations != 1)}"
+        if self.bound is not None:
+            count = f"{self.nodes:,} node{'s' * (self.nodes != 1)}"
         return f"{self.status} after {count} in {duration(sum(self.seconds.values()))}"
 
     def _table(self) -> Table:
@@ -49,6 +56,8 @@ class Result(Shown):
             f"gap {self.gap:.1e} (tolerance {self.tolerance:.1e})"
         )
         notes = () if isnan(self.gap) else (("residuals", residuals),)
+        if self.bound is not None and isfinite(self.bound):
+            notes = (("bound", f"{self.bound:.8g}, which leaves a gap of {self.gap:.1e}"),)
         if self.status == "infeasible":
             notes = (("why", "print(fm.conflict(problem)) names the constraints that conflict"),)
         header = ("stage", "iterations", "time", "share")

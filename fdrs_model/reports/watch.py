@@ -8,7 +8,6 @@ import cvxpy as cp
 import numpy as np
 
 from fdrs_model.engine.budget import Budget, Check
-from fdrs_model.engine.program import Program
 from fdrs_model.engine.settings import Settings
 from fdrs_model.linear import forks
 from fdrs_model.linear.arrays import Vector
@@ -72,17 +71,20 @@ class Watch:
         seconds |= budget.stage_seconds
         seconds["other"] = max(now - first - sum(budget.stage_seconds.values()), 0.0)
         primal, dual, gap = solved.errors
+        last = budget.history[-1] if budget.history and not self._grammar.qcp else None
+        tree = last if last is not None and last.bound is not None else None
         result = Result(
             solved.solution.status,
             tolerance * primal,
             tolerance * dual,
-            tolerance * gap,
+            tolerance * gap if tree is None else tree.gap,
             tolerance,
             budget.iterations,
             budget.stage_iterations,
             seconds,
             budget.history,
             None if snapshot is None else ModelSplitting(snapshot, tuple(budget.stage_iterations)),
+            *(() if tree is None else (tree.bound, tree.nodes)),
         )
         if self._progress is not None:
             self._progress.say(str(result))
@@ -92,12 +94,12 @@ class Watch:
         rules = "gp" if self._grammar.gp else "qcp" if self._grammar.qcp else None
         return Snapshot.of(self._problem, workspace, bool(self._settings.plain), rules)
 
-    def _observe(self, check: Check, program: Program, x: Vector) -> bool:
+    def _observe(self, check: Check, origin: Vector | None, x: Vector | None) -> bool:
         if self._progress is not None:
             self._progress.update(check)
         if self._settings.callback is None:
             return False
-        iterate = Iterate(self._problem, self.budget.ways_back, program.origin, x)
+        iterate = Iterate(self._problem, self.budget.ways_back, origin, x)
         try:
             with np.errstate(**self._error_handling), check._valued(iterate.value):
                 answer = forks.resting(self._settings.callback, check)

@@ -10,7 +10,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fdrs_model.canon.affine.variables import require_continuous
+from fdrs_model.canon.affine.variables import is_marked
 from fdrs_model.canon.answers.caller import warn
 from fdrs_model.canon.expressions.naming import printable
 from fdrs_model.canon.rules.constraints import RULES
@@ -64,8 +64,8 @@ def as_default(override: bool = False, **options: Any) -> Block:
     """A `with` block, or a decorator, in which each solve that names no solver goes to FDRS.
 
     With `override=True` so does each that names one, without that solver's options. `options` are
-    FDRS's own, as defaults for those solves. A problem with integers, `requires_grad` or
-    `nlp` goes where it would have gone. A block of the main thread holds for all threads, and any
+    FDRS's own, as defaults for those solves. A problem with `requires_grad` or `nlp` goes
+    where it would have gone, and so does one with integers, unless that would raise. A block of the main thread holds for all threads, and any
     other for its own thread.
     """
     if not isinstance(override, bool | np.bool_):
@@ -94,13 +94,14 @@ def _is_our_kind(problem: cp.Problem, keywords: dict[str, Any]) -> bool:
     if any(type(constraint) not in RULES for constraint in problem.constraints):
         return False
     try:
-        _require_continuous(problem)
-    except cp.SolverError:
+        has_integers(problem)
+    except cp.SolverError:  # it is nested too deeply
         return False
     return True
 
 
 @with_room
-def _require_continuous(problem: cp.Problem) -> None:
-    for leaf in Workspace.of(problem).reading.variables:
-        require_continuous(leaf)
+def has_integers(problem: cp.Problem) -> bool:
+    reading = Workspace.of(problem).reading
+    sets = (type(constraint) is cp.FiniteSet for constraint in problem.constraints)
+    return reading.has_integers and (any(map(is_marked, reading.variables)) or any(sets))

@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fdrs_model.canon.affine.variables import require_continuous
+from fdrs_model.canon.affine.variables import is_marked
 from fdrs_model.canon.answers.audit import GROSS
 from fdrs_model.canon.expressions.constants import require_values
 from fdrs_model.canon.expressions.evaluation import Evaluator, dense
@@ -21,7 +21,7 @@ from fdrs_model.canon.reductions.posynomials import is_dgp
 from fdrs_model.engine.budget import Budget
 from fdrs_model.engine.settings import Settings
 from fdrs_model.solving.bisection import bisect
-from fdrs_model.solving.solve import MISREAD, Solved, solve_convex
+from fdrs_model.solving.solve import MISREAD, OnRead, Solve, Solved, solve_convex
 from fdrs_model.solving.workspace import Workspace
 
 # For each set of rules: its test, CVXPY's error, and the words that the error opens with.
@@ -46,24 +46,31 @@ def solve(
     problem: cp.Problem,
     budget: Budget,
     grammar: Grammar,
-    on_read: Callable[[Workspace], None] | None = None,
+    on_read: OnRead | None = None,
+    real: Solve = solve_convex,
 ) -> Solved:
+    """`real` solves the real problem, with no other rules than DCP's, that each comes down to."""
     workspace = Workspace.of(problem)
     reading = workspace.reading
     if grammar.qcp and not problem.is_dcp():
         _require(problem, "DQCP")
-        _require_values(reading)
+        require_values(reading.parameters)
         return bisect(
-            problem, budget, grammar.low, grammar.high, lambda p, b: solve(p, b, Grammar())
+            problem,
+            budget,
+            grammar.low,
+            grammar.high,
+            lambda p, b: solve(p, b, Grammar(), None, real),
         )
     if not (grammar.gp or reading.is_complex):
-        return solve_convex(workspace, budget, on_read)
+        return real(workspace, budget, on_read)
     kept = list(reading.reductions.values())
     reduction = reduced(reading, grammar.gp)
     inner = Workspace.of(reduction.problem)
+    inner.is_logarithm = grammar.gp
     reduction.hand_down(inner.reading.variables)
     with budget.restoring(reduction.point):
-        solved = solve_convex(inner, budget, on_read)
+        solved = real(inner, budget, on_read)
     solution = solved.solution = reduction.restored(solved.solution)
     at = Evaluator(solution.primal_vars)
     agrees = not (grammar.gp and at.point) or _objective_agrees(
@@ -74,7 +81,7 @@ def solve(
     if solved.reason == MISREAD:
         reading.reductions.clear()
         if reduction in kept:  # data may have been edited in place since they were reduced
-            return solve(problem, budget, grammar, on_read)
+            return solve(problem, budget, grammar, on_read, real)
     return solved
 
 
@@ -92,7 +99,17 @@ def _objective_agrees(reading: Reading, solved: Solved, at: Evaluator, settings:
 
 def reduced(reading: Reading, gp: bool) -> Reduction:
     """The problem's reduction, which is kept for as long as it holds."""
-    _require_values(reading)
+    require_values(reading.parameters)
+    for leaf in reading.variables:  # its stand-in would drop the attribute
+        if (gp or leaf.is_complex()) and is_marked(leaf):
+            raise cp.SolverError(
+                f"The variable '{describe(leaf)}' is integer or boolean, which "
+                + (
+                    "gp=True does not allow. List its values with cp.FiniteSet instead."
+                    if gp
+                    else "a complex one cannot be. Make it from two real variables instead."
+                )
+            )
     kind = Logarithms if gp else ComplexParts
     if (reduction := reading.reductions.get(kind)) is None or not reduction.holds():
         _require(reading.problem, "DGP" if gp else "DCP")
@@ -101,12 +118,6 @@ def reduced(reading: Reading, gp: bool) -> Reduction:
             Workspace.of(reduction.problem).reading.objective = reduction.objective
         reading.reductions[kind] = reduction
     return reduction
-
-
-def _require_values(reading: Reading) -> None:
-    for leaf in reading.variables:  # a reduction may drop the attribute
-        require_continuous(leaf)
-    require_values(reading.parameters)
 
 
 def _require(problem: cp.Problem, rules: str) -> None:

@@ -6,14 +6,18 @@ from operator import attrgetter
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
+from fdrs_model.canon.affine.variables import Placement
 from fdrs_model.canon.affine.walk import Fragment
 from fdrs_model.canon.expressions.naming import describe
+from fdrs_model.linear.arrays import Indices
 from fdrs_model.planning.model import Model
 from fdrs_model.planning.rewrites.simplify import Simplified
 from fdrs_model.solving.reductions import reduced
 from fdrs_model.solving.workspace import Workspace
 
+NONE = np.zeros(0, dtype=np.intp)
 _NODE, _FRAGMENT, _LOWERED = map(attrgetter, ("node", "fragment", "source.lowered"))
 
 
@@ -31,6 +35,8 @@ class Snapshot:
     fragments: tuple[Fragment, ...]
     lowered: tuple[tuple[type, ...], ...]  # the atoms of each that became cones
     addends: int  # the first so many nodes are the objective's
+    integers: Indices  # the columns that must be whole
+    placements: tuple[Placement, ...]  # of the variables, if there are any such
 
     @staticmethod
     def of(problem: cp.Problem, workspace: Workspace, plain: bool, rules: str | None) -> "Snapshot":
@@ -48,6 +54,10 @@ class Snapshot:
             tuple(map(_FRAGMENT, items)),
             tuple(map(_LOWERED, items)),
             len(reading.addends),
+            reading.reader.integers() if reading.has_integers else NONE,
+            tuple(
+                reading.reader.placements[v.id] for v in reading.variables * reading.has_integers
+            ),
         )
 
     @property

@@ -38,11 +38,20 @@ class Solved:
     seconds: dict[str, float] = field(default_factory=dict)  # before the first iteration
 
 
-def solve_convex(
-    workspace: Workspace, budget: Budget, on_read: Callable[[Workspace], None] | None = None
+OnRead = Callable[[Workspace], None]
+Solve = Callable[[Workspace, Budget, OnRead | None], Solved]
+
+
+def solve_convex(workspace: Workspace, budget: Budget, on_read: OnRead | None = None) -> Solved:
+    return within_limits(_solve, workspace, budget, on_read)
+
+
+def within_limits(
+    solve: Solve, workspace: Workspace, budget: Budget, on_read: OnRead | None
 ) -> Solved:
+    """Time or memory may run out before there is any point."""
     try:
-        return _solve(workspace, budget, on_read)
+        return solve(workspace, budget, on_read)
     except OutOfTime:
         nothing = Solution(cp.USER_LIMIT, np.nan, {}, {}, {})
         seconds = {"reading": time.perf_counter() - budget.started}
@@ -52,9 +61,7 @@ def solve_convex(
         raise limits.too_large(workspace.reading.variables, error) from None
 
 
-def _solve(
-    workspace: Workspace, budget: Budget, on_read: Callable[[Workspace], None] | None
-) -> Solved:
+def _solve(workspace: Workspace, budget: Budget, on_read: OnRead | None) -> Solved:
     reading, settings = workspace.reading, budget.settings
 
     with limits.time_to_read(budget):
@@ -63,6 +70,9 @@ def _solve(
             limits.require_room_to_read(reading.variables)
         model = reading.model()
         seconds = {"reading": time.perf_counter() - budget.started}
+
+        if reading.has_integers and reading.reader.integers().size:
+            raise cp.SolverError("This takes convex problems only, and the model has integers.")
 
         # Rewrite: slacks go and bounds merge, which leaves a Program.
         simplified = workspace.simplified(model, bool(settings.plain))
@@ -79,7 +89,7 @@ def _solve(
         solver = workspace.solver_for(simplified.program, settings.warm_start)
         start, warm = workspace.start(simplified, settings.warm_start)
         # Iterate: FDRS, then a finish if that is the quicker way.
-        error = partial(_error, simplified, verifier) if verifier.needed else None
+        error = partial(error_for_user, simplified, verifier) if verifier.needed else None
         own = replace(settings, eps_abs=settings.eps_abs**2) if simplified.squared else settings
         with budget.restoring(partial(_point, reading, simplified)):
             found = solver.solve(start, budget, own, warm, to_user, error)
@@ -87,7 +97,7 @@ def _solve(
         outcome = conclude(simplified, found)
 
     # Write: values and duals, for the user's variables and constraints.
-    solution, doubt = _solution(workspace, model, outcome, verifier, to_user)
+    solution, doubt = solution_for(workspace, model, outcome, verifier, to_user)
     if doubt == MISREAD:
         reading.invalidate()
         if kept:  # data may have been edited in place since they were read
@@ -99,18 +109,20 @@ def _point(reading: Reading, simplified: Simplified, x: Vector) -> dict[int, Any
     return reading.point(simplified.restore(Answer(x, {})).x)
 
 
-def _error(simplified: Simplified, verifier: Verifier, trial: Trial) -> float:
+def error_for_user(simplified: Simplified, verifier: Verifier, trial: Trial) -> float:
     x = simplified.restore(Answer(trial.point.x, {})).x
     return verifier.error(x, None if simplified.squared else trial.objective, trial.allowed)
 
 
+def objective_of_model(model: Model, simplified: Simplified, value: float) -> float:
+    return model.constant + float(np.sqrt(2 * max(value, 0.0))) if simplified.squared else value
+
+
 def _user_objective(sign: int, model: Model, simplified: Simplified, value: float) -> float:
-    if simplified.squared:
-        value = model.constant + float(np.sqrt(2 * max(value, 0.0)))
-    return sign * value
+    return sign * objective_of_model(model, simplified, value)
 
 
-def _solution(
+def solution_for(
     workspace: Workspace,
     model: Model,
     outcome: Outcome,

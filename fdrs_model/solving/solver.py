@@ -79,9 +79,11 @@ class Solver:
         warm: bool = False,
         objective: Callable[[float], float] | None = None,
         confirm: Callable[[Trial], float] | None = None,
+        cutoff: float = np.inf,
     ) -> Finding:
-        """For `objective` and `confirm`, see `Monitor`."""
+        """For `objective` and `confirm`, see `Monitor`. It stops at a bound above `cutoff`."""
         monitor = Monitor(self.engines.main.judge(settings), budget, objective, confirm)
+        monitor.cutoff = cutoff
         monitor.is_given_start, reason = warm and not self.experience.failures, None
         try:
             if settings.plain:

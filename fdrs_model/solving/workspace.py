@@ -24,6 +24,7 @@ class Workspace:
     def __init__(self, problem: cp.Problem | None = None) -> None:
         self._reading = None if problem is None else Reading(problem)
         self.solver: Solver | None = None
+        self.is_logarithm = False  # of a geometric problem
         self._simplified: tuple[Model, bool, Simplified] | None = None
         self._memory = Memory()
         self._last: Candidate | None = None

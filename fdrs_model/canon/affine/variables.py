@@ -5,7 +5,6 @@ from functools import lru_cache
 from math import prod
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
@@ -42,6 +41,11 @@ class Placement:
             entries = np.bincount(self.cells, entries, self.leaf.size)
         return entries.reshape(self.leaf.shape, order="F")
 
+    def marked(self, attribute: str) -> Indices:
+        """The columns that are integer, or boolean."""
+        entries = marked(self.leaf, attribute)
+        return self.columns[entries if self.cells is None else np.isin(self.cells, entries)]
+
     def load(self, x: Vector) -> bool:
         """Put the variable's present value into x, if it has a usable one."""
         held = self.leaf.value if self.leaf.sparse_idx is None else self.leaf.value_sparse
@@ -51,19 +55,27 @@ class Placement:
         return True
 
 
-def require_continuous(leaf: Any) -> None:
-    marks = leaf.attributes["integer"], leaf.attributes["boolean"]  # flags, or lists of entries
-    if marks[0] is marks[1] is False:
-        return
-    if any(np.size(mark) if np.ndim(mark) else mark for mark in marks if mark is not False):
-        raise cp.SolverError(
-            f"The variable '{printable(leaf.name())}' is integer or boolean, and FDRS solves "
-            "continuous problems only. Use a mixed-integer solver such as HIGHS."
-        )
+def is_marked(leaf: Any) -> bool:
+    """Whether any of its entries is integer or boolean."""
+    if leaf.attributes["integer"] is leaf.attributes["boolean"] is False:
+        return False
+    return bool(marked(leaf, "integer").size or marked(leaf, "boolean").size)
+
+
+def marked(leaf: Any, attribute: str) -> Indices:
+    """The entries that have the attribute: a flag, or a sequence of indices for each axis."""
+    if isinstance(mark := leaf.attributes[attribute], bool | np.bool_) or not np.size(mark):
+        return np.arange(leaf.size if np.size(mark) and mark else 0)
+    try:
+        return np.ravel_multi_index(tuple(mark), leaf.shape or (1,), order="F").ravel()
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"The variable '{printable(leaf.name())}' has {attribute}={mark!r}, which does not fit "
+            f"its shape {leaf.shape}. Give one sequence of indices for each axis."
+        ) from None
 
 
 def place(leaf: Any, start: int) -> Placement:
-    require_continuous(leaf)
     attributes, shape = leaf.attributes, leaf.shape
     if attributes["symmetric"] or attributes["PSD"] or attributes["NSD"]:
         upper, lower = triangles(shape)

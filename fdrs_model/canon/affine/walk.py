@@ -11,7 +11,7 @@ import numpy as np
 
 from fdrs_model.canon.affine.missing import has_missing
 from fdrs_model.canon.affine.pieces import Affine, Entries, variable
-from fdrs_model.canon.affine.variables import Placement, place
+from fdrs_model.canon.affine.variables import Placement, is_marked, place
 from fdrs_model.canon.affine.varying import Varying
 from fdrs_model.canon.expressions.constancy import is_constant
 from fdrs_model.canon.expressions.constants import BadData, Data, all_finite, require_finite
@@ -20,7 +20,7 @@ from fdrs_model.canon.expressions.evaluation import flat, has_nan
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Source
-from fdrs_model.linear.arrays import LONG, Indices, Vector
+from fdrs_model.linear.arrays import LONG, Indices, Vector, joined
 from fdrs_model.linear.deadline import heed
 from fdrs_model.linear.memory import require
 
@@ -54,6 +54,7 @@ class Fragment:
     columns: range = range(0)  # of the variables that it added
     leaves: list[int] = field(default_factory=list)  # the ids of those that CVXPY's rules made
     passing: list[int] = field(default_factory=list)  # the nodes to forget when it is read again
+    choices: list[Any] = field(default_factory=list)  # of its finite sets
     lends: bool = False  # another fragment uses its variables or rows, so it is not read alone
     inexact: bool = False  # it uses a bound on an atom, its own or one that another has lowered
 
@@ -155,6 +156,12 @@ class Reader:
         placement = self.placements[leaf.id] = place(leaf, self.width)
         self.width += placement.width
         return placement
+
+    def integers(self) -> Indices:
+        """The columns that must be whole."""
+        own = [p for p in self.placements.values() if is_marked(p.leaf)]
+        columns = [p.marked(attribute) for p in own for attribute in ("integer", "boolean")]
+        return np.unique(joined(columns)).astype(np.intp)
 
     def bind(self, node: Any, affine: Affine) -> None:
         self._fixed[id(node)] = Known(node, affine, False)

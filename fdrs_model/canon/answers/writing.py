@@ -9,6 +9,7 @@ from fdrs_model.canon.answers.caller import warn
 from fdrs_model.dsl.custom import CustomAtom
 
 KEY = "FDRS"
+NO_POINT = " with no point"  # after the reason why a search for integers stopped
 ADVICE = {
     "max_iters": "it reached max_iters. Raise max_iters, or loosen eps_rel and eps_abs",
     "time_limit": "it reached time_limit. Raise time_limit, or loosen eps_rel and eps_abs",
@@ -18,6 +19,8 @@ ADVICE = {
     "rounding": "rounding errors took over. Loosen eps_rel and eps_abs, or try a built-in solver",
     "undefined": "a constraint has no value there. Keep its atoms' arguments inside their domains",
     "misread": "your expressions do not evaluate to what it read. Try a built-in solver",
+    "max_nodes": "it reached max_nodes. Raise max_nodes or mip_gap",
+    "undecided": "some relaxations could not be solved. Raise max_iters, or rescale the data",
     "bisection": "the bisection could not narrow its range. Give low and high, or loosen eps_rel",
 }
 
@@ -51,6 +54,8 @@ def write(
 def _warning(problem: cp.Problem, reason: str) -> str:
     if reason == "unread":
         return f"{KEY} has no point to return: reading the model takes longer than time_limit."
+    if reason.endswith(NO_POINT):
+        return f"{KEY} has found no whole point, as {ADVICE[reason.removesuffix(NO_POINT)]}."
     if reason == "rounding" and CustomAtom in problem.atoms():
         return (
             f"Solution may be inaccurate: {KEY} could not go on. Your own atom may have returned "

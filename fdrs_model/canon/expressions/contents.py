@@ -42,6 +42,7 @@ class Survey:
     emptied: tuple[Any, ...] = ()  # expressions of which an atom of size zero keeps no entry
     affine: bool = True  # made of affine atoms only
     complex: bool = False
+    integer: bool = False  # holds a finite set, or a variable that may have whole entries
     remote: bool = False  # holds data that lives on a cluster
     hides_parameters: bool = False  # in an atom's settings, which rules read for themselves
 
@@ -94,7 +95,7 @@ def _find_traits(kind: type) -> tuple[bool, bool, bool]:
     """Whether it is a leaf, is affine, and holds nothing but its arguments."""
     bases = kind.__mro__
     affine = kind is not cp.cumprod and (AffAtom in bases or Constraint in bases)
-    special = kind in HIDDEN_ARGUMENTS or kind is OperatorProduct
+    special = kind in HIDDEN_ARGUMENTS or kind in (OperatorProduct, cp.FiniteSet)
     return Leaf in bases, affine, not (special or RemoteNode in bases or cp.Problem in bases)
 
 
@@ -107,6 +108,7 @@ def _note_unusual(node: Any, found: Survey) -> list[Any]:
     if cp.Problem in bases:
         return [node.objective, *node.constraints]
     found.remote = found.remote or RemoteNode in bases
+    found.integer = found.integer or type(node) is cp.FiniteSet
     if type(node) is OperatorProduct:
         found.operators += (node.operator,)
     hidden = hidden_arguments(node)
@@ -126,6 +128,8 @@ def _note_leaf(leaf: Any, found: Survey) -> list[Any]:
     elif cp.Parameter in bases:
         found.parameters.append(leaf)
     attributes = leaf.attributes
+    if attributes["integer"] is not False or attributes["boolean"] is not False:
+        found.integer = found.integer or cp.Variable in bases
     if attributes["complex"] or attributes["imag"] or attributes["hermitian"]:
         found.complex = True
     if (bounds := attributes["bounds"]) is None:

@@ -14,7 +14,7 @@ from cvxpy.reductions.cone2cone.approx import ApproxCone2Cone
 
 from fdrs_model.canon.affine.atoms import broadcast
 from fdrs_model.canon.affine.cancellation import cleaned
-from fdrs_model.canon.affine.pieces import Affine, side_by_side
+from fdrs_model.canon.affine.pieces import Affine, side_by_side, variable
 from fdrs_model.canon.affine.variables import Placement, positions, svec, unsvec
 from fdrs_model.canon.affine.walk import RawTerm, Reader
 from fdrs_model.canon.expressions.constants import require_finite
@@ -22,6 +22,7 @@ from fdrs_model.canon.expressions.contents import survey
 from fdrs_model.canon.expressions.curvature import AFFINE, CONCAVE, CONVEX
 from fdrs_model.canon.expressions.evaluation import Evaluator, NoValue, dense, flat
 from fdrs_model.canon.expressions.naming import describe
+from fdrs_model.canon.rules.finite_sets import finite_set
 from fdrs_model.canon.rules.level_sets import level_set
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.exponential_cone import ExponentialCone
@@ -54,8 +55,7 @@ def impose(reader: Reader, constraint: Any) -> Dual:
     rule = RULES.get(type(constraint))
     if rule is None:
         raise cp.SolverError(
-            f"FDRS cannot impose {describe(constraint)}: it solves continuous convex problems, "
-            "and this needs integer variables or is of an unknown kind."
+            f"FDRS cannot impose {describe(constraint)}, which is of an unknown kind."
         )
     return rule(reader, constraint)
 
@@ -189,6 +189,8 @@ def constrain_leaf(reader: Reader, placement: Placement) -> None:
         reader.bound(own.shifted(-lower), 0.0, np.inf)
     if np.count_nonzero(upper != np.inf):
         reader.bound(own.shifted(-upper), -np.inf, 0.0)
+    if attributes["boolean"] is not False:
+        reader.bound(variable(placement.marked("boolean")), 0.0, 1.0)
     if leaf.size and (attributes["PSD"] or attributes["NSD"]):
         matrix = affine if attributes["PSD"] else -affine
         reader.emit(PSDCone(leaf.shape[-1]), svec(matrix, leaf.shape))
@@ -207,6 +209,7 @@ RULES: dict[type, Callable[[Reader, Any], Dual]] = {
     Inequality: _inequality,
     NonPos: _inequality,
     NonNeg: _nonnegative,
+    cp.FiniteSet: finite_set,
     PSD: _semidefinite,
     SOC: _second_order,
     ExpCone: _exponential,

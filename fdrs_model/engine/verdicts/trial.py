@@ -27,6 +27,11 @@ class Trial:
     def __post_init__(self) -> None:
         self.error = max(self.primal, self.dual, self.gap)
 
+    @property
+    def bound(self) -> float:
+        """Below the optimum, if the dual residual passes."""
+        return self.objective - self.gap * self.allowed
+
 
 class Test(Protocol):
     """The stopping test, in either engine."""

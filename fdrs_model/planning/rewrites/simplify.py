@@ -10,7 +10,7 @@ from fdrs_model.functions.norms import Norm2
 from fdrs_model.functions.quadratic import Square
 from fdrs_model.functions.remote import has_remote_copies
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import Indices, Vector, lean, norm
+from fdrs_model.linear.arrays import Indices, Mask, Vector, lean, norm
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.model import Answer, Model, Restore
@@ -73,16 +73,19 @@ def _restored(answer: Answer, steps: tuple[Restore, ...] | list[Restore]) -> Ans
     return answer
 
 
-def simplify(model: Model, plain: bool = False, memory: Memory | None = None) -> Simplified:
-    """The plain iteration gets the model as it was written, with only its bounds merged."""
+def simplify(
+    model: Model, plain: bool = False, memory: Memory | None = None, whole: Mask | None = None
+) -> Simplified:
+    """The plain iteration gets the model as it was written, with only its bounds merged.
+    A search for integers needs the `whole` columns, and the objective, to stay as they are."""
     if plain and any(has_remote_copies(term.function) for term in model.terms):
         raise ValueError("plain=True cannot take a nonsmooth loss on Dask data. Leave it out.")
     memory = memory or Memory()
     steps: list[Restore] = []
     size, kept = model.size, np.arange(model.size)
     if not plain:
-        model, steps, kept = without_slacks(model, memory)
-    squared = None if plain else _norm_as_square(model)
+        model, steps, kept = without_slacks(model, memory, whole)
+    squared = None if plain or whole is not None else _norm_as_square(model)
     if squared is not None:
         model = squared[0]
         steps.append(squared[1])
@@ -122,7 +125,7 @@ def simplify(model: Model, plain: bool = False, memory: Memory | None = None) ->
         tuple(proximal),
         *_exact_bounds(on_plain, proximal),
     )
-    sheared = [] if plain else list(shears(program))
+    sheared = [] if plain or whole is not None else list(shears(program))
     return Simplified(
         sheared[-1][1] if sheared else program,
         tuple(ridges),

@@ -6,7 +6,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fdrs_model.canon.affine.variables import require_continuous
 from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.solving.conflicts import implied, rows
 from fdrs_model.solving.conflicts.implied import Implied, Inseparable, Unbounding
@@ -34,8 +33,6 @@ class Found:
 def search(problem: cp.Problem, trials: Trials) -> Found | None:
     own = list({id(c): c for c in problem.constraints}.values())
     leaves = implied.variables([problem.objective.expr, *own])
-    for leaf in leaves:
-        require_continuous(leaf)
     # In a geometric program every argument is positive, and so within its domain.
     domains = [] if trials.grammar.gp else implied.domains(problem.objective.expr)
     boxed = [] if trials.grammar.gp else [leaf for leaf in leaves if leaf.attributes["bounds"]]

@@ -15,6 +15,7 @@ from fdrs_model.linear.arrays import Vector
 from fdrs_model.solving import reductions
 from fdrs_model.solving.conflicts.rows import row_weights
 from fdrs_model.solving.scope import holding
+from fdrs_model.solving.solve import Solve
 
 OUT_OF_TIME, INTERRUPTED = "the time limit was reached", "the search was interrupted"
 UNDECIDED = "a solve ended without a verdict"
@@ -38,9 +39,14 @@ class Trials:
     """`tick` is called now and then, during solves too."""
 
     def __init__(
-        self, settings: Settings, grammar: reductions.Grammar, tick: Callable[["Trials"], None]
+        self,
+        settings: Settings,
+        grammar: reductions.Grammar,
+        tick: Callable[["Trials"], None],
+        real: Solve,
     ) -> None:
         self.grammar, self._settings, self._tick = grammar, settings, tick
+        self._real = real
         self.solves, self.doing = 0, ""
         self.share = 1.0  # of the time limit that may be used up for now
         self.interrupted = False
@@ -83,7 +89,7 @@ class Trials:
         budget.observe = self._observe
         problem = cp.Problem(cp.Minimize(1.0), constraints)  # zero has no logarithm, for gp
         with holding():
-            solved = reductions.solve(problem, budget, self.grammar)
+            solved = reductions.solve(problem, budget, self.grammar, None, self._real)
         self.interrupted = solved.reason == "interrupt"
         return solved.solution
 

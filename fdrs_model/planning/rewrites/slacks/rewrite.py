@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdrs_model.linear.arrays import Indices
+from fdrs_model.linear.arrays import Indices, Mask
 from fdrs_model.planning.model import Model, Restore
 from fdrs_model.planning.rewrites.memory import Memory
 from fdrs_model.planning.rewrites.slacks.definitions import Definitions
@@ -14,7 +14,9 @@ LEAST_SHARE = 0.1  # of the variables
 MOST_PASSES = 4
 
 
-def without_slacks(model: Model, memory: Memory) -> tuple[Model, list[Restore], Indices]:
+def without_slacks(
+    model: Model, memory: Memory, whole: Mask | None = None
+) -> tuple[Model, list[Restore], Indices]:
     """The smaller model, the steps back from it, and which of the variables it has kept."""
     steps: list[Restore] = []
     kept = np.arange(model.size)
@@ -27,6 +29,8 @@ def without_slacks(model: Model, memory: Memory) -> tuple[Model, list[Restore], 
         outline = kinds, (model.linear != 0).tobytes()
         if memory.holds(("no slacks", turn), outline) or not (uses := Uses(model)).constraints:
             break
+        if whole is not None:
+            uses.loose = uses.loose & ~whole[kept]
         for kind in (Epigraphs, Definitions):
             slacks = kind(uses)
             if slacks.wanted.sum() >= enough and enough <= slacks.find().sum() < model.size:

@@ -1,0 +1,1 @@
+"""Branch and bound, for models with integer or boolean variables."""
