@@ -32,6 +32,13 @@ class Goal:
         wanted = np.log1p(self.mip_gap) if self.is_logarithm else self.mip_gap * abs(value)
         return self.as_bound(value - max(MARGIN * wanted, 2 * allowed))
 
+    def margins(self) -> tuple[float, float]:
+        """A relative and an absolute distance below a bound, which stay above its value's cutoff."""
+        wanted = MARGIN**2 * self.mip_gap
+        if self.is_logarithm:
+            return 0.0, float(np.log1p(wanted)) * (self.level is None)
+        return wanted * (self.level is None or self.level >= 0), 0.0
+
     def gap(self, value: float, bound: float, allowed: float) -> float:
         """Relative to the value, or near zero to the least value whose gap can be told."""
         if not np.isfinite(value):

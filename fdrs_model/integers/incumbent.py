@@ -76,7 +76,9 @@ class Incumbent:
         if simplified.contradiction is not None:
             return np.inf
         program, settings = simplified.program, self._effort.settings
-        verifier = self._reading and Verifier(self._reading, settings, simplified.bounds)
+        verifier = (
+            None if self._reading is None else Verifier(self._reading, settings, simplified.bounds)
+        )
         confirm = None
         if verifier is not None and verifier.needed:
             confirm = partial(error_for_user, simplified, verifier)

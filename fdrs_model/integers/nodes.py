@@ -34,3 +34,4 @@ class Explored:
     children: list[Node] = field(default_factory=list)  # the most promising is last
     floor: float = np.inf
     count: int = 1  # of the nodes that were solved
+    is_settled: bool = False  # the children are left from a long dive, so none need go next

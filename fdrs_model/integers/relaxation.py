@@ -18,7 +18,7 @@ from fdrs_model.solving.solver import UNBOUNDED, Solver
 
 @dataclass(frozen=True, eq=False)
 class Relaxed:
-    """`x` and `pulls` are those of the steered columns, in the model's places."""
+    """`x` lacks the slacks that were rewritten away, and `pulls` has the steered columns alone."""
 
     bound: float  # −∞ where the solve has proved none
     x: Vector | None = None
@@ -35,6 +35,7 @@ class Relaxation:
         simplified = simplify(model, whole=whole)
         self._is_contradictory = simplified.contradiction is not None
         self._program = simplified.program
+        self._kept = simplified.kept[simplified.kept < size]
         places = simplified.kept.searchsorted(steered)
         self._where, self._zeros = (
             Selection(places, None, self._program.size),
@@ -69,7 +70,7 @@ class Relaxation:
         if found.verdict == UNBOUNDED:
             return Relaxed(-np.inf, is_unbounded=True)
         x, pulls = np.zeros(self._size), np.zeros(self._size)
-        x[self._steered] = np.nan_to_num(trial.point.x[self._where.key], posinf=0.0, neginf=0.0)
+        x[self._kept] = np.nan_to_num(trial.point.x[: self._kept.size], posinf=0.0, neginf=0.0)
         if found.verdict not in (OPTIMAL, CUT_OFF):
             return Relaxed(-np.inf, x)
         self._start, pulls[self._steered] = trial.point, trial.point.duals[0]

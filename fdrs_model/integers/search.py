@@ -7,12 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from fdrs_model.canon.problem import Reading
+from fdrs_model.core import native
 from fdrs_model.engine.budget import Stop
 from fdrs_model.integers.branching import Branching
 from fdrs_model.integers.effort import Effort
 from fdrs_model.integers.goal import Goal
 from fdrs_model.integers.incumbent import Incumbent
 from fdrs_model.integers.nodes import Explored, Node
+from fdrs_model.integers.quadratic.dives import Dives
+from fdrs_model.integers.quadratic.program import is_quadratic_program, written
 from fdrs_model.integers.relaxation import Relaxation
 from fdrs_model.integers.structure.cones import with_cones
 from fdrs_model.integers.structure.links import links_of
@@ -22,6 +25,8 @@ from fdrs_model.integers.structure.rows import apart
 from fdrs_model.integers.tree import Tree
 from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.planning.model import Model
+
+MOST_COLUMNS, MOST_ROWS = 3000, 6000  # for active-set steps, whose pivots are dense
 
 
 class RelaxationUnbounded(Exception):
@@ -71,6 +76,16 @@ class Search:
             relaxation = self._relaxation(model)
         return Branching(relaxation, self.rows, self.links, self.incumbent)
 
+    @cached_property
+    def _dives(self) -> Dives | None:
+        terms = self._model.terms
+        if native is None or not (self.effort.settings.polish and is_quadratic_program(terms)):
+            return None
+        if self._model.size > MOST_COLUMNS or self.rows.low.size > MOST_ROWS:
+            return None
+        program = written(self._separated, self.rows, self.links, self._x)
+        return None if program is None else Dives(program, self.goal, self.incumbent, self.effort)
+
     def _explore_root(self, root: Node) -> Explored:
         """FDRS on the model as it was written."""
         lower, upper, own = self.rows.lower.copy(), self.rows.upper.copy(), self.rows.integers
@@ -94,4 +109,8 @@ class Search:
             report(self)
 
     def _explore(self, node: Node) -> Explored:
-        return self._branching.explore(node)
+        if node.is_awkward or self._dives is None:
+            return self._branching.explore(node)
+        return self._dives.explore(
+            node, (self.effort.settings.max_nodes or np.inf) - self.tree.nodes
+        )

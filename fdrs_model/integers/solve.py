@@ -56,9 +56,9 @@ def _solve(workspace: Workspace, budget: Budget, on_read: OnRead | None) -> Solv
     search, status, reason = Search(model, integers, reading, goal, Effort(budget)), None, None
     report = _Report(budget)
     try:
-        with until(budget.started + (settings.time_limit or np.inf)):
-            with budget.restoring(reading.point):
-                status = _run(search, workspace, model, report)
+        deadline = until(budget.started + (settings.time_limit or np.inf))
+        with deadline, budget.restoring(reading.point):
+            status = _run(search, workspace, model, report)
     except Stop as stop:
         reason = str(stop)
     except (OutOfTime, KeyboardInterrupt) as error:

@@ -51,6 +51,8 @@ class Tree:
         heapq.heappush(self._waiting, (node.bound, -next(self._order), node))
 
     def add(self, explored: Explored) -> None:
-        self._path += explored.children
+        for node in explored.children:
+            is_waiting = explored.is_settled and len(self._waiting) < self._most
+            self._wait(node) if is_waiting else self._path.append(node)
         self.floor, self._present = min(self.floor, explored.floor), np.inf
         self.nodes += explored.count

@@ -5,6 +5,7 @@
 #include "../engine/smo.h"
 #include "../functions/chain.h"
 #include "../interior/steps.h"
+#include "dives.h"
 #include "factors.h"
 #include "gil.h"
 #include "passes.h"
@@ -226,8 +227,9 @@ PYBIND11_MODULE(_core, module) {
     });
     module.def("tune", [](py::object look_up) {
         for (Tuned* constant : Tuned::all())
-            constant->value = look_up(constant->name).cast<double>();
+            if (py::object found = look_up(constant->name); !found.is_none())
+                constant->value = found.cast<double>();
     });
     add_kernels(module), add_smo(module), add_programs(module), add_judge(module),
-        add_lifted(module), add_interior(module), add_passes(module);
+        add_lifted(module), add_interior(module), add_passes(module), add_dives(module);
 }

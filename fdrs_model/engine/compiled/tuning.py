@@ -1,5 +1,7 @@
 """The core has no copy of a tuning constant: it is told each, from the module that owns it."""
 
+from types import ModuleType
+
 from fdrs_model.core import native
 from fdrs_model.engine import anderson, balance, equilibration, lifted, magnitudes, metric
 from fdrs_model.engine.compiled import smo
@@ -22,11 +24,12 @@ OWNERS = {module.__name__.rpartition(".")[2]: module for module in _NAMED_AS_THE
 OWNERS |= {"barrier": barrier, "systems": systems, "projectors": projectors}
 
 
-def _look_up(name: str) -> float:
-    owner, constant = name.split(".")
-    return float(getattr(OWNERS[owner], constant))
+def tune(owners: dict[str, ModuleType] = OWNERS) -> None:
+    """A package above this one tells the core its own."""
 
+    def look_up(name: str) -> float | None:
+        owner, constant = name.split(".")
+        return float(getattr(owners[owner], constant)) if owner in owners else None
 
-def tune() -> None:
     if native is not None:
-        native.tune(_look_up)
+        native.tune(look_up)

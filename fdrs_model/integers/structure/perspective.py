@@ -104,12 +104,12 @@ def separated(model: Model, links: Links, is_binary: Mask) -> Separated:
     touches = any((term.map.touched() & wanted).any() for term in coupled)
     whole = written_out(coupled) if touches else None
     if whole is not None and (found := extracted(whole.form, wanted[whole.columns])).any():
-        whole, where = whole.less(found, rests[whole.columns]), whole.columns
-        weights[where] += found
-        linear[where] += whole.linear
+        whole, columns = whole.less(found, rests[whole.columns]), whole.columns
+        weights[columns] += found
+        linear[columns] += whole.linear
         form = QuadForm(whole.form, 1.0)
         constant += whole.constant
-        coupled = [Term(form, Selection(where, None, model.size), np.zeros(where.size))]
+        coupled = [Term(form, Selection(columns, None, model.size), np.zeros(columns.size))]
     rest_of_model = Model(constant, linear + weights * is_binary / 2, (*terms, *coupled))
     return Separated(rest_of_model, weights * ~is_binary, rests, tuple(limits))
 

@@ -1,0 +1,1 @@
+"""Cheap nodes for quadratic programs: a few pivots each, in the compiled core."""
