@@ -53,7 +53,7 @@ class Branching:
         node = Node(lower, upper, max(node.bound, relaxed.bound))
         x = np.clip(np.zeros(bounds[0].size) if relaxed.x is None else relaxed.x, *bounds)
         if node.bound < incumbent.cutoff:
-            self._round(x, bounds)
+            self._look_for_whole(x, bounds)
         if node.bound >= incumbent.cutoff:
             return Explored(floor=node.bound)
         node, floor = self._fixed_by_costs(node, relaxed, x[own])
@@ -61,15 +61,18 @@ class Branching:
             return Explored([node], floor)
         return Explored(self._children(node, x, relaxed.bound > -np.inf), floor)
 
-    def _round(self, x: Vector, bounds: tuple[Vector, Vector]) -> None:
+    def _look_for_whole(self, x: Vector, bounds: tuple[Vector, Vector]) -> None:
         """Ever more rarely, and wherever the point looks whole."""
         values = x[self._integers]
         if largest(values - np.round(values)) < FRACTIONAL:
             self._incumbent.offer(np.round(values))
         if self._nodes > self._next_rounding:
             self._next_rounding = 2 * self._nodes + 5
-            if (whole := rounded(self._rows, self._links, x, *bounds)) is not None:
-                self._incumbent.offer(whole)
+            self.round(x, bounds)
+
+    def round(self, x: Vector, bounds: tuple[Vector, Vector]) -> None:
+        if (whole := rounded(self._rows, self._links, x, *bounds)) is not None:
+            self._incumbent.offer(whole)
 
     def _fixed_by_costs(self, node: Node, relaxed: Relaxed, values: Vector) -> tuple[Node, float]:
         """Leaving a bound costs at least its multiplier. With the least bound that is cut off."""

@@ -11,14 +11,14 @@ from fdrs_model.functions.term import Term
 from fdrs_model.integers.effort import Effort
 from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.linear.selection import Selection
-from fdrs_model.planning.model import Model
+from fdrs_model.planning.model import Answer, Model
 from fdrs_model.planning.rewrites.simplify import simplify
 from fdrs_model.solving.solver import UNBOUNDED, Solver
 
 
 @dataclass(frozen=True, eq=False)
 class Relaxed:
-    """`x` lacks the slacks that were rewritten away, and `pulls` has the steered columns alone."""
+    """`pulls` is zero but for the steered columns."""
 
     bound: float  # −∞ where the solve has proved none
     x: Vector | None = None
@@ -35,7 +35,7 @@ class Relaxation:
         simplified = simplify(model, whole=whole)
         self._is_contradictory = simplified.contradiction is not None
         self._program = simplified.program
-        self._kept = simplified.kept[simplified.kept < size]
+        self._restore = simplified.restore
         places = simplified.kept.searchsorted(steered)
         self._where, self._zeros = (
             Selection(places, None, self._program.size),
@@ -69,8 +69,9 @@ class Relaxation:
             return Relaxed(np.inf)
         if found.verdict == UNBOUNDED:
             return Relaxed(-np.inf, is_unbounded=True)
-        x, pulls = np.zeros(self._size), np.zeros(self._size)
-        x[self._kept] = np.nan_to_num(trial.point.x[: self._kept.size], posinf=0.0, neginf=0.0)
+        x = self._restore(Answer(np.nan_to_num(trial.point.x, posinf=0.0, neginf=0.0), {})).x
+        x, pulls = x[: self._size], np.zeros(self._size)
+        
         if found.verdict not in (OPTIMAL, CUT_OFF):
             return Relaxed(-np.inf, x)
         self._start, pulls[self._steered] = trial.point, trial.point.duals[0]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 
@@ -10,23 +11,27 @@ from fdrs_model.canon.problem import Reading
 from fdrs_model.core import native
 from fdrs_model.engine.budget import Stop
 from fdrs_model.integers.branching import Branching
+from fdrs_model.integers.cuts import with_cuts
 from fdrs_model.integers.effort import Effort
 from fdrs_model.integers.goal import Goal
 from fdrs_model.integers.incumbent import Incumbent
 from fdrs_model.integers.nodes import Explored, Node
 from fdrs_model.integers.quadratic.dives import Dives
 from fdrs_model.integers.quadratic.program import is_quadratic_program, written
-from fdrs_model.integers.relaxation import Relaxation
+from fdrs_model.integers.relaxation import Relaxation, Relaxed
 from fdrs_model.integers.structure.cones import with_cones
 from fdrs_model.integers.structure.links import links_of
 from fdrs_model.integers.structure.norms import as_square, without_heights
 from fdrs_model.integers.structure.perspective import Separated, separated
-from fdrs_model.integers.structure.rows import apart
+from fdrs_model.integers.structure.rows import Rows, apart
 from fdrs_model.integers.tree import Tree
 from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.planning.model import Model
 
-MOST_COLUMNS, MOST_ROWS = 3000, 6000  # for active-set steps, whose pivots are dense
+MOST_FREE, MOST_INDICES = 500, 10_000  # for active-set steps, whose pivots are dense
+FEW = 3  # variables on one switch, such as a weight and the bound on its size
+CUTS_AFTER = 25  # steps of the search, each a node or a dive: most models are done by then
+WORTHWHILE = 0.2  # of the gap, which cuts must close for the search to begin again with them
 
 
 class RelaxationUnbounded(Exception):
@@ -39,25 +44,25 @@ class Search:
     ) -> None:
         """Whole points are held against the user's expressions, if there is a `reading`."""
         rest, rows = apart(model, integers)
-        tight = rows.propagated(rows.lower, rows.upper)
-        (lower, upper), own = tight or (rows.lower, rows.upper), rows.integers
         self.rows, self.effort = rows, effort
+        tight = rows.propagated(rows.lower, rows.upper)
+        self._bounds = lower, upper = tight or (rows.lower, rows.upper)
         self.links = links_of(rows, rest.terms, lower, upper)
-        self._is_binary = rows.is_integer & (lower == 0) & (upper == 1)
         self._model = without_heights(rest, rows)
         if (squared := as_square(self._model)) is not None:
             self._model, goal = squared, replace(goal, level=model.constant)
         self.goal, self.incumbent = goal, Incumbent(reading, rest, rows, self.links, goal, effort)
-        self._root = Node(lower[own], upper[own], -np.inf if tight else np.inf)
-        self.has_bounded_integers = bool(np.isfinite(upper[own] - lower[own]).all())
+        self._is_binary = rows.is_integer & (lower == 0) & (upper == 1)
+        ends = self.links.forced(lower, upper, rows)
+        self._root = Node(ends[0][integers], ends[1][integers], -np.inf if tight else np.inf)
+        self.has_bounded_integers = bool(np.isfinite(self._root.upper - self._root.lower).all())
         self.tree = Tree(self._root)
         self._is_steered = rows.is_integer.copy()
         self._is_steered[self.links.columns] = True
         self._x = np.zeros(model.size)  # the root's solution
 
     def _relaxation(self, model: Model) -> Relaxation:
-        steered = np.flatnonzero(self._is_steered)
-        return Relaxation(model, steered, self._model.size, self.effort)
+        return Relaxation(model, np.flatnonzero(self._is_steered), self._model.size, self.effort)
 
     @cached_property
     def _plain(self) -> Relaxation:
@@ -68,49 +73,76 @@ class Search:
     def _separated(self) -> Separated:
         return separated(self._model, self.links, self._is_binary)
 
+    def _strengthened(self, rows: Rows) -> Relaxation:
+        terms = rows.terms(self._is_steered)
+        return self._relaxation(with_cones(self._separated, self.links, terms, self._x))
+
     @cached_property
     def _branching(self) -> Branching:
-        relaxation, parts = self._plain, self._separated
-        if parts.weights.any() or parts.limits or (parts.model.linear != self._model.linear).any():
-            model = with_cones(parts, self.links, self.rows.terms(self._is_steered), self._x)
-            relaxation = self._relaxation(model)
-        return Branching(relaxation, self.rows, self.links, self.incumbent)
+        return Branching(self._strengthened(self.rows), self.rows, self.links, self.incumbent)
 
     @cached_property
     def _dives(self) -> Dives | None:
         terms = self._model.terms
         if native is None or not (self.effort.settings.polish and is_quadratic_program(terms)):
             return None
-        if self._model.size > MOST_COLUMNS or self.rows.low.size > MOST_ROWS:
+        # A variable with a switch to itself is mostly off, and the others are mostly free.
+        pairs = np.unique(np.column_stack([self.links.switches, self.links.columns]), axis=0)
+        counts = np.bincount(pairs[:, 0])
+        free = np.count_nonzero(~self._is_steered) + counts[counts > FEW].sum()
+        if free > MOST_FREE or self._model.size + self.rows.low.size > MOST_INDICES:
             return None
         program = written(self._separated, self.rows, self.links, self._x)
         return None if program is None else Dives(program, self.goal, self.incumbent, self.effort)
 
-    def _explore_root(self, root: Node) -> Explored:
-        """FDRS on the model as it was written."""
+    def _at_root(self, relaxation: Relaxation) -> Relaxed:
         lower, upper, own = self.rows.lower.copy(), self.rows.upper.copy(), self.rows.integers
-        lower[own], upper[own] = root.lower, root.upper
-        relaxed = self._plain.solve(lower, upper)
-        if relaxed.is_unbounded:
+        lower[own], upper[own] = self._root.lower, self._root.upper
+        return relaxation.solve(lower, upper)
+
+    def _explore_root(self) -> Explored:
+        """FDRS on the model as it was written."""
+        if (relaxed := self._at_root(self._plain)).is_unbounded:
             raise RelaxationUnbounded
         self._x = self._x if relaxed.x is None else relaxed.x
-        return Explored([replace(root, bound=relaxed.bound)], count=0)
+        return Explored([replace(self._root, bound=relaxed.bound)], count=0)
+
+    def _explore(self, node: Node) -> Explored:
+        if node is self._root:
+            return self._explore_root()
+        if node.is_awkward or self._dives is None:
+            return self._branching.explore(node)
+        left = (self.effort.settings.max_nodes or np.inf) - self.tree.nodes
+        return self._dives.explore(node, left)
+
+    def _try_cuts(self) -> None:
+        def relaxed(rows: Rows) -> Relaxed:
+            solution = self._at_root(self._strengthened(rows))
+            if solution.x is not None:
+                self._branching.round(solution.x, self._bounds)
+            return solution
+
+        incumbent = self.incumbent
+        rows, before, after = with_cuts(self.rows, self.links, self._bounds, relaxed, incumbent)
+        gap = incumbent.cutoff - before if incumbent.best else 0.0
+        if after > max(before + WORTHWHILE * gap, self.tree.bound):
+            self.rows = rows
+            self.tree.restart(replace(self._root, bound=after))
+            for name in ("_branching", "_dives"):
+                vars(self).pop(name, None)
 
     def run(self, held: Vector | None, report: Callable[["Search"], None]) -> None:
         """Until no node is open, or `Stop`. The `held` point is tried as a first incumbent."""
         incumbent, tree = self.incumbent, self.tree
         if held is not None:
             incumbent.offer(np.round(held[self.rows.integers]))
-        while (node := tree.next(incumbent.cutoff)) is not None:
+        for step in count():
+            if step == CUTS_AFTER and native is not None and tree.bound < incumbent.cutoff:
+                self._try_cuts()
+            if (node := tree.next(incumbent.cutoff)) is None:
+                return
             if tree.nodes >= (self.effort.settings.max_nodes or np.inf):
                 raise Stop("max_nodes")
             self.effort.heed()
-            tree.add(self._explore_root(node) if node is self._root else self._explore(node))
+            tree.add(self._explore(node))
             report(self)
-
-    def _explore(self, node: Node) -> Explored:
-        if node.is_awkward or self._dives is None:
-            return self._branching.explore(node)
-        return self._dives.explore(
-            node, (self.effort.settings.max_nodes or np.inf) - self.tree.nodes
-        )

@@ -47,6 +47,10 @@ class Tree:
             self.floor, self._present = min(self.floor, node.bound), np.inf
         return None
 
+    def restart(self, root: Node) -> None:
+        """The new root holds every point, so its bound alone counts."""
+        self._waiting, self._path, self.floor = [], [root], np.inf
+
     def _wait(self, node: Node) -> None:
         heapq.heappush(self._waiting, (node.bound, -next(self._order), node))
 

@@ -64,7 +64,7 @@ class Dive {
     static inline Tuned FRACTIONAL{"branching.FRACTIONAL"}, LEAST_GAIN{"branching.LEAST_GAIN"},
         TRIED{"dives.TRIED"}, RELIABLE{"dives.RELIABLE"}, TRIAL_WORK{"dives.TRIAL_WORK"},
         WORTH_REVISING{"dives.WORTH_REVISING"}, REVISION_WORK{"dives.REVISION_WORK"};
-    static constexpr int ROOT_REVISIONS = 30;
+    static constexpr int ROOT_REVISIONS = 30, PRICINGS = 4;
 
     Homotopy program_;
     Perspectives perspectives_;
@@ -105,9 +105,16 @@ class Dive {
 
     // Its bound; NaN if the steps fail.
     double solved() {
-        Homotopy::Ending ending = program_.solve(cutoff_);
-        if (ending == Homotopy::FAILED) program_.reset();
-        return ending == Homotopy::SOLVED ? program_.bound() : ending == Homotopy::INFEASIBLE ? INF : NAN;
+        perspectives_.lull();
+        for (int round = 0;; ++round) {
+            Homotopy::Ending ending = program_.solve(cutoff_);
+            if (ending == Homotopy::INFEASIBLE) return INF;
+            if (ending == Homotopy::FAILED) return program_.reset(), NAN;
+            if (perspectives_.empty() || round > PRICINGS || program_.bound() >= cutoff_) return program_.bound();
+            perspectives_.lull(), perspectives_.revise(true);
+            if (double bound = program_.bound(); program_.is_solved() || bound >= cutoff_) return bound;
+            if (round < PRICINGS) perspectives_.lull(true);
+        }
     }
 
     double revised(double bound) {
@@ -115,7 +122,7 @@ class Dive {
             double room = cutoff_ < INF ? cutoff_ - bound : 0.01 * abs(bound), before = program_.work;
             if (!is_first_ && revision_work_ > REVISION_WORK * program_.work) break;
             if (!(perspectives_.shortfall() > (is_first_ ? 0.01 : 1) * WORTH_REVISING * room)) break;
-            perspectives_.revise(), program_.refactor();
+            perspectives_.lull(), perspectives_.revise(false), perspectives_.turn_off_idle(), program_.refactor();
             double own = solved();
             revision_work_ += program_.work - before;
             if (own != own) return own;

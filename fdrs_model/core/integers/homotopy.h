@@ -26,6 +26,9 @@ class Homotopy {
     double constant = 0, work = 0;
     long pivots = 0;
     State state;
+    // A dormant variable stays on its bound whatever its cost, until one that `wakes` it moves.
+    Flags dormant;
+    Ints wakes;
 
     Homotopy(Conditions matrix, int n, Vec costs, Vec lows, Vec highs)
         : K(std::move(matrix)),
@@ -35,6 +38,8 @@ class Homotopy {
           lower(std::move(lows)),
           upper(std::move(highs)),
           g(size),
+          dormant(n),
+          wakes(n, -1),
           sizes_(size),
           below_(size),
           above_(size),
@@ -93,6 +98,11 @@ class Homotopy {
         int slot = state.tableau.slots[j];
         double give = slot < 0 ? 0 : -state.tableau.row(slot)[slot];
         return give > SINGULAR ? 0.5 / give : 0;
+    }
+
+    bool is_solved() {
+        std::fill(dormant.begin(), dormant.end(), false);
+        return is_accurate();
     }
 
     void refresh() {
@@ -165,6 +175,7 @@ class Homotopy {
             double slip = EXACT * (i < n ? abs(x) : sizes_[i]) + FLOOR;
             if (!(x >= lower[i] - slip && x <= upper[i] + slip)) return false;
             double allowed = i < n ? EXACT * sizes_[i] + FLOOR : 0;
+            if (i < n && dormant[i]) continue;
             if (y > allowed && x < upper[i] - slip) return false;
             if (y < -allowed && x > lower[i] + slip) return false;
             if (place == PARKED && abs(y) > allowed) return false;
@@ -281,7 +292,7 @@ class Homotopy {
             if (int i = T.members[a]; !is_moving[a] && i < n && places[i] == BETWEEN && i != driven)
                 bounded(i, w[i], 0);
         for (int j : range(n))
-            if (places[j] != BETWEEN && (dg_[j] != 0 || tilt_[j] != 0))
+            if (places[j] != BETWEEN && !dormant[j] && (dg_[j] != 0 || tilt_[j] != 0))
                 signed_(j, left_ * tilt_[j] - g[j], -dg_[j] - fade * tilt_[j]);
         for (int i = n; i < size; ++i)
             if ((places[i] == BETWEEN) != (i == driven)) bounded(i, g[i], dg_[i]);
@@ -295,10 +306,18 @@ class Homotopy {
         for (int i : range(size)) g[i] += length * dg_[i];
     }
 
+    void wake(int j) {
+        if (!dormant[j]) return;
+        double sign = state.places[j] == LOW ? 1 : -1;
+        dormant[j] = false;
+        if (sign * (g[j] - left_ * tilt_[j]) < SLIP) tilt_[j] = (g[j] - sign * margin() * left_) / max(left_, 1e-12);
+    }
+
     void flip(const Block& block) {
         int i = block.index;
         Place& place = state.places[i];
         place = place != BETWEEN ? BETWEEN : block.is_rising ? HIGH : LOW;
+        if (i < n && wakes[i] >= 0) wake(wakes[i]);
         if (i >= n && place == BETWEEN) K.add_row(i, -state.w[i], g.data()), state.w[i] = 0;
     }
 
@@ -313,6 +332,8 @@ class Homotopy {
                 move(1);
                 for (int j : range(n))
                     if (state.places[j] == LOW || state.places[j] == HIGH) state.w[j] = end(j);
+                for (int r = n; r < size; ++r)  // rounding may have turned a zero multiplier over
+                    if (lower[r] < upper[r] && (state.w[r] > 0) != (state.places[r] == HIGH)) state.w[r] = 0;
                 return SOLVED;
             }
             move(block.length), left_ *= 1 - block.length;
@@ -339,6 +360,10 @@ class Homotopy {
         bool is_dual = state.places[i] == BETWEEN, was_swept = is_swept(i);
         aim_ray(i, (block.is_rising ? 1 : -1) * (is_dual && i < n ? -1 : 1));
         Block second = blocking(true, i);
+        if (second.index < 0 && is_dual) {  // a dormant one may be all that keeps it feasible
+            for (int j : range(n)) wake(j);
+            second = blocking(true, i);
+        }
         int j = second.index;
         if (j < 0 || j == i) {
             if (!was_swept) T.remove(i);

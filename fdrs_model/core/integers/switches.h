@@ -23,7 +23,11 @@ class Perspectives {
 
     Perspectives(std::vector<Switch> switches, Homotopy& program)
         : switches_(std::move(switches)), program_(program), cost_(program.cost), constant_(program.constant) {
-        for (const Switch& own : switches_) tangents.push_back(own.least);
+        for (const Switch& own : switches_) {
+            tangents.push_back(clip(FIRST_TANGENT, own.least, own.most));
+            for (int part : own.parts)
+                if (part >= 0) program.wakes[part] = own.column;
+        }
         for (int pass : range(2))  // the first makes room for the entries
             each_entry([&](int i, int j, double) {
                 double& entry = program_.K.entry(i, j);
@@ -63,8 +67,33 @@ class Perspectives {
         return total;
     }
 
-    // At the best p, what being on costs a switch pays for the squares that it switches.
-    void revise() {
+    // A switch that is off, with all that it switches, need not be priced at its present p.
+    void lull(bool only_costly = false) {
+        const auto& [T, places, w] = program_.state;
+        for (const Switch& own : switches_) {
+            int j = own.column;
+            program_.dormant[j] = T.slots[j] < 0 && own.state(w) == 0 && w[j] == (own.base ? program_.upper : program_.lower)[j] && places[j] == (own.base ? Homotopy::HIGH : Homotopy::LOW) && !(only_costly && own.slope() * program_.g[j] < 0);
+        }
+        for (const Switch& own : switches_)
+            for (int part : own.parts)
+                if (part >= 0 && (T.slots[part] >= 0 || w[part] != 0)) program_.dormant[own.column] = false;
+    }
+
+    // A p that is too large pays a switch to be on for nothing, and fills the factor with them.
+    void turn_off_idle() {
+        auto& [T, places, w] = program_.state;
+        Flags is_busy(program_.n);
+        for (const Switch& own : switches_) is_busy[own.column] |= own.least > 0 || own.beyond(w) != 0;
+        for (const Switch& own : switches_) {
+            int j = own.column;
+            if (is_busy[j] || T.slots[j] < 0) continue;
+            T.remove(j), w[j] = own.base, places[j] = own.base ? Homotopy::HIGH : Homotopy::LOW;
+        }
+    }
+
+    // At the best p, what being on costs a switch pays for the squares that it switches. That of a
+    // dormant one is in no factor and moves no point, so it can be exact at every node.
+    void revise(bool only_dormant) {
         Homotopy& program = program_;
         const Vec& w = program.state.w;
         Vec slopes(program.g), squares(program.n), wanted(switches_.size());
@@ -82,14 +111,27 @@ class Perspectives {
         }
         for (int k : range(int(switches_.size()))) {
             const Switch& own = switches_[k];
-            if (program.lower[own.column] == program.upper[own.column]) continue;
+            int j = own.column;
+            if (program.lower[j] == program.upper[j] || (only_dormant && !program.dormant[j])) continue;
             double price = max(own.slope() * slopes[own.column], 0.0);
-            tangents[k] = clip(wanted[k] * sqrt(price / (squares[own.column] + TINY)), own.least, own.most);
+            double best = wanted[k] * sqrt(price / (squares[j] + TINY)) * SHADE;
+            best = program.dormant[j] ? best : max(best, 0.1 * tangents[k]);  // from zero it would never rise
+            best = clip(best, own.least, own.most);
+            if (program.dormant[j]) {
+                const double before = tangents[k], d = own.weight;
+                for (int part : own.parts)
+                    if (part >= 0) program.g[part] += d * (best - before);
+                program.g[j] += own.slope() * d * (best * (own.least - best / 2) - before * (own.least - before / 2));
+            }
+            tangents[k] = best;
         }
         impose();
     }
 
    private:
+    static constexpr double FIRST_TANGENT = 0.5;  // of the largest excess at the root
+    static constexpr double SHADE = 1 - 1e-7;      // leaves an idle switch a positive reduced cost
+
     std::vector<Switch> switches_;
     Homotopy& program_;
     Vec cost_, bare_;  // without the perspectives

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from fdrs_model.functions.second_order import Paraboloid, SecondOrderCone
 from fdrs_model.functions.term import Term
-from fdrs_model.integers.structure.rows import ROUNDED, Rows
+from fdrs_model.integers.structure.rows import INEXACT, ROUNDED, Rows
 from fdrs_model.linear.arrays import Indices, Vector
 
 LONGEST_ROW = 5  # entries
@@ -47,6 +47,15 @@ class Links:
     @cached_property
     def _above(self) -> Vector:
         return self.signs > 0
+
+    def forced(self, lower: Vector, upper: Vector, rows: Rows) -> tuple[Vector, Vector]:
+        """These bounds, with a switch on wherever its variable's own bounds keep it from resting."""
+        nearest = np.where(self._above, rows.lower[self.columns], rows.upper[self.columns])
+        is_on = self.signs * (nearest - self.rests) > INEXACT * np.abs(nearest)
+        lower, upper = lower.copy(), upper.copy()
+        lower[self.switches[is_on & (self.ons == 1)]] = 1
+        upper[self.switches[is_on & (self.ons == 0)]] = 0
+        return lower, upper
 
     def impose(self, lower: Vector, upper: Vector) -> None:
         """Tighten the bounds of the variables whose switches these bounds hold off."""
