@@ -87,7 +87,9 @@ def _separated(
         *rows.one_sided, x, *bounds, units, rows.integers, ends
     )
     order = np.argsort(-depths, kind="stable")[: 4 * MOST_CUTS]
-    cuts = sp.csr_array((values, columns.astype(int), starts.astype(int)), (limits.size, x.size))[order]
+    cuts = sp.csr_array((values, columns.astype(int), starts.astype(int)), (limits.size, x.size))[
+        order
+    ]
     lengths = np.sqrt(cuts.power(2) @ units**2)
     cuts = sp.csr_array(sp.diags_array(1 / lengths) @ cuts)
     repeats = np.tril((cuts @ sp.diags_array(units**2) @ cuts.T).toarray(), -1) > PARALLEL

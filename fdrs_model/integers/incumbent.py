@@ -8,11 +8,13 @@ import numpy as np
 from fdrs_model.canon.answers.last_check import Verifier
 from fdrs_model.canon.problem import Reading
 from fdrs_model.engine.monitor import INFEASIBLE, OPTIMAL
+from fdrs_model.functions.term import Term
 from fdrs_model.integers.effort import Effort
 from fdrs_model.integers.goal import Goal
 from fdrs_model.integers.structure.links import Links
 from fdrs_model.integers.structure.rows import Rows
-from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.arrays import Mask, Vector
+from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.model import Model
 from fdrs_model.planning.rewrites.simplify import simplify
 from fdrs_model.solving.outcome import Outcome, conclude
@@ -71,7 +73,10 @@ class Incumbent:
             return np.inf
         fixed = rows.substituted(values)
         self._links.impose(fixed.lower, fixed.upper)
-        model = replace(self._model, terms=self._model.terms + fixed.terms())
+        terms = tuple(
+            _held(term, fixed.lower, fixed.lower == fixed.upper) for term in self._model.terms
+        )
+        model = replace(self._model, terms=terms + fixed.terms())
         simplified = simplify(model)
         if simplified.contradiction is not None:
             return np.inf
@@ -98,3 +103,15 @@ class Incumbent:
             self.best = Whole(value, allowed, replace(outcome, objective=value), verifier)
             self.cutoff = self._goal.cutoff(value, allowed)
         return self._goal.as_bound(value - allowed * min(trial.gap, 1.0))
+
+
+def _held(term: Term, x: Vector, is_fixed: Mask) -> Term:
+    """A cone on a plain variable is kept exactly, by moving all its entries. So the fixed ones
+    become its constants."""
+    where, function = term.selection, term.function
+    if where is None or function.finite or function.group == 1:
+        return term
+    if not (own := is_fixed[where.indices]).any():
+        return term
+    offset = term.argument(np.where(is_fixed, x, 0.0))
+    return replace(term, map=Selection(where.indices, where.scales * ~own, x.size), offset=offset)

@@ -71,7 +71,7 @@ class Relaxation:
             return Relaxed(-np.inf, is_unbounded=True)
         x = self._restore(Answer(np.nan_to_num(trial.point.x, posinf=0.0, neginf=0.0), {})).x
         x, pulls = x[: self._size], np.zeros(self._size)
-        
+
         if found.verdict not in (OPTIMAL, CUT_OFF):
             return Relaxed(-np.inf, x)
         self._start, pulls[self._steered] = trial.point, trial.point.duals[0]
