@@ -11,13 +11,23 @@ import argparse
 from benchmarks.model import TAGS, Model
 from benchmarks.options import Options
 from benchmarks.registry import MODELS, Groups, members, select
-from benchmarks.runners import by_hand, growth, loops, peers, resolves, specialists, start_up
+from benchmarks.runners import (
+    batches,
+    by_hand,
+    growth,
+    loops,
+    peers,
+    resolves,
+    specialists,
+    start_up,
+)
 from benchmarks.tables import Table
 
 # In the order that they run. Those that fork come first: a fork after a solve here may hang.
 RUNNERS = {
     "peers": peers,
     "growth": growth,
+    "batches": batches,
     "start-up": start_up,
     "by-hand": by_hand,
     "specialists": specialists,
@@ -86,7 +96,7 @@ def main(arguments: list[str] | None = None) -> None:
     if args.chart and not work.get("peers"):
         parser.error("--chart needs models for the runner peers")
     for name, groups in work.items():
-        if groups or name == "start-up":  # which has scripts of its own
+        if groups or name in ("start-up", "batches"):  # which have jobs of their own
             RUNNERS[name].run(groups, Options(args.size, args.search, args.chart))
 
 

@@ -41,7 +41,9 @@ class Layer:
         given = [jnp.broadcast_to(own, leading + leaf.shape) for own, leaf in pairs]
         real = jnp.result_type(*(jnp.finfo(own.dtype).dtype for own in given))
         points = [
-            jax.ShapeDtypeStruct(leading + v.shape, jnp.result_type(real, 1j if v.is_complex() else 1.0))
+            jax.ShapeDtypeStruct(
+                leading + v.shape, jnp.result_type(real, 1j if v.is_complex() else 1.0)
+            )
             for v in solver.variables
         ]
         gradients = [jax.ShapeDtypeStruct(own.shape, own.dtype) for own in given]

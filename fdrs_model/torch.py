@@ -33,7 +33,9 @@ class _Solve(torch.autograd.Function):
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, *gradients: torch.Tensor) -> Any:
-        found = ctx.solver.backward(ctx.tape, list(map(_array, gradients)), ctx.needs_input_grad[2:])
+        found = ctx.solver.backward(
+            ctx.tape, list(map(_array, gradients)), ctx.needs_input_grad[2:]
+        )
         results = [None, None]
         for stack, (shape, dtype, device) in zip(found, ctx.likes, strict=True):
             if stack is not None:

@@ -7,7 +7,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+import fdrs_model as fm
 from benchmarks.__main__ import PUBLISHED, RUNNERS, USUAL_RUNNERS, main
+from benchmarks.batch_jobs import COUNTS
 from benchmarks.model import model
 from benchmarks.registry import MODELS, select
 from benchmarks.runners import by_hand, growth, resolves, specialists
@@ -77,3 +79,12 @@ def test_refuses_a_choice_that_would_measure_nothing(arguments, message, capsys)
 def test_refuses_an_unknown_tag():
     with pytest.raises(ValueError, match="no such tag: huge"):
         model("huge")
+
+
+@pytest.mark.parametrize("job", COUNTS, ids=lambda job: job.__name__)
+def test_a_batch_job_has_the_values_of_clarabel(job):
+    problem, _, values = job(np.random.default_rng(0), 2)
+    batch = fm.solve_batch(problem, values)
+    for parameter, stack in values.items():
+        parameter.value = stack[1]
+    assert batch.values[1] == pytest.approx(problem.solve(cp.CLARABEL), rel=1e-5)

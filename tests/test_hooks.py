@@ -126,7 +126,6 @@ def test_what_we_refuse_by_kind_goes_where_it_would_have(override):
             (model(integer=True), {}),
             (model(boolean=True), {"solver": "SCIPY", "scipy_options": {}}),
             (finite, {}),
-            (model(), {"requires_grad": True}),
             (model(), {"nlp": True}),
         ]:
             try:

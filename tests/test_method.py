@@ -60,7 +60,7 @@ def test_the_method_wins_over_a_solver(solver):
         ({"eps_rel": -1}, "eps_rel must be"),
         ({"callback": 3}, "callback must be"),
         ({"gp": True, "qcp": True}, "At most one"),
-        ({"requires_grad": True}, "built-in solver"),
+        ({"nlp": True}, "built-in solver"),
     ],
 )
 def test_a_bad_option_is_named(options, message):

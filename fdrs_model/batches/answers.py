@@ -96,7 +96,9 @@ class Answers:
         self.restore_duals()
         leaves = enumerate(constraint.dual_variables)
         return [
-            self._duals[key] if (key := (place, k)) in self._duals else _blank([v], len(self.done))[0]
+            self._duals[key]
+            if (key := (place, k)) in self._duals
+            else _blank([v], len(self.done))[0]
             for k, v in leaves
         ]
 

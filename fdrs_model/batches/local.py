@@ -45,7 +45,9 @@ class Local:
         settings, grammar = parse(self.problem, (), self.options)
         is_steered = settings.step is not None or settings.relaxation is not None
         is_special = settings.plain or settings.callback or is_steered or grammar.gp
-        if done.size >= FEWEST and not (is_special or Workspace.of(self.problem).reading.is_complex):
+        if done.size >= FEWEST and not (
+            is_special or Workspace.of(self.problem).reading.is_complex
+        ):
             prepared = store.prepared(self.values, done.size)
             if (form := prepared.form) and (core := prepared.core):
                 parts = pieces(done.size, threads, core.most_at_once)

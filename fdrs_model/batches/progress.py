@@ -17,7 +17,11 @@ class Tally:
 
     def update(self, last: bool = False) -> None:
         with self._lock:
-            seconds, count, total = time.perf_counter() - self._began, self._done.sum(), self._done.size
+            seconds, count, total = (
+                time.perf_counter() - self._began,
+                self._done.sum(),
+                self._done.size,
+            )
             is_due = seconds >= self._shown_at + REDRAW
             if not self._out.is_live:
                 is_due = 10 * count // total > 10 * self._shown // total

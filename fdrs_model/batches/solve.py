@@ -120,7 +120,9 @@ def _report(answers: Answers, stop: str) -> None:
             f"Instance {first} raised {type(errors[first]).__name__}: {errors[first]}"
         )
     if left := count - int(answers.done.sum()):
-        warn(f"FDRS left {left:,} of {count:,} instances unsolved, as {stop}. Their values are NaN.")
+        warn(
+            f"FDRS left {left:,} of {count:,} instances unsolved, as {stop}. Their values are NaN."
+        )
     rough = answers.done & np.isin(answers.statuses, (cp.OPTIMAL_INACCURATE, cp.USER_LIMIT))
     if rough.any():
         warn(

@@ -83,7 +83,9 @@ class Chain:
             if not inputs(node):
                 leaves[node] = shaped(totals[key], node.shape)
             for link in links:
-                totals[id(link.argument)] = totals.get(id(link.argument), 0) + link.adjoint(totals[key])
+                totals[id(link.argument)] = totals.get(id(link.argument), 0) + link.adjoint(
+                    totals[key]
+                )
         return leaves
 
     def pushed(self, changes: Values) -> Matrix:
@@ -103,7 +105,9 @@ class Chain:
         varying = list({id(arg): arg for arg in node.args if at.varies(arg)}.values())
         if kind in BILINEAR and all(map(at.varies, node.args)):
             targets, *places = product_places(node)
-            others = [flattened(at.stack(arg))[:, own] for arg, own in zip(node.args, places, strict=True)]
+            others = [
+                flattened(at.stack(arg))[:, own] for arg, own in zip(node.args, places, strict=True)
+            ]
             triples = zip(node.args, others[::-1], places, strict=True)
             return [_scaled(arg, node, other, own, targets) for arg, other, own in triples]
         if kind is DivExpression and at.varies(node.args[1]):
@@ -145,7 +149,9 @@ class Chain:
         """By the reader's own rule. None at all if that needs variables of its own."""
         reader, leaves = Reader(Data(), RULEBOOK), {id(a): cp.Variable(a.shape) for a in varying}
         columns = [reader.declare(leaf).columns for leaf in leaves.values()]
-        args = [leaves[id(a)] if id(a) in leaves else cp.Constant(self._at.value(a)) for a in node.args]
+        args = [
+            leaves[id(a)] if id(a) in leaves else cp.Constant(self._at.value(a)) for a in node.args
+        ]
         width, affine = reader.width, reader.affine(with_arguments(node, args))
         if reader.width > width:
             return []
@@ -190,7 +196,11 @@ class Chain:
 def _cvxpys_jacobian(node: Any, arg: Any, values: list[Any]) -> Any:
     try:
         each = zip(node.args, node._grad(values), strict=False)
-        total = sum(sp.csr_array(own if sp.issparse(own) else np.atleast_2d(own)) for a, own in each if a is arg)
+        total = sum(
+            sp.csr_array(own if sp.issparse(own) else np.atleast_2d(own))
+            for a, own in each
+            if a is arg
+        )
         return total.reshape(arg.size, node.size).T
     except Exception:  # many atoms have none, and each says so in its own way
         return None
@@ -202,5 +212,7 @@ SLOPES: dict[type, Callable[[Any, Matrix], Matrix]] = {
     cp.log: lambda _, x: 1 / x,
     cp.log1p: lambda _, x: 1 / (1 + x),
     cp.logistic: lambda _, x: 1 / (1 + np.exp(-x)),
-    **dict.fromkeys((Power, PowerApprox), lambda node, x: (p := float(node.p.value)) * x ** (p - 1)),
+    **dict.fromkeys(
+        (Power, PowerApprox), lambda node, x: (p := float(node.p.value)) * x ** (p - 1)
+    ),
 }

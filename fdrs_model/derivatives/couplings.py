@@ -21,7 +21,9 @@ def _by_factor(own: Bent | Linked) -> tuple[Matrix, Matrix | None]:
     return own.dual / factors, None
 
 
-def _pulled_rows(own: Filled, x: Matrix, y: Matrix, dx: Matrix, dy: Matrix | None) -> Matrix | float:
+def _pulled_rows(
+    own: Filled, x: Matrix, y: Matrix, dx: Matrix, dy: Matrix | None
+) -> Matrix | float:
     """The gradient in θ of ⟨y, B dx⟩ + ⟨dy, Bx + b⟩."""
     total, rows = 0.0, own.rows
     if rows.shifts is not None and dy is not None:
@@ -79,7 +81,10 @@ def pushed(conditions: Conditions, change: Matrix) -> Matrix:
         if (factors := own.part.factors) is not None:
             growth = own.by_row(change[:, factors] * numbers.form.signs[factors])
             to_dual, to_argument = _by_factor(own)
-            extra, move = growth * to_dual, move + (0 if to_argument is None else growth * to_argument)
+            extra, move = (
+                growth * to_dual,
+                move + (0 if to_argument is None else growth * to_argument),
+            )
         if isinstance(own, Bent):
             force += own.rows.adjoint(extra + own.response(move))
         else:

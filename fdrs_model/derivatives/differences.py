@@ -7,10 +7,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from fdrs_model.canon.answers.caller import warn
 from fdrs_model.derivatives.attributes import allowed_part, is_mirrored
 from fdrs_model.derivatives.linearization import Doubt
 from fdrs_model.parametric.twins import Twin
 
+MANY = 200  # entries, from which the user is told
 REACH = 1e-4  # of the parameter's size
 TOLERANCES = {"eps_rel": 1e-10, "eps_abs": 1e-12}
 CORNER = 2e-2  # between the two sides' quotients, beside their size
@@ -24,7 +26,9 @@ class Differences:
         self._twin, self._values, self._options = twin, values, options | TOLERANCES
         self.doubts = Doubt(0)
         if (here := self._point(values)) is None:
-            raise cp.SolverError("FDRS could not solve this problem tightly enough to differentiate.")
+            raise cp.SolverError(
+                "FDRS could not solve this problem tightly enough to differentiate."
+            )
         self._here = here
 
     def _point(self, values: list[Any]) -> Any:
@@ -43,7 +47,9 @@ class Differences:
             return 0 * self._here
         steps = REACH / rate, -REACH / rate
         points = [self._point([v + h * d for v, d in pairs]) for h in steps]
-        sides = [(own - self._here) / h for own, h in zip(points, steps, strict=True) if own is not None]
+        sides = [
+            (own - self._here) / h for own, h in zip(points, steps, strict=True) if own is not None
+        ]
         if not sides:
             raise cp.SolverError("The problem has no solution nearby, and so no derivative.")
         allowed = CORNER * np.abs(sides).max() + BLUR * _size(self._here) / steps[0]
@@ -59,6 +65,9 @@ class Differences:
 
     def backward(self, gradients: list[Any], wanted: list[bool]) -> list[Any]:
         joint = np.concatenate([np.ravel(own) for own in gradients]).conj()
+        entries = sum(own.size for own, counts in zip(self._values, wanted, strict=True) if counts)
+        if entries > MANY:
+            warn(f"FDRS finds this gradient by differences, which takes {2 * entries:,} solves.")
         found = [np.zeros_like(own) for own in self._values]
         for k in np.flatnonzero(wanted):
             for direction in _directions(self._twin.parameters[k]):

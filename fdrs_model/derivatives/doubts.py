@@ -6,9 +6,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from fdrs_model.canon.affine.variables import is_marked
 from fdrs_model.canon.answers.caller import warn
 from fdrs_model.derivatives.linearization import Doubt
+from fdrs_model.parametric.twins import nodes
 from fdrs_model.parametric.values import named
+from fdrs_model.solving.workspace import Workspace
 
 REASONS = {
     Doubt.CORNER: "it is at a corner, where the derivative is that of one side",
@@ -47,14 +50,11 @@ def require_solution(status: str, where: str = "") -> None:
         )
 
 
-def has_integers(leaf: Any) -> bool:
-    marks = leaf.attributes["integer"], leaf.attributes["boolean"]  # flags, or lists of entries
-    return any(np.size(mark) if np.ndim(mark) else mark for mark in marks)
-
-
-def require_no_integers(problem: cp.Problem, variables: list[Any]) -> None:
-    names = [f"the variable {named(leaf)}" for leaf in variables if has_integers(leaf)]
-    names += ["a FiniteSet" for own in problem.constraints if isinstance(own, cp.FiniteSet)]
+def require_no_integers(problem: cp.Problem) -> None:
+    if not (reading := Workspace.of(problem).reading).has_integers:
+        return
+    names = [f"the variable {named(leaf)}" for leaf in reading.variables if is_marked(leaf)]
+    names += ["a FiniteSet" for own in nodes(problem) if isinstance(own, cp.FiniteSet)]
     if names:
         raise cp.SolverError(
             f"A problem with integers has no derivative, and this one has them in {names[0]}. "
@@ -65,6 +65,10 @@ def require_no_integers(problem: cp.Problem, variables: list[Any]) -> None:
 def checked_smoothing(smoothing: Any) -> float:
     if smoothing is None:
         return 0.0
-    if isinstance(smoothing, bool) or not isinstance(smoothing, Real) or not 0 <= smoothing < np.inf:
+    if (
+        isinstance(smoothing, bool)
+        or not isinstance(smoothing, Real)
+        or not 0 <= smoothing < np.inf
+    ):
         raise ValueError(f"smoothing must be a finite number, zero or more, and is {smoothing!r}.")
     return float(smoothing)

@@ -30,7 +30,9 @@ def usual(settings: Settings) -> Settings:
     """A derivative's own solves take the usual routes, to the usual tolerances at least."""
     least = Settings()
     eps_abs, eps_rel = min(settings.eps_abs, least.eps_abs), min(settings.eps_rel, least.eps_rel)
-    return replace(least, eps_abs=eps_abs, eps_rel=eps_rel, max_iters=max(settings.max_iters, least.max_iters))
+    return replace(
+        least, eps_abs=eps_abs, eps_rel=eps_rel, max_iters=max(settings.max_iters, least.max_iters)
+    )
 
 
 @dataclass(eq=False)
@@ -78,7 +80,9 @@ class Instance:
 
     def _differences(self) -> Differences:
         if self.smoothing:
-            raise cp.SolverError("smoothing= is not open to this problem. Add the squares yourself.")
+            raise cp.SolverError(
+                "smoothing= is not open to this problem. Add the squares yourself."
+            )
         options = {name: self.options[name] for name in FOR_NEARBY if name in self.options}
         return Differences(self._store.borrow_twin(), [v[0] for v in self.values.values()], options)
 

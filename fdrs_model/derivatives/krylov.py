@@ -16,7 +16,9 @@ STUCK = 0.7  # a round that leaves this share of the residual is the last
 EXHAUSTED = 1e-11  # a new direction this short is rounding, as where a system is singular
 
 
-def gmres(product: Operator, inverse: Operator, rhs: Matrix, goal: Vector, most: int = MOST_STEPS) -> tuple[Matrix, Matrix]:
+def gmres(
+    product: Operator, inverse: Operator, rhs: Matrix, goal: Vector, most: int = MOST_STEPS
+) -> tuple[Matrix, Matrix]:
     """The solutions and their true residuals, whose lengths should be at most `goal`.
 
     `inverse` is the preconditioner. A singular system that has solutions gets the one nearest to
@@ -30,13 +32,17 @@ def gmres(product: Operator, inverse: Operator, rhs: Matrix, goal: Vector, most:
         move = _round(product, inverse, residual, left, np.where(going, goal, np.inf), most)
         found = rhs - product(z + move)
         before, better = left, going & (lengths(found) < left)
-        z, residual = (np.where(better[:, None], *own) for own in ((z + move, z), (found, residual)))
+        z, residual = (
+            np.where(better[:, None], *own) for own in ((z + move, z), (found, residual))
+        )
         left = lengths(residual)
         going = better & (left > goal) & (left < STUCK * before)
     return z, residual
 
 
-def _round(product: Operator, inverse: Operator, rhs: Matrix, left: Vector, goal: Vector, most: int) -> Matrix:
+def _round(
+    product: Operator, inverse: Operator, rhs: Matrix, left: Vector, goal: Vector, most: int
+) -> Matrix:
     count, size = rhs.shape
     most = min(size, most, max(MOST_NUMBERS // rhs.size, 10))
     going = left > goal

@@ -37,7 +37,9 @@ from fdrs_model.solving.options import OF_DERIVATIVES, parse
 from fdrs_model.solving.scope import with_room
 from fdrs_model.solving.workspace import Workspace
 
-WORTH_A_THREAD = 10_000  # numbers in a vector of its instances, below which it only waits for the GIL
+WORTH_A_THREAD = (
+    10_000  # numbers in a vector of its instances, below which it only waits for the GIL
+)
 
 
 @dataclass(eq=False)
@@ -60,14 +62,17 @@ class Layer:
     ) -> None:
         if not isinstance(problem, cp.Problem):
             raise TypeError(f"A layer needs a cp.Problem, and got {type(problem).__name__}.")
-        self.parameters, self.variables = _listed(parameters, "parameters"), _listed(variables, "variables")
+        self.parameters, self.variables = (
+            _listed(parameters, "parameters"),
+            _listed(variables, "variables"),
+        )
         self._options = {k: v for k, v in options.items() if k not in OF_DERIVATIVES}
         self._smoothing = checked_smoothing(options.get("smoothing"))
         parse(problem, (), self._options)
         reading = with_room(Workspace.of)(problem).reading
         require_among(self.parameters, reading.parameters, cp.Parameter)
         require_among(self.variables, reading.variables, cp.Variable)
-        require_no_integers(problem, reading.variables)
+        require_no_integers(problem)
         if len(listed := set(self.parameters)) < len(self.parameters):
             raise ValueError("A parameter is listed twice.")
         self._fixed = [own for own in reading.parameters if own not in listed]
@@ -91,7 +96,9 @@ class Layer:
     def leading(self, shapes: list[tuple[int, ...]]) -> tuple[int, ...]:
         """The shape of the batch, from those of the arguments."""
         if len(shapes) != len(self.parameters):
-            raise ValueError(f"The layer takes {len(self.parameters)} arguments, and got {len(shapes)}.")
+            raise ValueError(
+                f"The layer takes {len(self.parameters)} arguments, and got {len(shapes)}."
+            )
         whole: tuple[int, ...] = ()
         for leaf, shape in zip(self.parameters, shapes, strict=True):
             extra = len(shape) - leaf.ndim
@@ -119,13 +126,17 @@ class Layer:
         require_values(self._fixed)
         tape = Tape(values, count, batched=bool(leading))
         for leaf in self._twin.variables:
-            tape.point[leaf] = np.zeros((count, *leaf.shape), complex if leaf.is_complex() else float)
+            tape.point[leaf] = np.zeros(
+                (count, *leaf.shape), complex if leaf.is_complex() else float
+            )
         if count:
             with self._lock:
                 rough = self._solve(tape, self._options | options)
             if rough:
                 warn(f"Solution may be inaccurate in {len(rough):,} of {count:,} instances.")
-        return [tape.point[leaf].reshape(leading + leaf.shape).copy() for leaf in self._outputs], tape
+        return [
+            tape.point[leaf].reshape(leading + leaf.shape).copy() for leaf in self._outputs
+        ], tape
 
     @with_room
     def _solve(self, tape: Tape, options: dict[str, Any]) -> list[int]:
@@ -144,7 +155,8 @@ class Layer:
                 error.add_note(f"This is in instance {k} of the layer's batch.")
                 raise
             require_solution(twin.problem.status, where)
-            own = tape.others[k] = solved_instance(twin.problem, twin.parameters, options, self._smoothing)
+            every = twin.parameters + self._fixed  # which may move on before the way back
+            own = tape.others[k] = solved_instance(twin.problem, every, options, self._smoothing)
             for leaf, stack in own.point.items():
                 tape.point[leaf][k] = stack[0]
         return rough
@@ -179,7 +191,9 @@ class Layer:
         for own in given.values():
             spoilt |= ~np.isfinite(own).all(axis=tuple(range(1, own.ndim)))
         if spoilt.any():
-            given = {leaf: np.nan_to_num(own, posinf=0.0, neginf=0.0) for leaf, own in given.items()}
+            given = {
+                leaf: np.nan_to_num(own, posinf=0.0, neginf=0.0) for leaf, own in given.items()
+            }
         with self._lock:
             found, doubts = self._pulled(tape, given, leaves)
         self._doubts.report(doubts, tape.batched)
@@ -189,7 +203,9 @@ class Layer:
 
     @with_room
     def _pulled(self, tape: Tape, given: Values, leaves: list[Any]) -> tuple[Values, Any]:
-        found = {leaf: np.zeros(tape.values[leaf].shape, tape.values[leaf].dtype) for leaf in leaves}
+        found = {
+            leaf: np.zeros(tape.values[leaf].shape, tape.values[leaf].dtype) for leaf in leaves
+        }
         doubts, left = np.zeros(tape.count, dtype=int), np.ones(tape.count, dtype=bool)
 
         def keep(which: Any, result: tuple[Values, Any]) -> None:

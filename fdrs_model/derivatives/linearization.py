@@ -81,7 +81,9 @@ class Linearization:
 
     def _solved(self, rhs: Matrix, failing: Doubt) -> tuple[Matrix, Any]:
         z, outside, short = self._parts[0].solve(rhs, self._null[1].any(axis=1))
-        return z, failing * outside | Doubt.UNCONVERGED * short | Doubt.CORNER * self._parts[1].at_corner
+        return z, failing * outside | Doubt.UNCONVERGED * short | Doubt.CORNER * self._parts[
+            1
+        ].at_corner
 
     def _is_seen(self, view: Any) -> Mask:
         """Whether the solutions that the system leaves open look different in this view."""
@@ -106,7 +108,9 @@ class Linearization:
         rhs[:, : self.form.size] = force * conditions.roots / conditions.level
         z, doubts = self._solved(rhs, Doubt.MANY_SOLUTIONS)
         doubts |= Doubt.MANY_DUALS * self._is_seen(view)
-        return self._across(view, rhs, z, doubts, lambda own, k: own.backward(taken(gradients, k), wanted))
+        return self._across(
+            view, rhs, z, doubts, lambda own, k: own.backward(taken(gradients, k), wanted)
+        )
 
     def forward(self, changes: Values) -> tuple[Values, Any]:
         conditions, chain = self._parts
@@ -119,7 +123,9 @@ class Linearization:
         doubts |= Doubt.MANY_SOLUTIONS * self._is_seen(view)
         return self._across(view, rhs, z, doubts, lambda own, k: own.forward(taken(changes, k)))
 
-    def _across(self, view: Any, rhs: Matrix, z: Matrix, doubts: Any, again: Any) -> tuple[Values, Any]:
+    def _across(
+        self, view: Any, rhs: Matrix, z: Matrix, doubts: Any, again: Any
+    ) -> tuple[Values, Any]:
         """A corner counts only if the result differs between its sides."""
         count, result = len(doubts), view(z)
         doubts |= Doubt.UNCONVERGED * ~np.isfinite(joint := _joined(result, count)).all(axis=1)
@@ -130,6 +136,8 @@ class Linearization:
             for side in (1, -1):
                 other = Linearization(self.form, taken(self.values, which), self.found[which], side)
                 theirs = _joined(again(other, which)[0], which.size)
-                differs = lengths(theirs - joint[which]) > SAME * lengths(joint[which]) + blur[which]
+                differs = (
+                    lengths(theirs - joint[which]) > SAME * lengths(joint[which]) + blur[which]
+                )
                 doubts[which] |= Doubt.CORNER * differs
         return result, doubts

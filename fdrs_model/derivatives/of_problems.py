@@ -49,7 +49,7 @@ def solve(problem: cp.Problem, options: dict[str, Any], plain_solve: Callable[..
     if not options.get("requires_grad"):
         return plain_solve(problem, **rest)
     reading = with_room(Workspace.of)(problem).reading
-    require_no_integers(problem, reading.variables)
+    require_no_integers(problem)
     value = plain_solve(problem, **rest)
     own = problem._solver_cache.setdefault(KEY, Kept())
     own.solution, own.instance = None, None
@@ -66,7 +66,9 @@ def _given(leaf: Any, name: str, default: float) -> Any:
     kind = complex if leaf.is_complex() else float
     array = np.asarray(dense(value) if leaf.is_complex() else np.real(dense(value)), kind)
     if array.shape not in (leaf.shape, ()) and not array.size == leaf.size == 1:
-        raise ValueError(f"The {name} of {named(leaf)} has shape {array.shape}, and needs {leaf.shape}.")
+        raise ValueError(
+            f"The {name} of {named(leaf)} has shape {array.shape}, and needs {leaf.shape}."
+        )
     if not np.isfinite(array).all():
         raise ValueError(f"The {name} of {named(leaf)} contains NaN or an infinite value.")
     return np.broadcast_to(array.squeeze() if array.size == 1 else array, leaf.shape)[None]
@@ -83,7 +85,9 @@ def gradients(instance: Instance, doubts: Doubts, default: float) -> dict[Any, A
     given = {leaf: _given(leaf, "gradient", default) for leaf in instance.point}
     found, own = with_room(instance.backward)(given, list(instance.values))
     doubts.report(own)
-    return {leaf: found[leaf][0] if leaf in found else np.zeros(leaf.shape) for leaf in instance.values}
+    return {
+        leaf: found[leaf][0] if leaf in found else np.zeros(leaf.shape) for leaf in instance.values
+    }
 
 
 def backward(problem: cp.Problem, own: Kept) -> None:

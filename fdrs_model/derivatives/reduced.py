@@ -18,7 +18,9 @@ class Reduced:
 
     def __init__(self, problem: cp.Problem, gp: bool) -> None:
         reading = Workspace.of(problem).reading
-        self.reduction: Reduction | None = reduced(reading, gp) if gp or reading.is_complex else None
+        self.reduction: Reduction | None = (
+            reduced(reading, gp) if gp or reading.is_complex else None
+        )
         self.problem = problem if self.reduction is None else self.reduction.problem
         self._gp = gp
 

@@ -1,6 +1,6 @@
 """The lifted route's linear system, for each of many instances with weights of its own:
 
-    (diagonal + forms) x + Bᵀy = rhs        y = weights · (Bx − target)
+(diagonal + forms) x + Bᵀy = rhs        y = weights · (Bx − target)
 """
 
 from collections.abc import Callable
@@ -57,7 +57,9 @@ class Systems:
             else:
                 block, share = with_pattern(part)
                 block = block.sorted_indices()
-                numbered = sp.csr_array((start + np.arange(block.nnz), *_pattern(block)), block.shape)
+                numbered = sp.csr_array(
+                    (start + np.arange(block.nnz), *_pattern(block)), block.shape
+                )
                 places.append(numbered[cells.rows, cells.columns])
                 shares.append(share)
             blocks.append(block)

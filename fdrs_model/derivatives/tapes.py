@@ -29,6 +29,10 @@ class Tapes:
     def backward(self, options: dict[str, Any], wanted: tuple[bool, ...], arrays: list[Any]) -> Any:
         """`arrays` are the arguments, each with all axes of the batch, and then the gradients."""
         values, gradients = arrays[: len(wanted)], arrays[len(wanted) :]
-        tape = self._kept.get(self._key(options, values)) or self._layer.forward(values, **options)[1]
+        tape = (
+            self._kept.get(self._key(options, values)) or self._layer.forward(values, **options)[1]
+        )
         pairs = zip(self._layer.backward(tape, gradients, list(wanted)), values, strict=True)
-        return [np.zeros_like(like) if own is None else own.reshape(like.shape) for own, like in pairs]
+        return [
+            np.zeros_like(like) if own is None else own.reshape(like.shape) for own, like in pairs
+        ]

@@ -99,7 +99,10 @@ class Form:
         self.size, fragments = columns.count, reading.fragments
         linear = [entries for fragment in fragments for entries in fragment.linear]
         self.cost = columns.rows(as_row(linear, sum(own.constant for own in fragments)))
-        fixed, families = [Fragment(own.source) for own in fragments], dict[Hashable, list[RawTerm]]()
+        fixed, families = (
+            [Fragment(own.source) for own in fragments],
+            dict[Hashable, list[RawTerm]](),
+        )
         for k, term in ((k, term) for k, own in enumerate(fragments) for term in own.terms):
             if term.weight is None and not reads(term.argument.pieces, columns.varying):
                 term.argument = Affine(columns.of_x(term.argument.pieces), term.argument.offset)
@@ -113,7 +116,9 @@ class Form:
             own = Selection(joined([p.columns for p in self._placements]), None, self.size)
             count = own.shape[0]
             parts.append(_fixed(Term(Square(np.full(count, self._ridge)), own, np.zeros(count))))
-        self.proximal = sorted((p for p in parts if not p.is_smooth), key=lambda p: not p.is_selection)
+        self.proximal = sorted(
+            (p for p in parts if not p.is_smooth), key=lambda p: not p.is_selection
+        )
         self.smooth = [part for part in parts if part.is_smooth and not part.is_ridge]
         self.ridges = [part for part in parts if part.is_ridge]
         self.parts = self.proximal + self.smooth + self.ridges

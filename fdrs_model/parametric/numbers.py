@@ -40,7 +40,9 @@ class Filled:
 
     def apply(self, x: Matrix) -> Matrix:
         image, cells = self.rows.fixed.apply(x), self.rows.cells
-        return image if cells is None or self.values is None else image + cells.apply(self.values, x)
+        return (
+            image if cells is None or self.values is None else image + cells.apply(self.values, x)
+        )
 
     def adjoint(self, y: Matrix) -> Matrix:
         total, cells = self.rows.fixed.adjoint(y), self.rows.cells

@@ -192,7 +192,7 @@ class ParametricReading:
 
     def _begin(self, node: Any) -> Fragment:
         found = survey(node)
-        if found.emptied or found.remote or found.complex:
+        if found.emptied or found.remote or found.complex or found.integer:
             raise Unfit
         self.fragments.append(self.reader.begin(Source(str)))
         return self.fragments[-1]
@@ -233,7 +233,9 @@ class ParametricReading:
         kind, order = (Ball1, np.inf) if type(norm) is cp.norm1 else (Ball2, 2)
         term = reader.emit(kind(np.ones(size), group), rows)
         term.weight = bound.span.start + np.broadcast_to(positions(bound.shape), shape).ravel("F")
-        return term, lambda y: np.linalg.norm(y.reshape(size, -1), order, 1).reshape(shape, order="F")
+        return term, lambda y: np.linalg.norm(y.reshape(size, -1), order, 1).reshape(
+            shape, order="F"
+        )
 
     def _limit(self, placement: Placement) -> None:
         """Bounds that vary become constraints."""

@@ -9,7 +9,9 @@ from fdrs_model.parametric import evaluation
 from fdrs_model.parametric.stacks import Stack
 
 LIFT = 1e-13  # of the mean diagonal entry, which makes a singular matrix's factor invertible
-INDEFINITE = 1e-9  # of the largest eigenvalue; a matrix further below zero is left to the usual test
+INDEFINITE = (
+    1e-9  # of the largest eigenvalue; a matrix further below zero is left to the usual test
+)
 
 
 class Unrated(Atom):

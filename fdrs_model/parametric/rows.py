@@ -124,7 +124,10 @@ class Columns:
         for product in self._products:
             other = assemble(self.of_x(product.other.pieces), product.other.size, self.count)
             listed = other.entries() * product.places.size / product.other.size
-            if not other.explicit or listed > SWELLING * (other.entries() + product.places.size) + FEW:
+            if (
+                not other.explicit
+                or listed > SWELLING * (other.entries() + product.places.size) + FEW
+            ):
                 swollen.append(product)
                 continue
             constant = sp.csr_array(np.asarray(product.other.offset)[:, None])
@@ -138,12 +141,17 @@ class Columns:
         sums = sp.csr_array((values, (targets, np.arange(values.size))), (start, values.size))
         return sums, factors, columns.astype(np.intp)
 
-    def _multiplied_out(self, pieces: tuple[Piece, ...], height: int) -> tuple[Cells | None, Entries]:
+    def _multiplied_out(
+        self, pieces: tuple[Piece, ...], height: int
+    ) -> tuple[Cells | None, Entries]:
         sums, factors, columns = self._expanded
         outer = assemble(pieces, height, self._owners.size)
         matrix = outer.to_sparse() if outer.explicit else None
         counts = np.diff(sums.indptr)
-        if matrix is None or counts[matrix.indices].sum() > SWELLING * (sums.nnz + matrix.nnz) + FEW:
+        if (
+            matrix is None
+            or counts[matrix.indices].sum() > SWELLING * (sums.nnz + matrix.nnz) + FEW
+        ):
             owners = range(len(self._products))
             raise Swollen([self._products[k] for k in owners if reads(pieces, self._owners == k)])
         every = sp.coo_array(matrix @ sums)
@@ -152,7 +160,9 @@ class Columns:
         shifts = Entries(rows[is_shift], factors[is_shift], every.data[is_shift])
         if is_shift.all():
             return None, shifts
-        rows, columns, factors, values = (a[~is_shift] for a in (rows, columns, factors, every.data))
+        rows, columns, factors, values = (
+            a[~is_shift] for a in (rows, columns, factors, every.data)
+        )
         cells, which = np.unique(rows * self.count + columns, return_inverse=True)
         if cells.size == which.size:
             order = which.argsort()

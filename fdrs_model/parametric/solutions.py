@@ -43,7 +43,9 @@ class Solutions:
             getattr(self, own.name)[which] = getattr(others, own.name)
 
 
-def audited(form: Form, values: Values, found: Solutions, settings: Settings) -> tuple[Mask, Vector]:
+def audited(
+    form: Form, values: Values, found: Solutions, settings: Settings
+) -> tuple[Mask, Vector]:
     """Which instances the user's expressions bear out, and their objectives.
 
     As in a single solve, each has its objective and its nonlinear constraints evaluated. One of
@@ -52,7 +54,9 @@ def audited(form: Form, values: Values, found: Solutions, settings: Settings) ->
     if not found.passed.all():
         sound, objectives = found.passed.copy(), np.zeros(found.passed.size)
         if (which := np.flatnonzero(sound)).size:
-            sound[which], objectives[which] = audited(form, taken(values, which), found[which], settings)
+            sound[which], objectives[which] = audited(
+                form, taken(values, which), found[which], settings
+            )
         return sound, objectives
     leaves, count = values | form.point(found.x), len(found.x)
     at, ours = Stacked(leaves, count, form.with_variables), form.sign * found.objective
@@ -68,7 +72,9 @@ def audited(form: Form, values: Values, found: Solutions, settings: Settings) ->
             first = taken(leaves, [sound.argmax()])
             at, floor = Stacked(first, 1, at.varies), 1 + np.abs(found.x[sound.argmax()]).max()
             rows = [own for own in form.affine if isinstance(own, ROWS)]
-            sound &= all(_holds(at, own, GROSS * settings.tolerance, floor) for own in sampled(rows))
+            sound &= all(
+                _holds(at, own, GROSS * settings.tolerance, floor) for own in sampled(rows)
+            )
     except (NoValue, np.linalg.LinAlgError, ValueError):
         return np.zeros(count, dtype=bool), ours
     return sound, theirs

@@ -125,7 +125,9 @@ class Substitution:
         if any(self.varies(node.args[k]) for k in NEED_CONSTANTS.get(type(node), ())):
             raise Unfit
         new = with_arguments(node, [self(arg) for arg in node.args])
-        if isinstance(node, cp.Constraint):  # it has them under other names too, and their difference
+        if isinstance(
+            node, cp.Constraint
+        ):  # it has them under other names too, and their difference
             held = {k: own for k, own in vars(new).items() if isinstance(own, cp.Expression)}
             vars(new).update({name: self(own) for name, own in held.items()})
         return new

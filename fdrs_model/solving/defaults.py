@@ -65,9 +65,9 @@ def as_default(override: bool = False, **options: Any) -> Block:
     """A `with` block, or a decorator, in which each solve that names no solver goes to FDRS.
 
     With `override=True` so does each that names one, without that solver's options. `options` are
-    FDRS's own, as defaults for those solves. A problem with `requires_grad` or `nlp` goes
-    where it would have gone, and so does one with integers, unless that would raise. A block of the main thread holds for all threads, and any
-    other for its own thread.
+    FDRS's own, as defaults for those solves. A problem with `nlp` goes where it would have gone,
+    and so does one with integers or `requires_grad`, unless that would raise. A block of the main
+    thread holds for all threads, and any other for its own thread.
     """
     if not isinstance(override, bool | np.bool_):
         raise TypeError(

@@ -38,7 +38,11 @@ def graded(seed):
                     return f"wrong: {batch.values[k]} for {problem.value}"
     for constraint in problem.constraints:
         dual = batch[constraint]
-        if status == cp.OPTIMAL and not isinstance(dual, list) and constraint.dual_value is not None:
+        if (
+            status == cp.OPTIMAL
+            and not isinstance(dual, list)
+            and constraint.dual_value is not None
+        ):
             assert dual[-1].shape == np.shape(constraint.dual_value)
     return "right, in the core" if in_core else "right"
 

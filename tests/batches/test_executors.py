@@ -32,7 +32,9 @@ class Losing(ThreadPoolExecutor):
 def test_a_lost_piece_is_tried_again_and_spoils_no_other():
     problem, _, target, total = projection()
     with Losing(1) as executor, pytest.warns(UserWarning, match="the worker is gone"):
-        batch = fm.solve_batch(problem, {target: np.ones((3, 3)), total: [1, 2, 3]}, executor=executor)
+        batch = fm.solve_batch(
+            problem, {target: np.ones((3, 3)), total: [1, 2, 3]}, executor=executor
+        )
     assert batch.statuses.tolist() == ["optimal", "solver_error", "optimal"]
 
 

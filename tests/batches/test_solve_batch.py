@@ -52,7 +52,9 @@ def test_a_parameter_may_stand_anywhere(name):
     problem = problem_with((PLACES | OWN)[name])
     varied = [own for own in problem.parameters() if own.sparse_idx is None]
     values = {own: np.multiply.outer([1.0, 1.1, 0.8], own.value) for own in varied}
-    values = values or {own: [own.value_sparse * k for k in (1, 2, 3)] for own in problem.parameters()}
+    values = values or {
+        own: [own.value_sparse * k for k in (1, 2, 3)] for own in problem.parameters()
+    }
     batch = fm.solve_batch(problem, values)
     for own, stack in values.items():
         setattr(own, "value" if varied else "value_sparse", stack[2])
@@ -196,7 +198,18 @@ def test_geometric_complex_and_quasiconvex_problems():
     assert batch.values == pytest.approx(0.5 / given**0.5, rel=1e-3)
     z, c = cp.Variable(complex=True), cp.Parameter(complex=True)
     problem = cp.Problem(cp.Minimize(cp.abs(z - c)), [cp.abs(z) <= 1])
-    assert fm.solve_batch(problem, {c: [2j, -3, 3 + 4j]})[z] == pytest.approx([1j, -1, 0.6 + 0.8j], abs=1e-3)
+    assert fm.solve_batch(problem, {c: [2j, -3, 3 + 4j]})[z] == pytest.approx(
+        [1j, -1, 0.6 + 0.8j], abs=1e-3
+    )
+
+
+def test_integers_stay_whole():
+    n, chosen, target = cp.Variable(2, integer=True), cp.Variable(), cp.Parameter(2)
+    given = np.array([[0.4, 1.7], [-2.6, 3.2], [5.1, 0.9]])
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(n - target)))
+    assert fm.solve_batch(problem, {target: given})[n].tolist() == given.round().tolist()
+    problem = cp.Problem(cp.Minimize(cp.abs(chosen - target[0])), [cp.FiniteSet(chosen, [-2, 4])])
+    assert fm.solve_batch(problem, {target: given})[chosen] == pytest.approx([-2, -2, 4])
 
 
 def test_a_callback_parameter_follows_each_instance():

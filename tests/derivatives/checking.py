@@ -51,7 +51,11 @@ class Checked:
 
 def check(problem, solve=by_clarabel, reach=1e-3, seed=0, **options):
     """Along a random direction, in which each entry moves in proportion to its size."""
-    rng, parameters, variables = np.random.default_rng(seed), problem.parameters(), problem.variables()
+    rng, parameters, variables = (
+        np.random.default_rng(seed),
+        problem.parameters(),
+        problem.variables(),
+    )
     values = list(map(held, parameters))
     for leaf, value in zip(parameters, values, strict=True):
         sizes = np.where(np.isfinite(value), np.abs(value), 0.0)

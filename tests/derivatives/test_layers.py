@@ -128,7 +128,9 @@ def test_jax_keeps_its_own_complex_convention(jax):
     z, c = cp.Variable(complex=True), cp.Parameter(complex=True)
     layer = layer_of("jax", cp.Problem(cp.Minimize(cp.sum_squares(z - (1 + 2j) * c))), [c], [z])
     ours = jax.grad(lambda c: (layer(c)[0] ** 2).real)(1 + 1j)
-    assert complex(ours) == pytest.approx(complex(jax.grad(lambda c: (((1 + 2j) * c) ** 2).real)(1 + 1j)), rel=1e-4)
+    assert complex(ours) == pytest.approx(
+        complex(jax.grad(lambda c: (((1 + 2j) * c) ** 2).real)(1 + 1j)), rel=1e-4
+    )
 
 
 def test_as_the_solver_of_cvxpylayers(torch):

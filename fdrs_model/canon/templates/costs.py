@@ -52,7 +52,11 @@ class SymbolicCosts(Costs):
         return inner, self.reader.positive(varying if positive else negated(varying))
 
     def _weighted_by_entry(self, varying: Any, other: Any, weight: Vector) -> None:
-        if varying.shape != other.shape or weight.size != other.size or not is_function_by_entry(other):
+        if (
+            varying.shape != other.shape
+            or weight.size != other.size
+            or not is_function_by_entry(other)
+        ):
             raise Unfit
         inner, factors = self._apart(varying, other, weight)
         if inner.linear or inner.constant or list(map(groups, inner.terms)) != [factors.size]:
