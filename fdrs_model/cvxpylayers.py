@@ -27,7 +27,7 @@ def solver(**options: Any) -> Any:
         if any(leaf.gradient is not None and np.any(leaf.gradient) for leaf in duals):
             raise cp.SolverError("FDRS differentiates the variables, and not the duals.")
         # The layer sets the gradients of its own variables alone. The others have none.
-        for leaf, own in of_problems.gradients(*state, 0.0).items():
+        for leaf, own in of_problems.gradients(state[0], state[1], 0.0).items():
             leaf.gradient = allowed_part(leaf, own)
         for leaf in problem.variables():
             leaf.gradient = None

@@ -64,7 +64,7 @@ class Layer:
 
 
 def _on_host(work: Any, likes: list[Any], arrays: Any) -> tuple[Any, ...]:
-    """Outside any trace the call is direct, so that errors and warnings reach the user as they are."""
+    """Outside any trace the call is direct, so that errors reach the user as they are."""
 
     def cast(*own: Any) -> tuple[Any, ...]:
         pairs = zip(work(list(map(np.asarray, own))), likes, strict=True)

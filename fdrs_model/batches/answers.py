@@ -57,13 +57,12 @@ class Answers:
     def add_error(self, k: int, error: Exception) -> None:
         self.errors[k], self.statuses[k], self.done[k] = error, cp.SOLVER_ERROR, True
 
-    def add_piece(self, start: int, piece: "Answers") -> None:
-        which = slice(start, start + len(piece.done))
+    def add_piece(self, which: Indices, piece: "Answers") -> None:
         for stack, own in zip(self.points, piece.points, strict=True):
             stack[which] = own
         for key, own in piece._duals.items():
             self._room_for(key, own[0])[which] = own
-        self.errors |= {start + k: error for k, error in piece.errors.items()}
+        self.errors |= {int(which[k]): error for k, error in piece.errors.items()}
         self.values[which], self.statuses[which] = piece.values, piece.statuses
         self.done[which] = piece.done
 

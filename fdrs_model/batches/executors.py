@@ -53,19 +53,16 @@ def run_on(
     problem: cp.Problem,
     values: Values,
     options: dict[str, Any],
-    answers: Answers,
+    count: int,
     deadline: float,
-    on_progress: Callable[[], None],
+    on_piece: Callable[[slice, Answers], None],
+    on_loss: Callable[[slice, Exception], None] = lambda *_: None,
 ) -> None:
     twin = Twin.of(problem, list(values), Workspace.of(problem).reading.variables)
     job = Job(uuid.uuid4().hex, cloudpickle.dumps((twin, options)), deadline)
     most = MOST_NUMBERS / max(sum(leaf.size for leaf in values), 1)
-    waiting = deque((part, 1) for part in pieces(answers.done.size, PIECES, most, each=1))
+    waiting = deque((part, 1) for part in pieces(count, PIECES, most, each=1))
     running: dict[Future[Answers], tuple[slice, int]] = {}
-
-    def give_up(part: slice, error: BaseException) -> None:
-        for k in range(part.start, part.stop):
-            answers.add_error(k, error if isinstance(error, Exception) else RuntimeError(error))
 
     try:
         while (waiting or running) and time.time() < deadline + GRACE * bool(running):
@@ -75,14 +72,16 @@ def run_on(
                     stacks = [stack[part] for stack in values.values()]
                     running[executor.submit(solve_piece, job, stacks)] = part, tries
                 except RuntimeError as error:  # it is broken, or shut down
-                    give_up(part, error)
+                    on_loss(part, error)
             for future in wait(running, POLL, FIRST_COMPLETED).done:
                 part, tries = running.pop(future)
-                try:
-                    answers.add_piece(part.start, future.result())
-                except (Exception, CancelledError) as error:
-                    waiting.append((part, tries + 1)) if tries < TRIES else give_up(part, error)
-                on_progress()
+                error = CancelledError() if future.cancelled() else future.exception()
+                if error is None:
+                    on_piece(part, future.result())
+                elif tries < TRIES:
+                    waiting.append((part, tries + 1))
+                else:
+                    on_loss(part, error if isinstance(error, Exception) else RuntimeError(error))
     finally:
         for future in running:
             future.cancel()

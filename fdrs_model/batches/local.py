@@ -11,6 +11,7 @@ import numpy as np
 
 from fdrs_model.batches.answers import Answers
 from fdrs_model.engine.settings import Settings
+from fdrs_model.linear.memory import memory_limit
 from fdrs_model.parametric.evaluation import Stacked
 from fdrs_model.parametric.form import Form
 from fdrs_model.parametric.in_core import InCore
@@ -25,6 +26,8 @@ from fdrs_model.solving.workspace import Workspace
 AIM = 0.03  # tolerances, down to which a point that has passed is improved
 FEWEST = 2  # instances, from which a form repays its reading
 LONGEST_RUN = 16  # of whole solves on one twin, each starting from the last
+TRIAL, BUSY = 0.05, 1.45  # after so many seconds, threads must have kept so many cores at work
+ROOM = 10_000  # bytes for each entry of the variables, in each thread
 NOT_CONVEX = (cp.DCPError, cp.error.DGPError, cp.error.DQCPError)
 
 
@@ -37,6 +40,7 @@ class Local:
     threads: int
     deadline: float  # on the clock of `time.time`
     on_progress: Callable[[], None] = lambda: None
+    pace: float | None = None  # seconds for an instance, where threads were of no use
     _stop: threading.Event = field(default_factory=threading.Event)
 
     def run(self) -> None:
@@ -55,9 +59,26 @@ class Local:
                 share_out(work, parts, threads, self._stop)
                 if 2 * done.sum() < done.size:
                     store.forget()
-        left = np.flatnonzero(~done)
+        self.solve_the_rest(threads)
+
+    def solve_the_rest(self, threads: int) -> None:
+        """Several threads give up, and set `pace`, once they only take turns at the GIL."""
+        store, done = Store.of(self.problem, list(self.values)), self.answers.done
+        left, began = np.flatnonzero(~done), (time.perf_counter(), time.process_time())
+        unknowns = sum(leaf.size for leaf in Workspace.of(self.problem).reading.variables)
+        threads = int(np.clip(memory_limit() / (ROOM * (1 + unknowns)), 1, threads))
+        is_shared, self.pace = threads > 1, None
+
+        def goes_on() -> bool:
+            seconds = time.perf_counter() - began[0]
+            solved = np.count_nonzero(done) - (done.size - left.size) if is_shared else 0
+            if seconds > TRIAL and solved >= 2 * threads and left.size - solved >= 2 * threads:
+                busy = (time.process_time() - began[1]) / seconds
+                self.pace = self.pace or (seconds / solved if busy < BUSY else None)
+            return self.pace is None and not self._stop.is_set()
+
         runs = [left[part] for part in pieces(left.size, threads, LONGEST_RUN)]
-        share_out(lambda run: self._one_by_one(store, run), runs, threads, self._stop)
+        share_out(lambda run: self._one_by_one(store, run, goes_on), runs, threads, self._stop)
 
     def _in_core(self, form: Form, core: InCore, settings: Settings, part: slice) -> None:
         if (seconds := self.deadline - time.time()) <= 0:
@@ -71,12 +92,12 @@ class Local:
             self.answers.add_solved(part.start + which, form, found[which], objectives[which])
         self.on_progress()
 
-    def _one_by_one(self, store: Store, run: np.ndarray) -> None:
+    def _one_by_one(self, store: Store, run: np.ndarray, goes_on: Callable[[], bool]) -> None:
         twin, options = store.borrow_twin(), dict(self.options)
         if threading.current_thread() is not threading.main_thread() and self.threads > 1:
             options.setdefault("callback", lambda _: self._stop.is_set())  # to hear of Ctrl-C
         for k in run.tolist():
-            if (seconds := self.deadline - time.time()) <= 0 or self._stop.is_set():
+            if (seconds := self.deadline - time.time()) <= 0 or not goes_on():
                 break
             limit = {} if seconds == np.inf else {"time_limit": seconds}
             try:

@@ -12,7 +12,7 @@ from cvxpy.expressions.constants import CallbackParam
 
 from fdrs_model.batches.answers import Answers
 from fdrs_model.batches.executors import run_on
-from fdrs_model.batches.local import Local
+from fdrs_model.batches.machine import run_here
 from fdrs_model.batches.progress import Tally
 from fdrs_model.batches.result import Batch
 from fdrs_model.canon.answers.caller import warn
@@ -68,11 +68,20 @@ def _solved(
     deadline, stop = began + (settings.time_limit or np.inf), "it reached time_limit"
     tally = Tally(sys.stdout, answers.done) if settings.verbose and answers.done.size else None
     update = tally.update if tally else lambda: None
+
+    def on_piece(part: slice, piece: Answers) -> None:
+        answers.add_piece(np.arange(part.start, part.stop), piece)
+        update()
+
+    def on_loss(part: slice, error: Exception) -> None:
+        for k in range(part.start, part.stop):
+            answers.add_error(k, error)
+
     try:
         if answers.done.size and executor is None:
-            Local(problem, values, each, answers, cores(), deadline, update).run()
+            run_here(problem, values, each, answers, deadline, update, cores())
         elif answers.done.size and executor is not None:
-            run_on(executor, problem, values, each, answers, deadline, update)
+            run_on(executor, problem, values, each, answers.done.size, deadline, on_piece, on_loss)
     except KeyboardInterrupt:
         stop = "it was interrupted"
     finally:

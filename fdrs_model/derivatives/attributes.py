@@ -29,6 +29,6 @@ def allowed_part(parameter: Any, array: Any) -> Any:
 
 
 def by_free_entries(parameter: Any, gradient: Any) -> Any:
-    """CVXPY's meaning: an entry off the diagonal moves with its mirror image, and counts for both."""
+    """CVXPY's meaning: an entry off the diagonal counts for its mirror image too."""
     gradient = allowed_part(parameter, gradient)
     return gradient * (2 - np.eye(parameter.shape[-1])) if is_mirrored(parameter) else gradient

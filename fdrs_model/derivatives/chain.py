@@ -187,16 +187,17 @@ class Chain:
         size = np.abs(both).max() + DIFFERENCE**1.5 * largest(here) / reach
         is_smooth = largest(ahead - behind) <= CORNER * size
         self.at_corner[k] |= not is_smooth
-        if (theirs := _cvxpys_jacobian(node, arg, values)) is not None:
-            if not is_smooth or largest(theirs @ probe - both.mean(axis=0)) <= AGREEMENT * size:
-                return theirs
+        theirs = _cvxpys_jacobian(node, arg, values)
+        miss = np.inf if theirs is None else largest(theirs @ probe - both.mean(axis=0))
+        if miss <= (AGREEMENT if is_smooth else 1.0) * size:
+            return theirs
         return np.column_stack([sides(unit).mean(axis=0) for unit in np.eye(arg.size)])
 
 
 def _cvxpys_jacobian(node: Any, arg: Any, values: list[Any]) -> Any:
     try:
         each = zip(node.args, node._grad(values), strict=False)
-        total = sum(
+        total: Any = sum(
             sp.csr_array(own if sp.issparse(own) else np.atleast_2d(own))
             for a, own in each
             if a is arg

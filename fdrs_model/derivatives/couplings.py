@@ -25,7 +25,8 @@ def _pulled_rows(
     own: Filled, x: Matrix, y: Matrix, dx: Matrix, dy: Matrix | None
 ) -> Matrix | float:
     """The gradient in θ of ⟨y, B dx⟩ + ⟨dy, Bx + b⟩."""
-    total, rows = 0.0, own.rows
+    total: Matrix | float = 0.0
+    rows = own.rows
     if rows.shifts is not None and dy is not None:
         total = rows.shifts.adjoint(dy)
     if rows.cells is not None:
@@ -56,7 +57,7 @@ def pulled(conditions: Conditions, z: Matrix) -> Matrix:
             to_dual, to_argument = _by_factor(own)
             each = to_dual * move if to_argument is None else to_dual * move + to_argument * dy
             signed = own.by_group(each) * numbers.form.signs[factors]
-            total -= gathering(factors, total.shape[1]).adjoint(signed)
+            total -= gathering(factors, numbers.form.entries).adjoint(signed)
     return total
 
 

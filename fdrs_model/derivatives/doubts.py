@@ -68,7 +68,7 @@ def checked_smoothing(smoothing: Any) -> float:
     if (
         isinstance(smoothing, bool)
         or not isinstance(smoothing, Real)
-        or not 0 <= smoothing < np.inf
+        or not 0 <= float(smoothing) < np.inf
     ):
         raise ValueError(f"smoothing must be a finite number, zero or more, and is {smoothing!r}.")
     return float(smoothing)

@@ -1,6 +1,7 @@
 """GMRES for many linear systems at once, one in each row."""
 
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 
@@ -74,7 +75,7 @@ def _round(
             basis = np.concatenate([basis, np.empty(basis.shape)], axis=1)
         basis[:, k + 1] = new * np.where(going, 1 / (rest + TINY), 0.0)[:, None]
     mix = _least_squares(columns, steps) * left[:, None]
-    return sum(own * mix[:, k, None] for k, own in enumerate(moves))
+    return reduce(np.add, (own * mix[:, k, None] for k, own in enumerate(moves)))
 
 
 def _least_squares(columns: list[Matrix], steps: np.ndarray) -> Matrix:
@@ -84,6 +85,6 @@ def _least_squares(columns: list[Matrix], steps: np.ndarray) -> Matrix:
     for k, column in enumerate(columns):
         matrices[:, : k + 2, k] = np.where(unused[:, k, None], 0.0, column)
     matrices[:, 0, width] = 1.0
-    triangles = np.linalg.qr(matrices, mode="r")[:, :width]
+    triangles = np.asarray(np.linalg.qr(matrices, mode="r"))[:, :width]
     triangles = np.where(unused[:, :, None], np.eye(width, width + 1), triangles)
     return np.linalg.solve(triangles[:, :, :width], triangles[:, :, width:])[:, :, 0]

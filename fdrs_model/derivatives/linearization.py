@@ -80,7 +80,7 @@ class Linearization:
         return self._parts[0].null()
 
     def _solved(self, rhs: Matrix, failing: Doubt) -> tuple[Matrix, Any]:
-        z, outside, short = self._parts[0].solve(rhs, self._null[1].any(axis=1))
+        z, outside, short = self._parts[0].solve(rhs, lengths(self._null[1]) > 0)
         return z, failing * outside | Doubt.UNCONVERGED * short | Doubt.CORNER * self._parts[
             1
         ].at_corner

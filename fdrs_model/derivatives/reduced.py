@@ -28,7 +28,7 @@ class Reduced:
         """One instance's values, by the id."""
         if (reduction := self.reduction) is None:
             return {leaf.id: value for leaf, value in point.items()}
-        found = {}
+        found: dict[int, Any] = {}
         for leaf, parts in reduction.variables.values():
             pairs = zip(parts, reduction.split(leaf, dense(point[leaf])), strict=True)
             found |= {part.id: value for part, value in pairs if part is not None}
@@ -60,7 +60,7 @@ class Reduced:
     def pulled(self, gradients: Values, point: Values) -> Values:
         if self.reduction is None:
             return gradients
-        found = {}
+        found: Values = {}
         for leaf, parts in ((leaf, parts) for leaf, parts in self._pairs if leaf in gradients):
             own = gradients[leaf]
             each = [own * point[leaf]] if self._gp else [own.real, own.imag]

@@ -1,6 +1,6 @@
 """Each term near the solution, for many instances: how its dual answers a move of its argument."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -53,9 +53,9 @@ class Bent(Near):
 
     def __init__(self, numbers: Numbers, part: Part, x: Matrix, units: Matrix) -> None:
         super().__init__(numbers, part, x, units)
-        self._function: Any = part.term.function
+        self._function = cast(Any, part.term.function)
         self._factors: Any = 1.0 if self.rows.factors is None else self.rows.factors
-        self.is_form = isinstance(self._function, QuadForm)
+        self.is_form = isinstance(part.term.function, QuadForm)
         if self.is_form:
             self.slope, self.stiffness = self._times_form(self.argument), self._function.diagonal
         else:  # these formulas go entry by entry, and so hold for stacks

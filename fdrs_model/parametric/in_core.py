@@ -128,13 +128,15 @@ class InCore:
             instances = self._idle.pop()
         except IndexError:
             instances = self._instances(CompiledEngine(self._program))
-        *points, summary = instances.solve(numbers.count, self._arrays(numbers), plan, seconds)
+        x, points, duals, units, summary = instances.solve(
+            numbers.count, self._arrays(numbers), plan, seconds
+        )
         self._idle.append(instances)
         error, objective, allowed = summary.T
         passed = (error <= 1) & numbers.admitted
         if not numbers.linear.any(axis=1).all() and not self._has_fixed_cost:
             passed &= numbers.linear.any(axis=1)
-        return Solutions(*points, passed, objective, allowed)
+        return Solutions(x, points, duals, units, passed, objective, allowed)
 
     @property
     def _has_fixed_cost(self) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -91,7 +92,8 @@ class Numbers:
                 for array in (None if is_box else own.shifts, own.values, own.factors):
                     odd[:, 0] |= array is not None and ~np.isfinite(array).all(axis=1)
         signed = np.flatnonzero(signs := self.form.signs)
-        return ~odd.any(axis=1) & (self.theta[:, signed] * signs[signed] >= 0).all(axis=1)
+        odd[:, signed] |= self.theta[:, signed] * signs[signed] < 0
+        return np.asarray(~odd.any(axis=1))
 
     @cached_property
     def linear(self) -> Matrix:
@@ -126,8 +128,9 @@ class Numbers:
             rows = np.flatnonzero(where.scales * ~(box.pinned & self.form.in_cones[where.indices]))
             ends = [moved(end, shifts)[:, rows] / where.scales[rows] for end in box.interval()]
             lower, upper = (np.repeat(own, self.count // len(own), 0) for own in (lower, upper))
-            np.maximum.at(lower, (slice(None), where.indices[rows]), np.minimum(*ends))
-            np.minimum.at(upper, (slice(None), where.indices[rows]), np.maximum(*ends))
+            cells: Any = slice(None), where.indices[rows]
+            np.maximum.at(lower, cells, np.minimum(*ends))
+            np.minimum.at(upper, cells, np.maximum(*ends))
         return lower, upper
 
     def function(self, part: Part, k: int) -> Function:

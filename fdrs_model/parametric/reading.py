@@ -100,9 +100,9 @@ def reads(pieces: Any, marked: Any) -> bool:
 def scalar_products(node: Product) -> list[Indices]:
     """Each one's place in the result, in θ and in the other factor."""
     original, factor = node.original, node.factor
-    if type(original) is MulExpression and original.args[0].ndim:
-        if original.size * original.args[0].shape[-1] > MOST_PRODUCTS:
-            raise Unfit
+    inner = original.args[0].shape[-1:] if type(original) is MulExpression else ()
+    if original.size * max(inner, default=1) > MOST_PRODUCTS:
+        raise Unfit
     targets, *places = product_places(original)
     own, other = places[node.side] * (factor.size > 1), places[1 - node.side]
     if (pattern := _pattern(factor.source)) is not None:
@@ -207,9 +207,10 @@ class ParametricReading:
     def _impose(self, constraint: Any) -> Dual:
         new = self._new(constraint)
         self._begin(new)
-        if type(constraint) is Inequality and self._new.is_varying_constant(constraint.args[1]):
-            if (found := self._within(new.args[0], constraint.args[1], new.shape)) is not None:
-                return found
+        limit = constraint.args[-1]
+        is_limited = type(constraint) is Inequality and self._new.is_varying_constant(limit)
+        if is_limited and (found := self._within(new.args[0], limit, new.shape)) is not None:
+            return found
         return read_constraint(self.reader, new, survey(new).affine)
 
     def _within(self, norm: Any, limit: Any, shape: tuple[int, ...]) -> Dual:

@@ -31,12 +31,12 @@ requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
 for descriptor in (0, 1):
     os.dup2(os.open(os.devnull, os.O_RDWR), descriptor)
 sys.path[:] = pickle.load(requests)
-from fdrs_model.reports.worker import main
+from {module} import main
 main(requests, replies)
 """
 
 
-class _Child:
+class Child:
     """Its replies are read by a thread, as a pipe cannot be waited on everywhere."""
 
     def __init__(self, process: Any, requests: IO[bytes], replies: IO[bytes]) -> None:
@@ -76,7 +76,7 @@ class _Child:
 
 
 class _Forked:
-    """As much of `Popen` as `_Child` needs."""
+    """As much of `Popen` as `Child` needs."""
 
     def __init__(self, pid: int) -> None:
         self.pid = pid
@@ -89,19 +89,20 @@ class _Forked:
         return os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
 
 
-def _interpreter() -> _Child:
+def interpreter(module: str = worker.__name__) -> Child:
+    """It runs that module's `main` on the requests and the replies."""
     process = subprocess.Popen(
-        [sys.executable, "-P", "-c", BOOTSTRAP],
+        [sys.executable, "-P", "-c", BOOTSTRAP.format(module=module)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         start_new_session=True,
     )
     assert process.stdin is not None and process.stdout is not None
-    return _Child(process, process.stdin, process.stdout)
+    return Child(process, process.stdin, process.stdout)
 
 
-def _fork(job: Job) -> _Child:
+def _fork(job: Job) -> Child:
     (its_requests, requests), (replies, its_replies) = os.pipe(), os.pipe()
     with warnings.catch_warnings(action="ignore"):  # of threads: the time limit covers a hang
         pid = os.fork()
@@ -117,7 +118,7 @@ def _fork(job: Job) -> _Child:
             os._exit(1)
     os.close(its_requests)
     os.close(its_replies)
-    return _Child(_Forked(pid), os.fdopen(requests, "wb"), os.fdopen(replies, "rb"))
+    return Child(_Forked(pid), os.fdopen(requests, "wb"), os.fdopen(replies, "rb"))
 
 
 @with_room
@@ -131,7 +132,7 @@ class Runner:
 
     def __init__(self, job: Job) -> None:
         self._job, self._solver = job, ""
-        self._child: _Child | None = None
+        self._child: Child | None = None
         self._payload: bytes | None = None
         self._obstacle = "a new Python process could not load it"
         try:
@@ -160,7 +161,7 @@ class Runner:
             how = f"signal {-code}" if code < 0 else f"exit code {code}"
             return Attempt(worker.CRASHED, seconds, message=f"its process ended with {how}")
 
-    def _started(self, solver: str) -> _Child:
+    def _started(self, solver: str) -> Child:
         """A child that has just begun to solve."""
         if self._payload is None and solver != self._solver:
             self._end()  # a fork has one copy of the problem, with the last solver's caches on it
@@ -177,9 +178,9 @@ class Runner:
             return self._started(solver)
         return child
 
-    def _new_child(self) -> _Child:
+    def _new_child(self) -> Child:
         if self._payload is not None:
-            child = self._child = _interpreter()
+            child = self._child = interpreter()
             child.send(sys.path)
             child.receive(PATIENCE)
             child.send(self._payload)

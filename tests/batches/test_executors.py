@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fdrs_model as fm
+from fdrs_model.parametric.twins import Twin
 from tests.batches.test_solve_batch import assert_like_clarabel, projection
 
 
@@ -36,6 +37,19 @@ def test_a_lost_piece_is_tried_again_and_spoils_no_other():
             problem, {target: np.ones((3, 3)), total: [1, 2, 3]}, executor=executor
         )
     assert batch.statuses.tolist() == ["optimal", "solver_error", "optimal"]
+
+
+def test_solves_that_hold_the_gil_move_to_other_processes(monkeypatch):
+    for name, value in (("local.TRIAL", 0), ("local.BUSY", np.inf), ("machine.WORTH_PROCESSES", 0)):
+        monkeypatch.setattr(f"fdrs_model.batches.{name}", value)
+    monkeypatch.setattr("fdrs_model.batches.solve.cores", lambda: 2)
+    here, solve = [], Twin.solve
+    monkeypatch.setattr(Twin, "solve", lambda *given: here.append(1) or solve(*given))
+    x, a, given = cp.Variable(pos=True), cp.Parameter(pos=True), np.arange(1.0, 31)
+    problem = cp.Problem(cp.Minimize(x), [a / x <= x])
+    batch = fm.solve_batch(problem, {a: given}, gp=True)
+    assert batch[x] == pytest.approx(given**0.5, rel=1e-4) and len(here) < 15
+    assert batch[problem.constraints[0]] == pytest.approx(np.full(30, 0.5), rel=1e-3)
 
 
 def test_on_a_dask_cluster_that_loses_a_worker(tmp_path):

@@ -106,7 +106,7 @@ def relative_entropy(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacob
 
 def exponential_cone(function: Any, v: Matrix, p: Matrix, step: Matrix) -> Jacobian:
     """On the curve y exp(x / y) = z the Hessian has rank one. The rest is flat."""
-    (x, y, z), normal = p.T[:, :, None], v - p
+    (x, y, _), normal = p.T[:, :, None], v - p
     curved = (y > LEAST_SHARE * _length(p)) & normal.any(axis=1, keepdims=True)
     rho = np.where(curved, x / y, 0.0)
     bend = np.where(curved, np.maximum(normal[:, :1], 0.0) * (1 + rho**2) / y, 0.0)
