@@ -73,15 +73,16 @@ def run_on(
                     running[executor.submit(solve_piece, job, stacks)] = part, tries
                 except RuntimeError as error:  # it is broken, or shut down
                     on_loss(part, error)
-            for future in wait(running, POLL, FIRST_COMPLETED).done:
+            wait(running, POLL, FIRST_COMPLETED)
+            for future in [own for own in running if own.done()]:  # `wait` may miss a cancelled one
                 part, tries = running.pop(future)
-                error = CancelledError() if future.cancelled() else future.exception()
-                if error is None:
+                loss = CancelledError() if future.cancelled() else future.exception()
+                if loss is None:
                     on_piece(part, future.result())
                 elif tries < TRIES:
                     waiting.append((part, tries + 1))
                 else:
-                    on_loss(part, error if isinstance(error, Exception) else RuntimeError(error))
+                    on_loss(part, loss if isinstance(loss, Exception) else RuntimeError(loss))
     finally:
         for future in running:
             future.cancel()

@@ -1,6 +1,7 @@
 """An executor of new interpreters. Unlike Python's own, they never import the user's script."""
 
 import pickle
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -29,15 +30,21 @@ class Interpreters(ThreadPoolExecutor):
                 raise EOFError
             if (thread := threading.get_ident()) not in self._children:
                 self._children[thread] = interpreter(__name__)
-        self._children[thread].send((work, arguments))
-        return self._children[thread].receive(threading.TIMEOUT_MAX)
+                self._children[thread].send(sys.path)
+            child = self._children[thread]
+        try:
+            child.send((work, arguments))
+            return child.receive(threading.TIMEOUT_MAX)
+        except EOFError:
+            self.shutdown()  # the next would die as this one has
+            raise
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         with self._lock:
-            self._is_over = True
-        for child in self._children.values():
+            self._is_over, children, self._children = True, self._children, {}
+        for child in children.values():
             child.end()
-        super().shutdown(wait=False, cancel_futures=True)
+        super().shutdown(wait=False)
 
 
 def main(requests: IO[bytes], replies: IO[bytes]) -> None:
