@@ -34,6 +34,7 @@ PUBLISHED = (
     "stress",
     "hard",
     "peer-favoured",
+    "integer",
 )
 
 

@@ -58,6 +58,8 @@ def violation(problem: cp.Problem) -> float:
 def solve(problem: cp.Problem, solver: str) -> None:
     if solver == "FDRS":
         problem.solve(method="fdrs")
+    elif solver == "SCIP":  # to the gap that FDRS stops at
+        problem.solve(solver=solver, scip_params={"limits/gap": TOLERANCE})
     else:
         problem.solve(solver=solver)
 

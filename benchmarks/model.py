@@ -17,6 +17,7 @@ TAGS = {
     "stress": "is mostly one kind of work, such as a factor that fills in or very many rows",
     "hard": "makes first-order steps crawl, by ties, long chains, curved cones or mixed units",
     "peer-favoured": "is a linear program of a kind that suits the built-in solvers",
+    "integer": "has integer or boolean variables",
     "wide": "restores a picture, and is too large to factorize",
     "held-out": "was kept out of the solver's tuning",
     "tuned": "could be seen in tuning; this is every model that is not `held-out`",

@@ -11,7 +11,7 @@ from benchmarks.options import Options
 from benchmarks.registry import Groups
 from benchmarks.tables import Table
 
-PEERS = ("CLARABEL", "SCS", "PIQP", "HIGHS", "OSQP")
+PEERS = ("CLARABEL", "SCS", "PIQP", "HIGHS", "OSQP")  # SCIP runs only where a model names it
 LIMIT = 60.0
 COLUMNS = ("FDRS s", "peer", "peer s", "speed-up", "finish steps", "FDRS MB", "peer MB")
 

@@ -77,8 +77,8 @@ class Reading:
         )
         self.operators = list({id(o): o for item in parts for o in item.survey.operators}.values())
         self.is_complex = any(item.survey.complex for item in parts)
-        self.has_integers = any(item.survey.integer for item in parts)
         self.data, self._templates = Data(), Templates()
+        self.has_integers = self.data.has_integers = any(item.survey.integer for item in parts)
         self._walked: list[Item] = []  # those with parameters and no template
         self.reader = Reader(self.data, RULEBOOK)
         self._model: Model | None = None

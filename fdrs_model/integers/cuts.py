@@ -16,11 +16,13 @@ from fdrs_model.integers.relaxation import Relaxed
 from fdrs_model.integers.structure.links import Links
 from fdrs_model.integers.structure.rows import Rows
 from fdrs_model.linear.arrays import Matrix, Vector, largest
+from fdrs_model.linear.selection import Selection
 
 MOST_ROUNDS = 25
 MOST_CUTS = 150  # in one round
 PARALLEL = 0.98  # the cosine from which a cut repeats a deeper one
 TIGHT = 1e-4  # the scaled slack up to which a cut is kept
+PROMISING = 0.1  # of the gap, which the first two rounds must close
 STALLED = 0.02  # of the gap that is left, which the last two rounds must close for another to run
 
 
@@ -51,8 +53,10 @@ def with_cuts(
         if solution.x is not None:
             kept[count:] = (high - matrix @ solution.x)[count:] < TIGHT
         rows = replace(rows, matrix=matrix[kept], low=low[kept], high=high[kept])
-        gap = incumbent.cutoff - history[-1] if incumbent.best else history[-1] - history[0]
-        if history[-1] - history[-3:][0] <= STALLED * gap:
+        gained = history[-1] - history[0]
+        gap = incumbent.cutoff - history[-1] if incumbent.best else gained
+        is_poor = len(history) > 2 and gained < PROMISING * gap
+        if is_poor or history[-1] - history[-3:][0] <= STALLED * min(gap, PROMISING * gained):
             break
     return rows, history[0], history[-1]
 
@@ -79,12 +83,36 @@ def _units(rows: Rows, x: Vector, lower: Vector, upper: Vector) -> Vector:
     return np.where(rows.is_integer, 1.0, units)
 
 
+def _without_aliases(rows: Rows) -> Rows:
+    """A free variable that equals another is replaced by it, whose bounds a cut can use."""
+    matrix, size = rows.matrix, rows.lower.size
+    pairs = np.flatnonzero((np.diff(matrix.indptr) == 2) & (rows.low == rows.high))
+    is_free = np.isinf(rows.lower) & np.isinf(rows.upper) & ~rows.is_integer
+    first = matrix.indptr[pairs]
+    ends = np.where(is_free[matrix.indices[first]], [first, first + 1], [first + 1, first])
+    fits = is_free[matrix.indices[ends[0]]] & ~is_free[matrix.indices[ends[1]]]
+    (own, other), pairs = ends[:, fits], pairs[fits]
+    targets, scales, shift = np.arange(size), np.ones(size), np.zeros(size)
+    columns, once = np.unique(matrix.indices[own], return_index=True)
+    own, other, pairs = own[once], other[once], pairs[once]
+    targets[columns], scales[columns] = (
+        matrix.indices[other],
+        -matrix.data[other] / matrix.data[own],
+    )
+    shift[columns], kept = rows.low[pairs] / matrix.data[own], np.ones(rows.low.size, dtype=bool)
+    kept[pairs] = False
+    low, high = ((end - matrix @ shift)[kept] for end in (rows.low, rows.high))
+    matrix = sp.csr_array(matrix[kept] @ Selection(targets, scales, size).to_sparse())
+    matrix.eliminate_zeros()
+    return replace(rows, matrix=matrix, low=low, high=high)
+
+
 def _separated(
     rows: Rows, x: Vector, bounds: tuple[Vector, Vector], units: Vector, ends: Matrix
 ) -> tuple[sp.csr_array, Vector]:
     """The deepest cuts that differ from each other, each of unit length."""
     values, columns, starts, limits, depths = native.cuts(
-        *rows.one_sided, x, *bounds, units, rows.integers, ends
+        *_without_aliases(rows).one_sided, x, *bounds, units, rows.integers, ends
     )
     order = np.argsort(-depths, kind="stable")[: 4 * MOST_CUTS]
     cuts = sp.csr_array((values, columns.astype(int), starts.astype(int)), (limits.size, x.size))[

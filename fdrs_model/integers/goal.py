@@ -33,7 +33,7 @@ class Goal:
         return self.as_bound(value - max(MARGIN * wanted, 2 * allowed))
 
     def margins(self) -> tuple[float, float]:
-        """A relative and an absolute distance below a bound, which stay above its value's cutoff."""
+        """A relative and an absolute margin below a bound, which stop short of its cutoff."""
         wanted = MARGIN**2 * self.mip_gap
         if self.is_logarithm:
             return 0.0, float(np.log1p(wanted)) * (self.level is None)

@@ -16,8 +16,9 @@ from fdrs_model.integers.effort import Effort
 from fdrs_model.integers.goal import Goal
 from fdrs_model.integers.incumbent import Incumbent
 from fdrs_model.integers.nodes import Explored, Node
-from fdrs_model.integers.quadratic.dives import Dives
-from fdrs_model.integers.quadratic.program import is_quadratic_program, written
+from fdrs_model.integers.quadratic.dives import Dives, is_small
+from fdrs_model.integers.quadratic.objective import is_quadratic_program
+from fdrs_model.integers.quadratic.program import written
 from fdrs_model.integers.relaxation import Relaxation, Relaxed
 from fdrs_model.integers.structure.cones import with_cones
 from fdrs_model.integers.structure.links import links_of
@@ -28,8 +29,6 @@ from fdrs_model.integers.tree import Tree
 from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.planning.model import Model
 
-MOST_FREE, MOST_INDICES = 500, 10_000  # for active-set steps, whose pivots are dense
-FEW = 3  # variables on one switch, such as a weight and the bound on its size
 CUTS_AFTER = 25  # steps of the search, each a node or a dive: most models are done by then
 WORTHWHILE = 0.2  # of the gap, which cuts must close for the search to begin again with them
 
@@ -45,7 +44,7 @@ class Search:
         """Whole points are held against the user's expressions, if there is a `reading`."""
         rest, rows = apart(model, integers)
         self.rows, self.effort = rows, effort
-        tight = rows.propagated(rows.lower, rows.upper)
+        tight = None if rows.is_indivisible else rows.propagated(rows.lower, rows.upper)
         self._bounds = lower, upper = tight or (rows.lower, rows.upper)
         self.links = links_of(rows, rest.terms, lower, upper)
         self._model = without_heights(rest, rows)
@@ -86,11 +85,7 @@ class Search:
         terms = self._model.terms
         if native is None or not (self.effort.settings.polish and is_quadratic_program(terms)):
             return None
-        # A variable with a switch to itself is mostly off, and the others are mostly free.
-        pairs = np.unique(np.column_stack([self.links.switches, self.links.columns]), axis=0)
-        counts = np.bincount(pairs[:, 0])
-        free = np.count_nonzero(~self._is_steered) + counts[counts > FEW].sum()
-        if free > MOST_FREE or self._model.size + self.rows.low.size > MOST_INDICES:
+        if not is_small(self.rows, self.links, self._x):
             return None
         program = written(self._separated, self.rows, self.links, self._x)
         return None if program is None else Dives(program, self.goal, self.incumbent, self.effort)

@@ -38,7 +38,8 @@ class Tree:
                     self._wait(node)
                 self._path, least = [last], self.bound
                 if last.bound > least + PLUNGE * (cutoff - least) > -np.inf:
-                    self._wait(self._path.pop())
+                    self._wait(last)  # before it leaves the path, so that Ctrl-C loses no node
+                    self._path.pop()
             node = self._path[-1] if self._path else self._waiting[0][2]
             self._present = node.bound
             self._path.pop() if self._path else heapq.heappop(self._waiting)

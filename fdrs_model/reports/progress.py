@@ -66,8 +66,8 @@ class Progress:
         cells = ("█" * int(BAR * share)).ljust(BAR, "·")
         if check.bound is not None:
             return (
-                f"{cells} gap {check.gap:.1e}  best {check.objective:.6g}  bound {check.bound:.6g}  "
-                f"{check.nodes:,} nodes  {duration(check.seconds)}"
+                f"{cells} gap {check.gap:.1e}  best {check.objective:.6g}  "
+                f"bound {check.bound:.6g}  {check.nodes:,} nodes  {duration(check.seconds)}"
             )
         return (
             f"{cells} {int(100 * share):3}%  {self._best:.0e} of {check.tolerance:.0e}  "

@@ -65,8 +65,8 @@ def as_default(override: bool = False, **options: Any) -> Block:
 
     With `override=True` so does each that names one, without that solver's options. `options` are
     FDRS's own, as defaults for those solves. A problem with `requires_grad` or `nlp` goes
-    where it would have gone, and so does one with integers, unless that would raise. A block of the main thread holds for all threads, and any
-    other for its own thread.
+    where it would have gone, and so does one with integers, unless that would raise. A block of
+    the main thread holds for all threads, and any other for its own thread.
     """
     if not isinstance(override, bool | np.bool_):
         raise TypeError(

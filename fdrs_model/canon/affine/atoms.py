@@ -169,7 +169,8 @@ def _cumsum(reader: Reader, node: Any) -> Affine:
         sources, targets = places.reshape(1, -1), np.arange(node.size).reshape(1, -1)
     else:
         sources = targets = np.moveaxis(places, node.axis, -1).reshape(-1, node.shape[node.axis])
-    if (length := sources.shape[1]) <= SHORT_CUMSUM or node.size * length <= LISTED:
+    length = sources.shape[1]
+    if length <= SHORT_CUMSUM or (node.size * length <= LISTED and not reader.data.has_integers):
         later, earlier = np.tril_indices(length)
         rows, columns = targets[:, later].ravel(), sources[:, earlier].ravel()
         return affine.mixed(Entries(rows, columns, np.ones(rows.size)), node.size)

@@ -80,6 +80,7 @@ class Data:
         self.parameter_reads = 0  # grows whenever a result depends on a parameter
         self.has_missing = False  # a NaN has been let in, in the hope that a mask leaves it out
         self.has_extended = False  # an atom of constants is infinite, as outside its domain
+        self.has_integers = False  # so a running sum keeps its recurrence, whose rows give cuts
         self._operators: dict[int, tuple[Operator, Any]] = {}  # each with its image of a probe
         self._computed: dict[int, tuple[Any, Any, bool]] = {}  # node, value, whether it varies
         self._matrices: dict[tuple[Any, ...], list[_Shared]] = {}

@@ -50,7 +50,7 @@ class Cuts {
     }
 
    private:
-    static constexpr size_t MOST_ROWS = 6, MOST_SCALES = 8;
+    static constexpr size_t MOST_ROWS = 10, MOST_SCALES = 8;
     static constexpr double LOOSE = 0.1;  // a row with more slack takes no part
     static constexpr double DEEP = 0.05, SHALLOW = 1e-3;
     static constexpr double NEARLY_WHOLE = 0.02, WIDEST = 1e5;  // beyond these a cut is ill-conditioned

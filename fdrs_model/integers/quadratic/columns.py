@@ -27,6 +27,7 @@ class Columns:
     integers: Indices
     links: Links  # those that are left, on x
     parts: Indices  # the v of each link
+    switches: Indices  # and that of its switch
     kept_rows: Mask
 
 
@@ -61,7 +62,17 @@ def columns_for(rows: Rows, links: Links, kinks: Vector, is_priced: Mask) -> Col
     basis.eliminate_zeros()
     origin += np.bincount(links.columns, lifts * (1 - links.ons), size)
     return Columns(
-        basis, origin, lower, upper, owners, signs, places[rows.integers], links, parts, kept_rows
+        basis,
+        origin,
+        lower,
+        upper,
+        owners,
+        signs,
+        places[rows.integers],
+        links,
+        parts,
+        places[links.switches],
+        kept_rows,
     )
 
 

@@ -14,6 +14,8 @@ from fdrs_model.integers.incumbent import Incumbent
 from fdrs_model.integers.nodes import Explored, Node
 from fdrs_model.integers.quadratic.program import Written
 from fdrs_model.integers.structure import rows
+from fdrs_model.integers.structure.links import Links
+from fdrs_model.linear.arrays import Vector, largest
 from fdrs_model.linear.memory import memory_budget
 from fdrs_model.linear.prices import price
 
@@ -23,9 +25,22 @@ TRIED, RELIABLE = 8, 2  # candidates at a node; gains seen of each, after which 
 TRIAL_WORK = 0.4  # the share of all work that such trials may take
 REVISION_WORK = 0.5  # and that the revisions of the perspectives may
 WORTH_REVISING = 0.1  # of the way to the cutoff, that a revision must promise
+MOST_FREE, MOST_INDICES = 400, 10_000  # a pivot is dense in the first, and passes over the second
+FEW = 3  # variables on one switch, such as a weight and the bound on its size
 SAVED = 64e6  # bytes of the parents' factors
 
 tune({"rows": rows, "branching": branching, "dives": sys.modules[__name__]})
+
+
+def is_small(own: rows.Rows, links: Links, x: Vector) -> bool:
+    """Whether few variables will be off their bounds, by the root's solution x. One with a switch
+    to itself is mostly off at a whole point."""
+    pairs = np.unique(np.column_stack([links.switches, links.columns]), axis=0)
+    counts = np.bincount(pairs[:, 0])
+    is_free = np.minimum(x - own.lower, own.upper - x) > 1e-6 * largest(x[~own.is_integer])
+    is_free[links.columns] = is_free[links.switches] = False
+    free = np.count_nonzero(is_free) + counts[counts > FEW].sum()
+    return free <= MOST_FREE and x.size + own.low.size <= MOST_INDICES
 
 
 class Dives:

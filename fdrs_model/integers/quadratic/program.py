@@ -8,17 +8,16 @@ import scipy.sparse as sp
 from fdrs_model.engine.equilibration import equilibrate
 from fdrs_model.engine.program import Program
 from fdrs_model.functions.box import Box
-from fdrs_model.functions.piecewise import PiecewiseLinear
-from fdrs_model.functions.quadratic import QuadForm, Square
 from fdrs_model.functions.term import Term
 from fdrs_model.integers.quadratic.columns import Columns, columns_for
+from fdrs_model.integers.quadratic.objective import Objective, objective_of, plain_kinks
 from fdrs_model.integers.structure.links import Links
-from fdrs_model.integers.structure.perspective import Separated, written_out
+from fdrs_model.integers.structure.perspective import Separated
 from fdrs_model.integers.structure.rows import Rows
 from fdrs_model.linear.arrays import Indices, Matrix, Vector, largest
-from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 
+COUPLED = 8  # entries, from which a row of H counts as dense
 LOOSEST = 1e6  # times the usual size of x. A bigger M is left to the link's own bound.
 
 
@@ -39,154 +38,100 @@ class Written:
     unit: float  # of the objective
 
 
-def is_quadratic_program(terms: tuple[Term, ...]) -> bool:
-    kinds = Square | QuadForm | PiecewiseLinear
-    return all(isinstance(term.function, kinds) and term.map.explicit for term in terms)
-
-
-@dataclass(eq=False)
-class _Objective:
-    """½ xᵀ form x + ⟨linear, x⟩ + constant + Σ rise · max(row − kink, 0) over the `hinges`."""
+@dataclass(frozen=True, eq=False)
+class _Unscaled:
+    """On the `Columns`, followed by one above each hinge that is not a plain kink."""
 
     form: sp.csr_array
-    linear: Vector
+    cost: Vector
     constant: float
-    hinges: sp.csr_array
-    kinks: Vector
-    rises: Vector
-
-
-def _objective(parts: Separated) -> _Objective | None:
-    model, size = parts.model, parts.model.size
-    form, linear, constant = sp.csr_array((size, size)), model.linear.copy(), model.constant
-    hinges, kinks, rises = [sp.csr_array((0, size))], [np.zeros(0)], [np.zeros(0)]
-    for term in model.terms:
-        function = term.function
-        if isinstance(function, PiecewiseLinear):
-            linear += term.map.adjoint(function.slopes[:, 0])
-            constant += function.level.sum() + function.slopes[:, 0] @ (
-                term.offset - function.kinks[:, 0]
-            )
-            for kink, rise in zip(function.kinks.T, np.diff(function.slopes).T, strict=True):
-                hinges.append(term.map.to_sparse()[rise > 0])
-                kinks.append((kink - term.offset)[rise > 0])
-                rises.append(rise[rise > 0])
-        elif isinstance(function, Square) and isinstance(term.map, Selection | Sparse):
-            matrix = term.map.to_sparse()
-            form += matrix.T @ sp.diags_array(np.array(function.weight)) @ matrix
-            value, slope = function.value_and_gradient(term.offset)
-            linear, constant = linear + term.map.adjoint(slope), constant + value
-        elif (own := written_out([term])) is not None:
-            picks = Selection(own.columns, None, size).to_sparse()
-            form += picks.T @ sp.csr_array(own.form) @ picks
-            linear[own.columns] += own.linear
-            constant += own.constant
-        else:
-            return None
-    every = sp.csr_array(sp.vstack(hinges, format="csr"))
-    return _Objective(
-        sp.csr_array(form), linear, constant, every, *map(np.concatenate, (kinks, rises))
-    )
-
-
-def _plain_kinks(objective: _Objective, rows: Rows, links: Links) -> tuple[Vector, Vector, Vector]:
-    """A kink for each column that can be split there, the slopes that its hinges add above and below
-    it, and the other hinges."""
-    hinges, size = objective.hinges, objective.linear.size
-    own = np.flatnonzero(np.diff(hinges.indptr) == 1)
-    columns, scales = hinges.indices[hinges.indptr[own]], hinges.data[hinges.indptr[own]]
-    kinks, at = np.full(size, np.nan), objective.kinks[own] / scales
-    kinks[columns], kinks[links.columns], kinks[rows.integers] = at, links.rests, np.nan
-    fits = kinks[columns] == at
-    rises = np.zeros((2, size))
-    np.add.at(
-        rises,
-        ((scales < 0)[fits].astype(int), columns[fits]),
-        (objective.rises[own] * abs(scales))[fits],
-    )
-    return kinks, rises, np.setdiff1d(np.arange(hinges.shape[0]), own[fits])
+    rows: sp.csr_array
+    low: Vector
+    high: Vector
+    units: Vector
 
 
 def written(parts: Separated, rows: Rows, links: Links, x: Vector) -> Written | None:
     """`x` is the root's solution, which gives the units."""
-    if (objective := _objective(parts)) is None:
+    if (objective := objective_of(parts)) is None:
         return None
-    kinks, rises, others = _plain_kinks(objective, rows, links)
-    hinges, diagonal = objective.hinges[others], objective.form.diagonal()
-    is_priced = (diagonal != 0) | (objective.linear != 0) | (parts.weights > 0) | rises.any(axis=0)
+    kinks, rises, others = plain_kinks(objective, rows, links)
+    hinges, curvature = objective.hinges[others], objective.form.diagonal() + parts.weights
+    is_priced = (curvature != 0) | (objective.linear != 0) | rises.any(axis=0)
     is_priced[hinges.indices] = True
     own = columns_for(rows, links, kinks, is_priced)
-    basis, origin, links, count = own.basis, own.origin, own.links, others.size
-    slope = objective.form @ origin + objective.linear
-    constant = objective.constant + origin @ (slope + objective.linear) / 2
-    cost = basis.T @ slope + np.abs(own.signs) * rises[1 * (own.signs < 0), own.owners]
-    lifted = links.least * rises[1 * (links.signs < 0), links.columns]
-    switches = own.integers[rows.integers.searchsorted(links.switches)]
-    cost += np.bincount(switches, lifted * (2.0 * links.ons - 1), cost.size)
-    constant += lifted @ (1 - links.ons)
+    cost, constant = _linear_part(objective, own, rises)
 
-    # Each other hinge gets a column above its row.
     general = sp.csr_array(sp.vstack([rows.matrix[own.kept_rows], hinges], format="csr"))
-    lengths = _lengths(general, diagonal + parts.weights, rows, x - origin)
-    shift = general @ origin
-    low = np.r_[rows.low[own.kept_rows], np.full(count, -np.inf)] - shift
-    high = np.r_[rows.high[own.kept_rows], objective.kinks[others]] - shift
+    lengths, count = _lengths(general, curvature, rows, x - own.origin), others.size
+    heights, shift = np.sqrt(hinges.power(2) @ lengths**2), general @ own.origin
     above = sp.eye_array(general.shape[0], count, k=count - general.shape[0])
-    hinge_units = np.sqrt(hinges.power(2) @ lengths**2)
-    units = np.r_[lengths[own.owners], np.where(hinge_units > 0, hinge_units, 1.0)]
-    width = units.size
-    link_rows, ends, perspectives = _link_rows(own, switches, parts.weights, units, low.size)
-    A = sp.csr_array(
-        sp.vstack([sp.hstack([general @ basis, -above]), link_rows]) @ sp.diags_array(units)
+    form = sp.csr_array(own.basis.T @ objective.form @ own.basis)
+    form.resize((cost.size + count,) * 2)
+    unscaled = _Unscaled(
+        form,
+        np.r_[cost, objective.rises[others]],
+        constant,
+        sp.csr_array(sp.hstack([general @ own.basis, -above])),
+        np.r_[rows.low[own.kept_rows], np.full(count, -np.inf)] - shift,
+        np.r_[rows.high[own.kept_rows], objective.kinks[others]] - shift,
+        np.r_[lengths[own.owners], np.where(heights > 0, heights, 1.0)],
     )
-    scaled = basis @ sp.diags_array(units[: basis.shape[1]])
-    H = sp.csr_array(scaled.T @ objective.form @ scaled)
-    H.resize((width, width))
-    cost = np.r_[cost, objective.rises[others]] * units
+    return _scaled(unscaled, own, parts.weights)
 
-    is_whole = np.zeros(width, dtype=bool)
-    is_whole[own.integers] = True
-    sizes = [
-        abs(A @ sp.diags_array(1.0 * mask)).max(axis=1).toarray().ravel()
-        if A.shape[0]
-        else np.zeros(0)
-        for mask in (~is_whole, is_whole)
-    ]
-    row_units = np.where(sizes[0] > 0, sizes[0], np.where(sizes[1] > 0, sizes[1], 1.0))
+
+def _linear_part(objective: Objective, own: Columns, rises: Matrix) -> tuple[Vector, float]:
+    """With the plain kinks, which are linear in the parts on either side of them."""
+    links, slope = own.links, objective.form @ own.origin + objective.linear
+    cost = own.basis.T @ slope + np.abs(own.signs) * rises[1 * (own.signs < 0), own.owners]
+    lifted = links.least * rises[1 * (links.signs < 0), links.columns]
+    cost += np.bincount(own.switches, lifted * (2.0 * links.ons - 1), cost.size)
+    constant = own.origin @ (slope + objective.linear) / 2 + lifted @ (1 - links.ons)
+    return cost, objective.constant + float(constant)
+
+
+def _scaled(given: _Unscaled, own: Columns, weights: Vector) -> Written:
+    units, width, count = given.units, given.units.size, given.units.size - own.lower.size
+    link_rows, ends, perspectives = _link_rows(own, weights, units, given.low.size)
+    stretch, cost = sp.diags_array(units), given.cost * units
+    A = sp.csr_array(sp.vstack([given.rows, link_rows]) @ stretch)
+    H, row_units = sp.csr_array(stretch @ given.form @ stretch), _row_units(A, own.integers)
     A = sp.csr_array(sp.diags_array(1 / row_units) @ A)
-    curvatures = np.r_[H.diagonal(), perspectives[:, 7]]
-    unit = _typical(np.r_[np.abs(cost), curvatures])
-    perspectives[:, 7] /= unit
+    unit = _typical(np.r_[np.abs(cost), H.diagonal(), perspectives[:, -1]])
+    lower = np.r_[own.lower, np.zeros(count), given.low, np.full(ends.size, -np.inf)]
+    upper = np.r_[own.upper, np.full(count, np.inf), given.high, ends]
 
     # The coupled columns come first, so that their rows are dense runs.
-    is_coupled = np.diff(H.indptr) > 8
+    is_coupled = np.diff(H.indptr) > COUPLED
     order = np.r_[np.argsort(~is_coupled, kind="stable"), width + np.arange(A.shape[0])]
     places = np.r_[np.argsort(order), -1]
-    conditions = sp.csr_array(
-        sp.block_array([[H / unit, A.T], [A, None]], format="csr")[order][:, order]
-    )
+    conditions = sp.csr_array(sp.block_array([[H / unit, A.T], [A, None]], format="csr"))
+    conditions = conditions[order][:, order]
     conditions.eliminate_zeros()
     conditions.sort_indices()
     perspectives[:, :3] = places[perspectives[:, :3].astype(np.intp)]
     perspectives[:, 3] += width * (perspectives[:, 3] >= 0)
-    lower = np.r_[
-        np.r_[own.lower, np.zeros(count)] / units,
-        np.r_[low, np.full(ends.size, -np.inf)] / row_units,
-    ]
-    upper = np.r_[np.r_[own.upper, np.full(count, np.inf)] / units, np.r_[high, ends] / row_units]
+    perspectives[:, -1] /= unit
     return Written(
         conditions,
         width,
         int(is_coupled.sum()),
         np.r_[cost / unit, np.zeros(A.shape[0])][order],
-        constant / unit,
-        lower[order],
-        upper[order],
+        given.constant / unit,
+        (lower / np.r_[units, row_units])[order],
+        (upper / np.r_[units, row_units])[order],
         places[own.integers],
-        np.column_stack([places[own.parts], places[switches], links.ons]),
+        np.column_stack([places[own.parts], places[own.switches], own.links.ons]),
         perspectives,
         unit,
     )
+
+
+def _row_units(rows: sp.csr_array, integers: Indices) -> Vector:
+    """The largest continuous entry, so that a big M leaves the rest of its row in sight."""
+    sizes, owners = np.zeros((2, rows.shape[0])), rows.tocoo().row
+    np.maximum.at(sizes, (1 * np.isin(rows.indices, integers), owners), np.abs(rows.data))
+    return np.where(sizes[0] > 0, sizes[0], np.where(sizes[1] > 0, sizes[1], 1.0))
 
 
 def _typical(sizes: Vector) -> float:
@@ -216,10 +161,10 @@ def _lengths(matrix: sp.csr_array, curvature: Vector, rows: Rows, x: Vector) -> 
 
 
 def _link_rows(
-    own: Columns, switches: Indices, weights: Vector, units: Vector, first_row: int
+    own: Columns, weights: Vector, units: Vector, first_row: int
 ) -> tuple[sp.csr_array, Vector, Matrix]:
     """Σ parts / room ≤ state, for each variable and switch. With their ends and perspectives."""
-    links = own.links
+    links, switches = own.links, own.switches
     sides = np.column_stack([links.columns, links.switches, links.ons])
     _, first, pair = np.unique(sides, axis=0, return_index=True, return_inverse=True)
     pair, rooms = pair.ravel(), own.upper[own.parts]

@@ -24,7 +24,8 @@ STEEP = 1e30  # x² ≤ t bounds x by no multiple of t, but a t of zero switches
 @dataclass(frozen=True, eq=False)
 class Links:
     """Link k is one side of a variable. Its excess, signs[k] · (x[columns[k]] − rests[k]), is at
-    most zero unless x[switches[k]] equals ons[k], and then lies in [least[k], most[k]] or below zero."""
+    most zero unless x[switches[k]] equals ons[k]. Then it is at most most[k], and at least least[k]
+    if that is positive."""
 
     columns: Indices
     signs: Vector
@@ -49,7 +50,7 @@ class Links:
         return self.signs > 0
 
     def forced(self, lower: Vector, upper: Vector, rows: Rows) -> tuple[Vector, Vector]:
-        """These bounds, with a switch on wherever its variable's own bounds keep it from resting."""
+        """These bounds, with each switch on whose variable's own bounds leave out its rest."""
         nearest = np.where(self._above, rows.lower[self.columns], rows.upper[self.columns])
         is_on = self.signs * (nearest - self.rests) > INEXACT * np.abs(nearest)
         lower, upper = lower.copy(), upper.copy()

@@ -81,6 +81,19 @@ class Rows:
             most = np.where(news, implied, most)
         return None if ((-most[n:] > most[:n]) & self.is_integer).any() else (-most[n:], most[:n])
 
+    @property
+    def is_indivisible(self) -> bool:
+        """Whether an equality asks for a sum that its whole multiples miss, as 2x − 2y = 1 does.
+        Branching on unbounded variables would never find that out."""
+        matrix = self.matrix[own := (self.low == self.high) & (np.diff(self.matrix.indptr) > 0)]
+        if not own.any():
+            return False
+        fits = self.is_integer[matrix.indices] & (matrix.data % 1 == 0) & (abs(matrix.data) < 2**53)
+        divisors = np.gcd.reduceat((matrix.data * fits).astype(np.int64), matrix.indptr[:-1])
+        ratios = self.low[own] / np.maximum(np.abs(divisors), 1)
+        misses = np.abs(ratios - np.round(ratios)) > WHOLE + ROUNDED * np.abs(ratios)
+        return bool((misses & np.logical_and.reduceat(fits, matrix.indptr[:-1])).any())
+
     def substituted(self, values: Vector) -> "Rows":
         """With the integers fixed and moved into the ends, where a big M does no harm. Rows of
         integers alone are left out, as `propagated` tests them exactly."""
