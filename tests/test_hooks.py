@@ -45,10 +45,25 @@ def test_the_options_are_the_methods(capsys):
         problem.solve("FDRS", solver="FDRS")
 
 
-def test_by_name_we_refuse_integers_and_a_path_moves_on():
-    with pytest.raises(cp.SolverError, match="integer"):
-        model(integer=True).solve(solver="FDRS")
+def curved():
+    k = cp.Variable(integer=True)
+    return cp.Problem(cp.Minimize(cp.exp(k) + 4), [k >= -0.5])
+
+
+def test_a_path_leaves_a_linear_integer_model_to_another_solver():
     assert chosen(problem=model(integer=True), solver_path=["FDRS", "HIGHS"]) == "HIGHS"
+    assert chosen(problem=model(integer=True), solver_path=["FDRS", "CLARABEL"]) == "FDRS"
+    assert chosen(problem=model(integer=True), solver="FDRS") == "FDRS"
+    assert chosen(problem=curved(), solver_path=[("FDRS", {}), "HIGHS"]) == "FDRS"
+
+
+def test_a_block_takes_the_integer_models_that_would_raise():
+    with pytest.raises(cp.SolverError):
+        curved().solve()
+    with fm.as_default():
+        assert chosen(problem=curved()) == "FDRS"
+    with fm.as_default(override=True):
+        assert chosen(problem=model(integer=True), solver="CLARABEL") == "FDRS"
 
 
 def test_we_are_listed_once():

@@ -5,6 +5,7 @@ import importlib.util
 import os
 import subprocess
 import sys
+from itertools import combinations
 
 import cvxpy as cp
 import numpy as np
@@ -51,6 +52,27 @@ def test_skfolio(measure):
     for ours in (named, taken):
         assert ours.problem_.solver_stats.solver_name == "FDRS"
         assert_allclose(ours.weights_, theirs.weights_, atol=1e-3)
+
+
+@needs_skfolio
+@pytest.mark.parametrize("goal", ["MINIMIZE_RISK", "MAXIMIZE_RATIO"])
+def test_skfolio_with_few_names(goal):
+    from skfolio.optimization import MeanRisk, ObjectiveFunction
+
+    returns, own = (
+        RETURNS[:, :6],
+        {"objective_function": ObjectiveFunction[goal], "save_problem": True},
+    )
+    ours = MeanRisk(cardinality=2, threshold_long=0.1, solver="FDRS", **own).fit(returns)
+    pairs = [
+        pair for pair in combinations(range(6), 2) if returns[:, pair].mean() > 0 or "RISK" in goal
+    ]
+    fits = {pair: MeanRisk(min_weights=0.1, **own).fit(returns[:, pair]) for pair in pairs}
+    merit = "sharpe_ratio" if "RATIO" in goal else "variance"
+    scores = {pair: getattr(fit.predict(returns[:, pair]), merit) for pair, fit in fits.items()}
+    best = (max if "RATIO" in goal else min)(scores, key=scores.get)
+    assert tuple(np.flatnonzero(ours.weights_)) == best
+    assert_allclose(ours.weights_[list(best)], fits[best].weights_, atol=1e-3)
 
 
 @needs_skfolio

@@ -37,6 +37,11 @@ class Whole:
     outcome: Outcome
     verifier: Verifier | None
 
+    @property
+    def x(self) -> Vector:
+        assert self.outcome.answer is not None
+        return self.outcome.answer.x
+
 
 class Incumbent:
     def __init__(

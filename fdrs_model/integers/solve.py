@@ -93,7 +93,7 @@ def _run(search: Search, workspace: Workspace, model: Model, report: "_Report") 
 
 
 def _unbounded_or_infeasible(model: Model, search: Search) -> str:
-    """Any whole point starts a ray, if the constraints are linear or the integers are bounded."""
+    """Any whole point starts a ray, if the constraints are linear or the ray moves no integer."""
     limited = [term for term in model.terms if not term.function.finite]
     sets = tuple(replace(t, function=t.function.domain() or t.function) for t in limited)
     bare = Search(
@@ -110,6 +110,11 @@ def _unbounded_or_infeasible(model: Model, search: Search) -> str:
                 cp.INFEASIBLE if bare.tree.bound == np.inf else cp.settings.INFEASIBLE_OR_UNBOUNDED
             )
     is_sure = search.has_bounded_integers or all(is_polyhedral(term.function) for term in sets)
+    if not is_sure and bare.incumbent.best is not None:
+        try:
+            search.incumbent.offer(bare.incumbent.best.x[search.rows.integers])
+        except Unbounded:
+            is_sure = True
     return cp.UNBOUNDED if is_sure else cp.UNBOUNDED_INACCURATE
 
 
@@ -128,7 +133,7 @@ def _concluded(
         nothing = Solution(cp.USER_LIMIT, np.nan, {}, {}, {})
         return Solved(nothing, (reason or "undecided") + NO_POINT, (np.nan,) * 3, workspace)
     assert best.outcome.answer is not None and best.verifier is not None
-    x = on_sets(workspace.reading.fragments, best.outcome.answer.x)
+    x = on_sets(workspace.reading.fragments, best.x)
     outcome = replace(best.outcome, answer=replace(best.outcome.answer, x=x, duals={}))
     solution, doubt = solution_for(
         workspace, model, outcome, best.verifier, partial(np.multiply, sign)
@@ -177,6 +182,6 @@ class _Report:
             search.tree.nodes,
         )
         budget.history.append(check)
-        x = None if best is None or best.outcome.answer is None else best.outcome.answer.x
+        x = None if best is None else best.x
         if not is_last and budget.observe and budget.observe(check, None, x):
             raise Stop("callback")

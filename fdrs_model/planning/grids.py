@@ -29,7 +29,7 @@ def is_too_wide(program: Program) -> bool:
         return False
     edges = sum(term.size * own.size / SAMPLED for term, own in samples.items())
     nodes = np.any([term.map.touched() for term, own in samples.items() if own.size], axis=0)
-    return edges > EDGES * np.count_nonzero(nodes)
+    return bool(edges > EDGES * np.count_nonzero(nodes))
 
 
 def _strides(term: Term) -> Indices:

@@ -178,7 +178,7 @@ def test_nested_sums_of_exponentials_need_no_variables():
 
 def test_control_characters_in_names_are_escaped():
     name = "odd\x1b[2J\r"
-    for cost in (cp.Variable(boolean=True, name=name), cp.Parameter(name=name) * cp.Variable()):
+    for cost in (cp.Variable(boolean=[(3,)], name=name), cp.Parameter(name=name) * cp.Variable()):
         with pytest.raises(Exception, match=r"odd\\x1b\[2J\\r"):
             least(cost)
 

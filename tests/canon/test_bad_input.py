@@ -181,17 +181,11 @@ def test_a_covariance_that_is_semidefinite_up_to_rounding():
         attempt(cp.sum_squares(x - 1), *parts)
 
 
-@pytest.mark.parametrize("options", [{}, {"gp": True}, {"qcp": True}])
 @pytest.mark.parametrize("attributes", [{"integer": True}, {"boolean": True}, {"integer": [(0,)]}])
-def test_integer_variables(attributes, options):
+def test_integer_variables_in_a_geometric_program(attributes):
     x = cp.Variable(2, name="culprit", pos=True, **attributes)
     with pytest.raises(cp.SolverError, match="culprit.* is integer"):
-        solve(cp.Problem(cp.Minimize(x[0] / x[1] if options else x[0])), **options)
-
-
-def test_a_finite_set():
-    with pytest.raises(cp.SolverError, match="culprit.*integer"):
-        attempt(cp.FiniteSet(cp.Variable(name="culprit"), [1, 2]))
+        solve(cp.Problem(cp.Minimize(x[0] / x[1])), gp=True)
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,11 @@ def test_a_quasiconvex_ratio():
 
 def test_logic():
     a, b = cp.Variable(3, boolean=True), cp.Variable(3, boolean=True)
-    gain = cp.sum(cp.logic.Xor(a, b)) + 2 * cp.logic.And(a[0], b[0]) - cp.sum_squares(a) / 4
+    gain = (
+        cp.sum(cp.logic.Xor(a, b))
+        + np.array([2, 0, 0]) @ cp.logic.And(a, cp.logic.Or(b, cp.logic.Not(a)))
+        - cp.sum_squares(a) / 4
+    )
     assert cp.Problem(cp.Maximize(gain)).solve(method="fdrs") == pytest.approx(3.75)
 
 

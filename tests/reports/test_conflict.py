@@ -249,7 +249,5 @@ def test_bad_input_is_named():
         fm.conflict(budgeted(), time_limit=-1)
     with pytest.raises(ValueError, match="no option 'solver'"):
         fm.conflict(budgeted(), solver="SCS")
-    with pytest.raises(cp.SolverError, match="integer"):
-        fm.conflict(feasibility([cp.Variable(integer=True) >= 0]))
     with pytest.raises(cp.DCPError):
         fm.conflict(feasibility([cp.square(cp.Variable()) >= 1]))
