@@ -14,8 +14,9 @@ from fdrs_model.linear.arrays import TINY, Vector, largest
 
 FRACTIONAL = 1e-4  # a value nearer to a whole number looks whole, and is then tried as such
 LEAST_GAIN = 1e-3  # of the best candidate's, which a branch with no gain counts as
-TRIED = 4  # candidates at one node, whose children are solved to learn their gains
-FREE_TRIALS, TRIAL_SHARE = 16, 0.25  # such solves, and their share of the nodes beyond those
+TRIED = 8  # candidates at one node, whose children are solved to learn their gains
+RELIABLE = 1  # gains seen on each side of a variable, after which it is not tried
+FREE_TRIALS, TRIAL_SHARE = 60, 0.5  # such solves, and their share of the nodes beyond those
 
 
 class Branching:
@@ -88,18 +89,18 @@ class Branching:
         return Node(*ends, node.bound), floor
 
     def _distances(self, node: Node, x: Vector) -> tuple[Vector, Vector]:
-        """Where each variable would be split, and how far each child is from the point. A switch
-        that lets much through is far from off, however small a big M makes it."""
-        values, links, leaks = x[self._integers], self._links, np.zeros(x.size)
+        """Where each variable would be split, and how far each child is from the point. A switch is
+        as far from off as what it lets through: its own value may be anything above that over M."""
+        values, links = x[self._integers], self._links
         splits = np.clip(np.floor(values + FRACTIONAL**2), node.lower, node.upper - 1)
         distances = np.maximum([values - splits, splits + 1 - values], 0.0)
         excess = links.excess(x)
-        leaking = links.states(x) < FRACTIONAL**0.5
         for on in (0, 1):
-            chosen = leaking & (links.ons == on)
-            leaks[:] = 0.0
-            np.maximum.at(leaks, links.switches[chosen], excess[chosen] / (largest(excess) + TINY))
-            distances[1 - on] = np.maximum(distances[1 - on], leaks[self._integers] / 2)
+            chosen, shares = links.ons == on, np.full(x.size, -1.0)
+            np.maximum.at(shares, links.switches[chosen], excess[chosen] / (largest(excess) + TINY))
+            own, shares = distances[1 - on], shares[self._integers]
+            least = np.minimum(own, 2 * FRACTIONAL)
+            own[:] = np.where(shares < 0, own, np.maximum(shares / 2, least))
         return splits, distances
 
     def _scores(self, node: Node, distances: Vector) -> Vector:
@@ -124,7 +125,10 @@ class Branching:
             return [down, Node(lower, node.upper, node.bound, Branch(k, True, distances[1, k]))]
 
         for k in np.argsort(-scores, kind="stable")[: TRIED * may_try].tolist():
-            is_new = distances[:, k].min() > FRACTIONAL and not self._counts[:, k].all()
+            is_new = distances[:, k].min() > FRACTIONAL and self._counts[:, k].min() < RELIABLE
+            is_new &= (
+                self._integers[k] not in self._links.switches
+            )  # what it lets through says more
             if scores[k] > 0 and is_new and self._trials < FREE_TRIALS + TRIAL_SHARE * self._nodes:
                 tried[k] = children = [self._tried(child) for child in split(k)]
                 if max(child.bound for child in children) >= self._incumbent.cutoff:

@@ -11,11 +11,9 @@ from fdrs_model.engine.monitor import INFEASIBLE, OPTIMAL
 from fdrs_model.functions.term import Term
 from fdrs_model.integers.effort import Effort
 from fdrs_model.integers.goal import Goal
-from fdrs_model.integers.structure.links import Links
-from fdrs_model.integers.structure.rows import Rows
+from fdrs_model.integers.structure.found import Structure
 from fdrs_model.linear.arrays import Mask, Vector
 from fdrs_model.linear.selection import Selection
-from fdrs_model.planning.model import Model
 from fdrs_model.planning.rewrites.simplify import simplify
 from fdrs_model.solving.outcome import Outcome, conclude
 from fdrs_model.solving.solve import error_for_user, objective_of_model
@@ -47,14 +45,17 @@ class Incumbent:
     def __init__(
         self,
         reading: Reading | None,
-        model: Model,
-        rows: Rows,
-        links: Links,
+        read: Structure,
         goal: Goal,
         effort: Effort,
     ) -> None:
-        """`model` is as it was read, less its `rows`."""
-        self._reading, self._model, self._rows, self._links = reading, model, rows, links
+
+        self._reading, self._model, self._rows, self._links = (
+            reading,
+            read.rest,
+            read.rows,
+            read.links,
+        )
         self._goal, self._effort = goal, effort
         self.best: Whole | None = None
         self.cutoff = np.inf  # a node with this bound holds nothing that is worth finding

@@ -21,13 +21,15 @@ from fdrs_model.integers.quadratic.objective import is_quadratic_program
 from fdrs_model.integers.quadratic.program import written
 from fdrs_model.integers.relaxation import Relaxation, Relaxed
 from fdrs_model.integers.structure.cones import with_cones
-from fdrs_model.integers.structure.links import links_of
+from fdrs_model.integers.structure.found import Structure
 from fdrs_model.integers.structure.norms import as_square, without_heights
 from fdrs_model.integers.structure.perspective import Separated, separated
-from fdrs_model.integers.structure.rows import Rows, apart
+from fdrs_model.integers.structure.rows import Rows
 from fdrs_model.integers.tree import Tree
 from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.planning.model import Model
+from fdrs_model.planning.rewrites.memory import Memory
+from fdrs_model.planning.rewrites.slacks.rewrite import without_slacks
 
 CUTS_AFTER = 25  # steps of the search, each a node or a dive: most models are done by then
 WORTHWHILE = 0.2  # of the gap, which cuts must close for the search to begin again with them
@@ -42,23 +44,28 @@ class Search:
         self, model: Model, integers: Indices, reading: Reading | None, goal: Goal, effort: Effort
     ) -> None:
         """Whole points are held against the user's expressions, if there is a `reading`."""
-        rest, rows = apart(model, integers)
+        whole = np.isin(np.arange(model.size), integers)
+        read = own = Structure.of(model, integers)
+        smaller, steps, kept = without_slacks(model, Memory(), whole)
+        if steps:  # the relaxations take hinges better than rows with slacks
+            own = Structure.of(smaller, kept.searchsorted(integers))
+        rows, self.links, self.integers = own.rows, own.links, integers
         self.rows, self.effort = rows, effort
-        tight = None if rows.is_indivisible else rows.propagated(rows.lower, rows.upper)
-        self._bounds = lower, upper = tight or (rows.lower, rows.upper)
-        self.links = links_of(rows, rest.terms, lower, upper)
-        self._model = without_heights(rest, rows)
+        self._bounds = lower, upper = own.lower, own.upper
+        self._model = without_heights(own.rest, rows)
         if (squared := as_square(self._model)) is not None:
-            self._model, goal = squared, replace(goal, level=model.constant)
-        self.goal, self.incumbent = goal, Incumbent(reading, rest, rows, self.links, goal, effort)
+            self._model, goal = squared, replace(goal, level=smaller.constant)
+        self.goal, self.incumbent = goal, Incumbent(reading, read, goal, effort)
         self._is_binary = rows.is_integer & (lower == 0) & (upper == 1)
         ends = self.links.forced(lower, upper, rows)
-        self._root = Node(ends[0][integers], ends[1][integers], -np.inf if tight else np.inf)
+        self._root = Node(
+            ends[0][rows.integers], ends[1][rows.integers], np.inf if own.is_infeasible else -np.inf
+        )
         self.has_bounded_integers = bool(np.isfinite(self._root.upper - self._root.lower).all())
         self.tree = Tree(self._root)
         self._is_steered = rows.is_integer.copy()
         self._is_steered[self.links.columns] = True
-        self._x = np.zeros(model.size)  # the root's solution
+        self._x = np.zeros(smaller.size)  # the root's solution
 
     def _relaxation(self, model: Model) -> Relaxation:
         return Relaxation(model, np.flatnonzero(self._is_steered), self._model.size, self.effort)
@@ -130,7 +137,7 @@ class Search:
         """Until no node is open, or `Stop`. The `held` point is tried as a first incumbent."""
         incumbent, tree = self.incumbent, self.tree
         if held is not None:
-            incumbent.offer(np.round(held[self.rows.integers]))
+            incumbent.offer(np.round(held[self.integers]))
         for step in count():
             if step == CUTS_AFTER and native is not None and tree.bound < incumbent.cutoff:
                 self._try_cuts()

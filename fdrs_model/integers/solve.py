@@ -98,7 +98,7 @@ def _unbounded_or_infeasible(model: Model, search: Search) -> str:
     sets = tuple(replace(t, function=t.function.domain() or t.function) for t in limited)
     bare = Search(
         Model(0.0, np.zeros(model.size), sets),
-        search.rows.integers,
+        search.integers,
         None,
         replace(search.goal, level=None),
         search.effort,
@@ -112,7 +112,7 @@ def _unbounded_or_infeasible(model: Model, search: Search) -> str:
     is_sure = search.has_bounded_integers or all(is_polyhedral(term.function) for term in sets)
     if not is_sure and bare.incumbent.best is not None:
         try:
-            search.incumbent.offer(bare.incumbent.best.x[search.rows.integers])
+            search.incumbent.offer(bare.incumbent.best.x[search.integers])
         except Unbounded:
             is_sure = True
     return cp.UNBOUNDED if is_sure else cp.UNBOUNDED_INACCURATE

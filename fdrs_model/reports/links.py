@@ -3,8 +3,7 @@
 import numpy as np
 
 from fdrs_model.canon.expressions.naming import describe
-from fdrs_model.integers.structure.links import links_of
-from fdrs_model.integers.structure.rows import apart
+from fdrs_model.integers.structure.found import Structure
 from fdrs_model.linear.arrays import Indices
 from fdrs_model.solving.snapshot import Snapshot
 
@@ -17,10 +16,7 @@ def integer_notes(snapshot: Snapshot) -> list[tuple[str, str]]:
     notes = [
         ("integers", f"{_entries(count)}, by branch and bound; the roles are the relaxation's")
     ]
-    rest, rows = apart(snapshot.model, snapshot.integers)
-    links = links_of(
-        rows, rest.terms, *(rows.propagated(rows.lower, rows.upper) or (rows.lower, rows.upper))
-    )
+    links = Structure.of(snapshot.model, snapshot.integers).links
     owners = np.full(snapshot.model.size, -1)
     for k, placement in enumerate(snapshot.placements):
         owners[placement.columns] = k

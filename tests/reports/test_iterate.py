@@ -106,7 +106,9 @@ def test_it_is_lazy_and_the_history_holds_no_point(monkeypatch):
     problem.solve(method="fdrs", callback=lambda check: copies.append(pickle.dumps(check)))
     history = problem.solver_stats.extra_stats.history
     assert list(map(pickle.loads, copies)) == history
-    assert all(isinstance(own, int | float | str | None) for c in history for own in vars(c).values())
+    assert all(
+        isinstance(own, int | float | str | None) for c in history for own in vars(c).values()
+    )
     with pytest.raises(RuntimeError, match="only during the callback"):
         history[-1].value(problem.variables()[0])
 

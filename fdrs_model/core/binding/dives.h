@@ -6,14 +6,14 @@
 #include "arrays.h"
 
 inline Dive* made_dive(const py::object& matrix, int n, int dense, py::object cost, double constant,
-                       py::object lower, py::object upper, py::object integers, Array<int> links,
+                       py::object lower, py::object upper, py::object rises, py::object integers, Array<int> links,
                        Array<double> switches, double memory) {
     Ints starts = indices_of(matrix.attr("indptr")), columns = indices_of(matrix.attr("indices"));
     Vec values = vector_of(matrix.attr("data"));
     int size = int(starts.size()) - 1;
     Homotopy program(Conditions(size, starts.data(), columns.data(), values.data(), dense), n,
                      vector_of(cost, size), vector_of(lower, size), vector_of(upper, size));
-    program.constant = constant;
+    program.constant = constant, program.rises = vector_of(rises, size);
     std::vector<Link> linked;
     for (const int* own = links.data(); own < links.data() + links.size(); own += 3)
         linked.push_back({own[0], own[1], own[2]});
@@ -21,7 +21,7 @@ inline Dive* made_dive(const py::object& matrix, int n, int dense, py::object co
     for (In own = switches.data(); own < switches.data() + switches.size(); own += 8)
         switched.push_back({{int(own[0]), int(own[1])}, int(own[2]), int(own[3]), own[4], own[5], own[6], own[7]});
     Ints whole = indices_of(integers);
-    Propagation propagation(n, size, starts.data(), columns.data(), values.data(), whole, linked);
+    Propagation propagation(n, size, starts.data(), columns.data(), values.data(), program.rises, whole, linked);
     return new Dive(std::move(program), std::move(propagation), whole, linked, switched, memory);
 }
 

@@ -11,7 +11,8 @@
 // multiplier, and g = K w + cost: a reduced cost, or a row's activity.
 class Homotopy {
    public:
-    enum Place : char { LOW, BETWEEN, HIGH, PARKED };  // a parked variable is held where it is
+    // A parked variable is held where it is. A hinge is beyond its end once it pays to pass it.
+    enum Place : char { LOW, BETWEEN, HIGH, PARKED, BEYOND };
     enum Ending { SOLVED, INFEASIBLE, FAILED };
 
     struct State {
@@ -23,6 +24,7 @@ class Homotopy {
     Conditions K;
     const int n, size;
     Vec cost, lower, upper, g;
+    Vec rises;  // what passing a row's upper end costs, which caps its multiplier; or infinite
     double constant = 0, work = 0;
     long pivots = 0;
     State state;
@@ -38,6 +40,7 @@ class Homotopy {
           lower(std::move(lows)),
           upper(std::move(highs)),
           g(size),
+          rises(size, INF),
           dormant(n),
           wakes(n, -1),
           sizes_(size),
@@ -76,6 +79,7 @@ class Homotopy {
         for (int i : range(size)) {
             double own = 0.5 * w[i] * (g[i] + cost[i]);
             total += own, terms += abs(w[i]) * sizes_[i];
+            if (w[i] > rises[i]) return -INF;
             if (i >= n && w[i] != 0) total -= w[i] * (w[i] > 0 ? upper[i] : lower[i]);
             if (i >= n || g[i] == 0) continue;
             double reach = g[i] > 0 ? w[i] - lower[i] : upper[i] - w[i];
@@ -90,6 +94,8 @@ class Homotopy {
         double total = constant;
         for (int i : range(size))
             total += state.w[i] * (i < n ? 0.5 * (g[i] + cost[i]) : -0.5 * g[i]);
+        for (int i = n; i < size; ++i)
+            if (rises[i] < INF) total += rises[i] * max(g[i] - upper[i], 0.0);
         return total;
     }
 
@@ -163,7 +169,10 @@ class Homotopy {
     std::vector<std::pair<int, double>> dw_;
     unsigned seed_ = 1;
 
-    bool is_swept(int i) const { return (state.places[i] == BETWEEN) == (i < n); }
+    bool is_swept(int i) const {
+        Place place = state.places[i];
+        return i < n ? place == BETWEEN : place == LOW || place == HIGH;
+    }
     double end(int i) const { return state.places[i] == LOW ? lower[i] : upper[i]; }
 
     double margin() { return MARGIN * (1 + ((seed_ = seed_ * 1664525u + 1013904223u) >> 8) * 0x1p-24); }
@@ -173,7 +182,7 @@ class Homotopy {
             Place place = state.places[i];
             double x = i < n ? state.w[i] : g[i], y = i < n ? -g[i] : state.w[i];
             double slip = EXACT * (i < n ? abs(x) : sizes_[i]) + FLOOR;
-            if (!(x >= lower[i] - slip && x <= upper[i] + slip)) return false;
+            if (!(x >= lower[i] - slip && (x <= upper[i] + slip || place == BEYOND))) return false;
             double allowed = i < n ? EXACT * sizes_[i] + FLOOR : 0;
             if (i < n && dormant[i]) continue;
             if (y > allowed && x < upper[i] - slip) return false;
@@ -196,10 +205,11 @@ class Homotopy {
                 else if (!is_pinned && w[i] > lower[i] && w[i] < upper[i]) place = PARKED;
                 else place = w[i] < lower[i] ? LOW : HIGH;
             }
-            if (i < n || is_pinned) continue;
+            if (i < n || is_pinned || place == BEYOND) continue;
             double sign = place == LOW ? -1 : place == HIGH ? 1 : 0;
-            if (sign == 0 ? w[i] != 0 : sign * w[i] < SLIP) {
-                double y = sign * margin();
+            if (sign == 0 ? w[i] != 0 : sign * w[i] < SLIP || w[i] > rises[i] - SLIP) {
+                double inside = min(margin(), rises[i] / 2);
+                double y = sign > 0 && w[i] > rises[i] / 2 ? rises[i] - inside : sign * inside;
                 K.add_row(i, y - w[i], g.data()), w[i] = y;
             }
         }
@@ -208,6 +218,7 @@ class Homotopy {
             double x = i < n ? w[i] : g[i];
             below_[i] = place == LOW ? x - lower[i] : x > lower[i] + SLIP ? 0 : x - lower[i] - margin();
             above_[i] = place == HIGH ? x - upper[i] : x < upper[i] - SLIP ? 0 : x - upper[i] + margin();
+            if (place == BEYOND) above_[i] = x > upper[i] + SLIP ? 0 : x - upper[i] - margin();
             if (i >= n) continue;
             double sign = place == LOW ? 1 : place == HIGH ? -1 : 0;
             tilt_[i] = sign * g[i] > SLIP || (sign && lower[i] == upper[i]) ? 0 : g[i] - sign * margin();
@@ -286,7 +297,10 @@ class Homotopy {
         for (auto [i, move] : dw_) {
             if (T.slots[i] >= 0) is_moving[T.slots[i]] = true;
             if (i < n && (places[i] == BETWEEN) != (i == driven)) bounded(i, w[i], move);
-            if (i >= n && places[i] != BETWEEN) signed_(i, w[i], move);
+            if (i < n || (!is_swept(i) && i != driven)) continue;
+            signed_(i, w[i], move);
+            if (rises[i] < INF) meet(i, rises[i] - w[i], move, true);
+            if (i == driven && places[i] == BEYOND) meet(i, w[i], -move, false);
         }
         for (int a : range(T.size()))
             if (int i = T.members[a]; !is_moving[a] && i < n && places[i] == BETWEEN && i != driven)
@@ -294,8 +308,14 @@ class Homotopy {
         for (int j : range(n))
             if (places[j] != BETWEEN && !dormant[j] && (dg_[j] != 0 || tilt_[j] != 0))
                 signed_(j, left_ * tilt_[j] - g[j], -dg_[j] - fade * tilt_[j]);
-        for (int i = n; i < size; ++i)
-            if ((places[i] == BETWEEN) != (i == driven)) bounded(i, g[i], dg_[i]);
+        for (int i = n; i < size; ++i) {
+            if (places[i] == BEYOND && i != driven)
+                meet(i, g[i] - upper[i] - left_ * above_[i], -dg_[i] - fade * above_[i], false);
+            else if (i != driven ? places[i] == BETWEEN : is_swept(i) && rises[i] == INF)
+                bounded(i, g[i], dg_[i]);
+            else if (i == driven && is_swept(i) && dg_[i] < 0)
+                bounded(i, g[i], dg_[i]);
+        }
         if (first.index >= 0) first.length = max(first.length - SLIP / first.speed, 0.0);
         return first;
     }
@@ -316,9 +336,18 @@ class Homotopy {
     void flip(const Block& block) {
         int i = block.index;
         Place& place = state.places[i];
-        place = place != BETWEEN ? BETWEEN : block.is_rising ? HIGH : LOW;
+        if (i >= n && rises[i] < INF && place != BETWEEN)
+            place = place == BEYOND ? HIGH : block.is_rising ? BEYOND : BETWEEN;
+        else
+            place = place != BETWEEN ? BETWEEN : block.is_rising ? HIGH : LOW;
         if (i < n && wakes[i] >= 0) wake(wakes[i]);
-        if (i >= n && place == BETWEEN) K.add_row(i, -state.w[i], g.data()), state.w[i] = 0;
+        if (i >= n && !is_swept(i)) release(i);
+    }
+
+    // A row that is not active has a multiplier of zero, or its hinge's rise.
+    void release(int i) {
+        double y = state.places[i] == BEYOND ? rises[i] : 0;
+        K.add_row(i, y - state.w[i], g.data()), state.w[i] = y;
     }
 
     Ending follow(double cutoff) {
@@ -333,7 +362,8 @@ class Homotopy {
                 for (int j : range(n))
                     if (state.places[j] == LOW || state.places[j] == HIGH) state.w[j] = end(j);
                 for (int r = n; r < size; ++r)  // rounding may have turned a zero multiplier over
-                    if (lower[r] < upper[r] && (state.w[r] > 0) != (state.places[r] == HIGH)) state.w[r] = 0;
+                    if (lower[r] < upper[r] && is_swept(r))
+                        state.w[r] = state.places[r] == HIGH ? clip(state.w[r], 0.0, rises[r]) : min(state.w[r], 0.0);
                 return SOLVED;
             }
             move(block.length), left_ *= 1 - block.length;
@@ -357,7 +387,7 @@ class Homotopy {
     Ending exchange(const Block& block) {
         Tableau& T = state.tableau;
         int i = block.index;
-        bool is_dual = state.places[i] == BETWEEN, was_swept = is_swept(i);
+        bool was_swept = is_swept(i), is_dual = was_swept == (i < n);
         aim_ray(i, (block.is_rising ? 1 : -1) * (is_dual && i < n ? -1 : 1));
         Block second = blocking(true, i);
         if (second.index < 0 && is_dual) {  // a dormant one may be all that keeps it feasible
@@ -368,7 +398,11 @@ class Homotopy {
         if (j < 0 || j == i) {
             if (!was_swept) T.remove(i);
             if (j < 0) return is_dual && proves_infeasible() ? INFEASIBLE : FAILED;
-            move(second.length), state.places[i] = second.is_rising ? HIGH : LOW;
+            move(second.length);
+            if (is_dual)  // a hinge's multiplier has crossed its whole range
+                state.places[i] = second.is_rising ? BEYOND : BETWEEN, release(i);
+            else
+                state.places[i] = second.is_rising ? HIGH : LOW;
             return SOLVED;
         }
         move(second.length);
@@ -384,7 +418,7 @@ class Homotopy {
         double total = 0, terms = 0;
         for (auto [i, y] : dw_) {
             double own = y > 0 ? upper[i] : lower[i];
-            if (i < n || abs(y) < FLOOR || std::isinf(own)) continue;
+            if (i < n || abs(y) < FLOOR || std::isinf(own) || rises[i] < INF) continue;
             K.add_row(i, y, normal.data(), sizes.data());
             total -= y * own, terms += abs(y * own);
         }

@@ -12,14 +12,14 @@ class Propagation {
    public:
     // The rows are those from n on, of the matrix of the optimality conditions.
     Propagation(int n, int size, const int* starts, const int* columns, In values,
-                const Ints& integers, const std::vector<Link>& links)
+                const Vec& rises, const Ints& integers, const std::vector<Link>& links)
         : n_(n), rows_(size - n), readers_(n), links_(n), is_integer_(n), is_due_(size - n) {
         for (int j : integers) is_integer_[j] = true;
         for (const Link& link : links) links_[link.column].push_back(link);
         for (int i : range(size - n)) {
             bool has_integer = false;
             for (int e = starts[n + i]; e < starts[n + i + 1]; ++e) has_integer |= is_integer_[columns[e]];
-            for (int e = starts[n + i]; e < starts[n + i + 1] && has_integer; ++e)
+            for (int e = starts[n + i]; e < starts[n + i + 1] && has_integer && rises[n + i] == INF; ++e)
                 rows_[i].emplace_back(columns[e], values[e]), readers_[columns[e]].push_back(i);
         }
     }

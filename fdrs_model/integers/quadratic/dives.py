@@ -48,7 +48,7 @@ class Dives:
         self._unit, self._goal, self._incumbent, self._effort = own.unit, goal, incumbent, effort
         self._core = native.Dive(
             *(own.conditions, own.width, own.dense, own.cost, own.constant, own.lower, own.upper),
-            *(own.integers, own.links, own.switches, min(SAVED, memory_budget())),
+            *(own.rises, own.integers, own.links, own.switches, min(SAVED, memory_budget())),
         )
         self._work = FIRST_WORK
 

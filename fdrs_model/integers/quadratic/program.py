@@ -32,6 +32,7 @@ class Written:
     constant: float
     lower: Vector  # of v, and then of Av
     upper: Vector
+    rises: Vector  # the cost of passing an upper end: infinite but for the rows of hinges
     integers: Indices
     links: Matrix  # a row for each: its part, its switch, and the value that is on
     switches: Matrix  # a row for each perspective, as `Switch` in `core/integers/switches.h`
@@ -40,7 +41,7 @@ class Written:
 
 @dataclass(frozen=True, eq=False)
 class _Unscaled:
-    """On the `Columns`, followed by one above each hinge that is not a plain kink."""
+    """On the `Columns`. Each hinge that is not a plain kink is a row that may be passed."""
 
     form: sp.csr_array
     cost: Vector
@@ -48,6 +49,7 @@ class _Unscaled:
     rows: sp.csr_array
     low: Vector
     high: Vector
+    rises: Vector
     units: Vector
 
 
@@ -64,18 +66,16 @@ def written(parts: Separated, rows: Rows, links: Links, x: Vector) -> Written | 
 
     general = sp.csr_array(sp.vstack([rows.matrix[own.kept_rows], hinges], format="csr"))
     lengths, count = _lengths(general, curvature, rows, x - own.origin), others.size
-    heights, shift = np.sqrt(hinges.power(2) @ lengths**2), general @ own.origin
-    above = sp.eye_array(general.shape[0], count, k=count - general.shape[0])
-    form = sp.csr_array(own.basis.T @ objective.form @ own.basis)
-    form.resize((cost.size + count,) * 2)
+    shift = general @ own.origin
     unscaled = _Unscaled(
-        form,
-        np.r_[cost, objective.rises[others]],
+        sp.csr_array(own.basis.T @ objective.form @ own.basis),
+        cost,
         constant,
-        sp.csr_array(sp.hstack([general @ own.basis, -above])),
+        sp.csr_array(general @ own.basis),
         np.r_[rows.low[own.kept_rows], np.full(count, -np.inf)] - shift,
         np.r_[rows.high[own.kept_rows], objective.kinks[others]] - shift,
-        np.r_[lengths[own.owners], np.where(heights > 0, heights, 1.0)],
+        np.r_[np.full(shift.size - count, np.inf), objective.rises[others]],
+        lengths[own.owners],
     )
     return _scaled(unscaled, own, parts.weights)
 
@@ -91,15 +91,16 @@ def _linear_part(objective: Objective, own: Columns, rises: Matrix) -> tuple[Vec
 
 
 def _scaled(given: _Unscaled, own: Columns, weights: Vector) -> Written:
-    units, width, count = given.units, given.units.size, given.units.size - own.lower.size
+    units, width = given.units, given.units.size
     link_rows, ends, perspectives = _link_rows(own, weights, units, given.low.size)
     stretch, cost = sp.diags_array(units), given.cost * units
     A = sp.csr_array(sp.vstack([given.rows, link_rows]) @ stretch)
     H, row_units = sp.csr_array(stretch @ given.form @ stretch), _row_units(A, own.integers)
     A = sp.csr_array(sp.diags_array(1 / row_units) @ A)
-    unit = _typical(np.r_[np.abs(cost), H.diagonal(), perspectives[:, -1]])
-    lower = np.r_[own.lower, np.zeros(count), given.low, np.full(ends.size, -np.inf)]
-    upper = np.r_[own.upper, np.full(count, np.inf), given.high, ends]
+    rises = np.r_[given.rises, np.full(ends.size, np.inf)] * row_units
+    unit = _typical(np.r_[np.abs(cost), H.diagonal(), perspectives[:, -1], rises[rises < np.inf]])
+    lower = np.r_[own.lower, given.low, np.full(ends.size, -np.inf)]
+    upper = np.r_[own.upper, given.high, ends]
 
     # The coupled columns come first, so that their rows are dense runs.
     is_coupled = np.diff(H.indptr) > COUPLED
@@ -120,6 +121,7 @@ def _scaled(given: _Unscaled, own: Columns, weights: Vector) -> Written:
         given.constant / unit,
         (lower / np.r_[units, row_units])[order],
         (upper / np.r_[units, row_units])[order],
+        np.r_[np.full(width, np.inf), rises / unit],
         places[own.integers],
         np.column_stack([places[own.parts], places[own.switches], own.links.ons]),
         perspectives,
