@@ -44,6 +44,7 @@ PUBLISHED = (
     "stress",
     "hard",
     "peer-favoured",
+    "integer",
 )
 
 
