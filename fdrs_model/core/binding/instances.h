@@ -50,13 +50,15 @@ Vec* weight_among(Function& function) {
     return found;
 }
 
-// What a parameter multiplies: a function's weights, or a ball's radii. See `parametric/scaling.py`.
+// What a parameter multiplies: a function's weights, or a ball's radii. See
+// `parametric/scaling.py`.
 inline std::vector<Vec*> scaled_fields(Function& function) {
     if (auto* own = dynamic_cast<Ball1*>(&function)) return {&own->radius};
     if (auto* own = dynamic_cast<Ball2*>(&function)) return {&own->radius};
     if (auto* own = dynamic_cast<PiecewiseLinear*>(&function))
         return {&own->slopes, &own->level, &own->slope};
-    if (auto* own = dynamic_cast<QuadForm*>(&function)) return {&own->matrix.values, &own->curvature};
+    if (auto* own = dynamic_cast<QuadForm*>(&function))
+        return {&own->matrix.values, &own->curvature};
     Vec* weight = weight_among<Squares, Huber, NegLog, Logistic, Exp, Entropy, Power, LogSumExp,
                                Norm2, SumLargest>(function);
     if (!weight) throw std::invalid_argument("this function cannot be scaled in the core");
@@ -202,7 +204,8 @@ class Instances {
 };
 
 inline void add_instances(py::module_& module) {
-    py::class_<Plan>(module, "Plan").def(py::init<double, double, double, double, double, int, int>());
+    py::class_<Plan>(module, "Plan")
+        .def(py::init<double, double, double, double, double, int, int>());
     py::class_<Instances>(module, "Instances")
         .def(py::init<std::shared_ptr<HeldProgram>, const py::object&, const py::object&,
                       const py::list&, const py::list&>())

@@ -53,7 +53,9 @@ class Systems {
         ByInstance own_rhs(rhs, count, width_), own_target(target, count, height_);
         Table x(count, width_), y(count, height_);
         without_gil([&] {
-            auto is_zero = [](In values, int n) { return std::count(values, values + n, 0.0) == n; };
+            auto is_zero = [](In values, int n) {
+                return std::count(values, values + n, 0.0) == n;
+            };
             for (int k : range(count))
                 if (is_zero(own_rhs[k], width_) && is_zero(own_target[k], height_))
                     x.clear(k), y.clear(k);  // as for an instance that has converged

@@ -85,7 +85,8 @@ class Runs {
                 double rate = std::log(first_error / error) / (iterations - first_count);
                 left = rate > 0 ? std::log(error / plan_.aim) / rate + 1 : INF;
                 double spent = iterations + plan_.factor * stage.factorizations;
-                if (error > 1 && spent > TRIAL * plan_.rival && left > PATIENCE * plan_.rival) break;
+                if (error > 1 && spent > TRIAL * plan_.rival && left > PATIENCE * plan_.rival)
+                    break;
             }
             if (!first_count || iterations > 3 * first_count)
                 first_count = iterations, first_error = error;
