@@ -30,12 +30,15 @@ class Runs {
         Judge judge(program_, scales, plan_.eps_abs, plan_.eps_rel);
         bool warm = error <= 1 && !scales.is_far(best.point.x);
         Candidate start = warm ? best.point : at_zero();
+        bool doubted = trials_ >= CHANCES && spent_ > WORTH * plan_.rival;
+        doubted = doubted && ++doubts_ % int(RETRIAL);
         error = INF, iterations = steps = 0;
         try {
-            iterate(judge, start, warm);
+            iterate(judge, start, warm, doubted);
         } catch (const Breakdown&) {
         }
-        failures_ = error <= 1 ? 0 : failures_ + 1;
+        if (double own = iterations + (error <= 1 ? 0 : plan_.rival); !doubted && own < INF)
+            spent_ += (own - spent_) / min(++trials_, int(CHANCES) + 1);
         try {
             if (!(error <= 1) && plan_.rival < INF) finish(judge, error < INF ? best.point : start);
         } catch (const Breakdown&) {
@@ -44,16 +47,17 @@ class Runs {
     }
 
    private:
-    static inline Tuned FIRST_TEST{"runs.FIRST_TEST"}, PATIENCE{"runs.PATIENCE"},
-        TRIAL{"runs.TRIAL"}, RETRIAL{"runs.RETRIAL"}, CHANCES{"runs.CHANCES"},
-        MOST_STEPS{"runs.MOST_STEPS"}, SPARE_STEPS{"runs.SPARE_STEPS"},
+    static inline Tuned FIRST_TEST{"runs.FIRST_TEST"}, WORTH{"runs.WORTH"},
+        PATIENCE{"runs.PATIENCE"}, TRIAL{"runs.TRIAL"}, RETRIAL{"runs.RETRIAL"},
+        CHANCES{"runs.CHANCES"}, MOST_STEPS{"runs.MOST_STEPS"}, SPARE_STEPS{"runs.SPARE_STEPS"},
         FIRST_ERROR{"stage.FIRST_ERROR"}, LOST{"stage.LOST"};
 
     const Program& program_;
     const Plan plan_;
     std::function<bool()> is_late_;
     double level_ = 0, usual_ = 0;  // of the penalties, and the iterations that a solve takes
-    int failures_ = 0;              // of FDRS alone, in a row
+    double spent_ = 0;              // in a full trial of FDRS, with any finish, as a running mean
+    int trials_ = 0, doubts_ = 0;
 
     Candidate at_zero() const {
         Vec points(program_.offset.begin(), program_.offset.begin() + program_.copies);
@@ -68,9 +72,8 @@ class Runs {
         return own;
     }
 
-    void iterate(Judge& judge, const Candidate& start, bool warm) {
+    void iterate(Judge& judge, const Candidate& start, bool warm, bool doubted) {
         Lifted stage(program_, start, level_, plan_.memory, warm ? int(FIRST_TEST) : 1);
-        bool doubted = plan_.rival < INF && failures_ % int(RETRIAL) >= CHANCES;
         double most = min<double>(plan_.most, doubted ? FIRST_TEST : PATIENCE * plan_.rival);
         double due = min(max<double>(FIRST_TEST, 0.6 * usual_), most), first_error = INF;
         for (int first_count = 0;;) {

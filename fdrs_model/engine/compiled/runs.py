@@ -3,6 +3,7 @@
 FIRST_TEST = 8  # iterations before the first test, and between the early ones
 TRIAL = 0.4  # of the finish's work, which FDRS gets to show its rate
 PATIENCE = 2.2  # times that work, after which it gives way whatever its rate promises
-CHANCES, RETRIAL = 3, 12  # after so many failures in a row, it gets a full trial only this often
+WORTH = 1.6  # times that work: if its trials take more on average, they become rare
+CHANCES, RETRIAL = 2, 16  # so many come first, and then one in so many instances
 MOST_STEPS = 40  # of the finish; an instance that needs more gets the whole schedule
 SPARE_STEPS = 4  # of the finish, for more digits
