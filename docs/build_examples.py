@@ -16,6 +16,7 @@ EXAMPLES = (
     "kernel_svm",
     "lasso_path",
     "portfolio",
+    "sparse_portfolio",
     "deblurring",
     "controller",
     "custom_atom",

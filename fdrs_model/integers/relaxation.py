@@ -9,8 +9,11 @@ from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Term
 from fdrs_model.integers.effort import Effort
+from fdrs_model.integers.structure.units import LooseRows
 from fdrs_model.linear.arrays import Indices, Vector
+from fdrs_model.linear.composite import widened
 from fdrs_model.linear.selection import Selection
+from fdrs_model.linear.sparse import Sparse
 from fdrs_model.planning.model import Answer, Model
 from fdrs_model.planning.rewrites.simplify import simplify
 from fdrs_model.solving.solver import UNBOUNDED, Solver
@@ -27,11 +30,20 @@ class Relaxed:
 
 
 class Relaxation:
-    def __init__(self, model: Model, steered: Indices, size: int, effort: Effort) -> None:
+    def __init__(
+        self,
+        model: Model,
+        steered: Indices,
+        size: int,
+        effort: Effort,
+        loose: LooseRows | None = None,
+    ) -> None:
         """The `steered` columns have no bounds in `model`, and no rewrite touches them."""
         self._steered, self._size, self._effort = steered, size, effort
         whole = np.zeros(model.size, dtype=bool)
         whole[steered] = True
+        if loose is not None:
+            whole[loose.continuous.indices] = True
         simplified = simplify(model, whole=whole)
         self._is_contradictory = simplified.contradiction is not None
         self._program = simplified.program
@@ -41,6 +53,10 @@ class Relaxation:
             Selection(places, None, self._program.size),
             np.zeros(places.size),
         )
+        self._loose = loose
+        if loose is not None:
+            rows = widened(Sparse(loose.continuous), model.size).columns(simplified.kept)
+            self._loose_term = Term(Box(loose.low, loose.high), rows, np.zeros(loose.low.size))
         self._solver: Solver | None = None
         self._start: Candidate | None = None
 
@@ -50,6 +66,8 @@ class Relaxation:
         ends = program.lower.copy(), program.upper.copy()
         ends[0][key], ends[1][key] = box.lower, box.upper
         proximal = Term(box, self._where, self._zeros), *program.proximal
+        if self._loose is not None:
+            proximal += (replace(self._loose_term, function=self._loose.box(lower, upper)),)
         return replace(program, proximal=proximal, lower=ends[0], upper=ends[1])
 
     def solve(self, lower: Vector, upper: Vector, cutoff: float = np.inf) -> Relaxed:

@@ -25,6 +25,7 @@ from fdrs_model.integers.structure.found import Structure
 from fdrs_model.integers.structure.norms import as_square, without_heights
 from fdrs_model.integers.structure.perspective import Separated, separated
 from fdrs_model.integers.structure.rows import Rows
+from fdrs_model.integers.structure.units import LooseRows, loose_apart
 from fdrs_model.integers.tree import Tree
 from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.planning.model import Model
@@ -67,8 +68,10 @@ class Search:
         self._is_steered[self.links.columns] = True
         self._x = np.zeros(smaller.size)  # the root's solution
 
-    def _relaxation(self, model: Model) -> Relaxation:
-        return Relaxation(model, np.flatnonzero(self._is_steered), self._model.size, self.effort)
+    def _relaxation(self, model: Model, loose: LooseRows | None = None) -> Relaxation:
+        return Relaxation(
+            model, np.flatnonzero(self._is_steered), self._model.size, self.effort, loose
+        )
 
     @cached_property
     def _plain(self) -> Relaxation:
@@ -80,8 +83,9 @@ class Search:
         return separated(self._model, self.links, self._is_binary)
 
     def _strengthened(self, rows: Rows) -> Relaxation:
+        rows, loose = loose_apart(rows, self._x)
         terms = rows.terms(self._is_steered)
-        return self._relaxation(with_cones(self._separated, self.links, terms, self._x))
+        return self._relaxation(with_cones(self._separated, self.links, terms, self._x), loose)
 
     @cached_property
     def _branching(self) -> Branching:
@@ -107,7 +111,10 @@ class Search:
         if (relaxed := self._at_root(self._plain)).is_unbounded:
             raise RelaxationUnbounded
         self._x = self._x if relaxed.x is None else relaxed.x
-        return Explored([replace(self._root, bound=relaxed.bound)], count=0)
+        is_sound = relaxed.x is None or loose_apart(self.rows, self._x)[1] is None
+        return Explored(
+            [replace(self._root, bound=relaxed.bound if is_sound else -np.inf)], count=0
+        )
 
     def _explore(self, node: Node) -> Explored:
         if node is self._root:

@@ -1,6 +1,7 @@
 """Each example runs at a small size, draws its picture, and agrees with an independent answer."""
 
 import inspect
+import itertools
 import runpy
 from pathlib import Path
 
@@ -19,6 +20,7 @@ SIZES = {
     "kernel_svm": 80,
     "lasso_path": 80,
     "portfolio": 60,
+    "sparse_portfolio": 9,
     "deblurring": 16,
     "controller": 2,
     "custom_atom": 300,
@@ -42,6 +44,15 @@ def probit_optimum(problem):
     return scipy.optimize.minimize(cost, start, jac=True, bounds=bounds, tol=1e-10).fun
 
 
+def best_choice(problem):
+    w, values = problem.var_dict["w"], []
+    held = cp.Parameter(w.size)
+    fixed = cp.Problem(problem.objective, [cp.sum(w) == 1, w >= 0.03 * held, w <= 0.4 * held])
+    for held.value in map(np.array, itertools.product([0, 1], repeat=w.size)):
+        values += [fixed.solve(cp.CLARABEL)] if 3 <= held.value.sum() <= 8 else []
+    return max(values)
+
+
 @pytest.mark.filterwarnings("error:Solution may be inaccurate")
 @pytest.mark.parametrize("name", SIZES)
 def test_example(name, tmp_path, monkeypatch, capsys):
@@ -55,7 +66,8 @@ def test_example(name, tmp_path, monkeypatch, capsys):
     assert name != COMPARED or capsys.readouterr().out.count("optimal") == 2
 
     value = problem.solve(method="fdrs")
-    expected = probit_optimum(problem) if name == "custom_atom" else problem.solve(cp.CLARABEL)
+    references = {"custom_atom": probit_optimum, "sparse_portfolio": best_choice}
+    expected = references.get(name, lambda problem: problem.solve(cp.CLARABEL))(problem)
     assert value == pytest.approx(expected, rel=1e-4, abs=1e-7)
 
 

@@ -1,5 +1,7 @@
 """Seeded random integer models against enumeration."""
 
+import pytest
+
 from tests.integers.generator import CRASH, FALSE, RIGHT, judge
 
 
@@ -9,5 +11,13 @@ def test_no_false_verdict_and_no_crash():
     assert sum(own[0] == RIGHT for own in grades.values()) >= 55
 
 
-def test_a_cone_on_a_plain_variable_moves_no_integer():
-    assert judge(200)[0] == RIGHT
+AWKWARD = {
+    200: "a cone on a plain variable must move no integer",
+    10566: "a big M on one less a switch swamps the tolerances of a relaxation",
+    11929: "the rounded zeros of a shear spoil the scaling",
+}
+
+
+@pytest.mark.parametrize("seed", AWKWARD)
+def test_awkward_models(seed):
+    assert judge(seed)[0] == RIGHT

@@ -5,17 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from fdrs_model.engine.equilibration import equilibrate
-from fdrs_model.engine.program import Program
-from fdrs_model.functions.box import Box
-from fdrs_model.functions.term import Term
 from fdrs_model.integers.quadratic.columns import Columns, columns_for
 from fdrs_model.integers.quadratic.objective import Objective, objective_of, plain_kinks
 from fdrs_model.integers.structure.links import Links
 from fdrs_model.integers.structure.perspective import Separated
 from fdrs_model.integers.structure.rows import Rows
-from fdrs_model.linear.arrays import Indices, Matrix, Vector, largest
-from fdrs_model.linear.sparse import Sparse
+from fdrs_model.integers.structure.units import units_of
+from fdrs_model.linear.arrays import Indices, Matrix, Vector
 
 COUPLED = 8  # entries, from which a row of H counts as dense
 LOOSEST = 1e6  # times the usual size of x. A bigger M is left to the link's own bound.
@@ -65,7 +61,7 @@ def written(parts: Separated, rows: Rows, links: Links, x: Vector) -> Written | 
     cost, constant = _linear_part(objective, own, rises)
 
     general = sp.csr_array(sp.vstack([rows.matrix[own.kept_rows], hinges], format="csr"))
-    lengths, count = _lengths(general, curvature, rows, x - own.origin), others.size
+    lengths, count = units_of(general, curvature, rows, x - own.origin), others.size
     shift = general @ own.origin
     unscaled = _Unscaled(
         sp.csr_array(own.basis.T @ objective.form @ own.basis),
@@ -141,25 +137,6 @@ def _typical(sizes: Vector) -> float:
     return (
         float(2 ** np.round(np.log2(np.quantile(sizes[sizes > 0], 0.75)))) if sizes.any() else 1.0
     )
-
-
-def _lengths(matrix: sp.csr_array, curvature: Vector, rows: Rows, x: Vector) -> Vector:
-    """A unit for each column. An integer's is one, and has no say in the others'."""
-    is_free, size = ~rows.is_integer, x.size
-    matrix = sp.csr_array(matrix @ sp.diags_array(1.0 * is_free))
-    matrix.eliminate_zeros()
-    matrix = matrix[np.diff(matrix.indptr) > 1]
-    zeros, ends = np.zeros(size), np.zeros(matrix.shape[0])
-    terms = (Term(Box(ends, ends), Sparse(matrix), ends),) if ends.size else ()
-    program = Program(
-        0.0, zeros, np.maximum(curvature, 0) * is_free, zeros, (), terms, zeros, zeros
-    )
-    lengths = np.sqrt(equilibrate(program).columns)
-    reach = np.where(np.isfinite(span := rows.upper - rows.lower), span, 0.0)
-    factor = largest((x / lengths)[is_free]) or np.median(
-        (reach / lengths)[is_free & (reach > 0)].tolist() or [1.0]
-    )
-    return np.where(is_free, 2 ** np.round(np.log2(lengths * factor)), 1.0)
 
 
 def _link_rows(

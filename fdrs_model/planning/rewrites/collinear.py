@@ -18,6 +18,7 @@ from fdrs_model.functions.base import Separable
 from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import TINY, Indices, Mask, Matrix, Vector, norm
+from fdrs_model.linear.precision import NEGLIGIBLE
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 from fdrs_model.planning.model import Restore
@@ -73,7 +74,9 @@ def _shear_for(program: Program, term: Term, replaced: Mask) -> Shear | None:
             return None
         columns, scales = np.array(list(moves)), np.ones(free.size)
         scales[order] = lengths
-        return Shear(columns, np.array(list(moves.values())).T * scales[columns] / scales[:, None])
+        fits = np.array(list(moves.values())).T
+        fits[np.abs(fits) < NEGLIGIBLE] = 0.0  # a rounded zero in a row would spoil the scaling
+        return Shear(columns, fits * scales[columns] / scales[:, None])
 
     return linear.remember("shear", (key, freedom.outline, replaced.tobytes()), search)
 
