@@ -56,7 +56,7 @@ class Local:
             if (form := prepared.form) and (core := prepared.core):
                 parts = pieces(done.size, threads, core.most_at_once)
                 work = lambda part: self._in_core(form, core, settings, part)  # noqa: E731
-                share_out(work, parts, threads, self._stop)
+                share_out(work, parts, threads, self._stop, is_small=True)
                 if 2 * done.sum() < done.size:
                     store.forget()
         self.solve_the_rest(threads)

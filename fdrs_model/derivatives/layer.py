@@ -254,7 +254,7 @@ def _solved(
 
     threads = 1 if store.is_serial else cores()
     parts = pieces(tape.count, threads, core.most_at_once if core else 16)
-    share_out(work, parts, threads, stop)
+    share_out(work, parts, threads, stop, is_small=core is not None)
     return form, found
 
 

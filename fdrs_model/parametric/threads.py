@@ -32,8 +32,12 @@ def share_out(
     parts: Sequence[Piece],
     threads: int,
     stop: threading.Event | None = None,
+    is_small: bool = False,
 ) -> None:
-    """The calling thread works too. An error or Ctrl-C sets `stop`, and is raised once all rest."""
+    """The calling thread works too. An error or Ctrl-C sets `stop`, and is raised once all rest.
+
+    Work that `is_small` has few products that BLAS would share out, so its pools are left alone.
+    """
     left, errors, stop = iter(parts), list[BaseException](), stop or threading.Event()
 
     def take_turns() -> None:
@@ -52,7 +56,8 @@ def share_out(
     helpers = []
     try:
         for _ in range(min(threads, len(parts)) - 1):
-            blas_threads.hold_all()
+            if not is_small:
+                blas_threads.hold_all()
             with suppress(RuntimeError):  # the system has no more threads to give
                 (helper := threading.Thread(target=help_out, daemon=True)).start()
                 helpers.append(helper)
