@@ -33,7 +33,7 @@ class Whole:
     value: float
     allowed: float  # the tolerance on that value
     outcome: Outcome
-    verifier: Verifier | None
+    bounds: tuple[Vector, Vector]  # which x meets exactly
 
     @property
     def x(self) -> Vector:
@@ -106,7 +106,9 @@ class Incumbent:
         value = in_model(trial.objective)
         allowed = in_model(trial.objective + trial.allowed) - value
         if self.best is None or value < self.best.value:
-            self.best = Whole(value, allowed, replace(outcome, objective=value), verifier)
+            self.best = Whole(
+                value, allowed, replace(outcome, objective=value), simplified.bounds()
+            )
             self.cutoff = self._goal.cutoff(value, allowed)
         return self._goal.as_bound(value - allowed * min(trial.gap, 1.0))
 

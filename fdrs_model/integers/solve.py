@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.solution import Solution
 
+from fdrs_model.canon.answers.last_check import Verifier
 from fdrs_model.canon.answers.writing import NO_POINT
 from fdrs_model.canon.rules.finite_sets import choose_members, on_sets
 from fdrs_model.engine.budget import Budget, Check, Stop
@@ -17,7 +18,7 @@ from fdrs_model.integers.goal import Goal
 from fdrs_model.integers.incumbent import Unbounded
 from fdrs_model.integers.search import RelaxationUnbounded, Search
 from fdrs_model.linear.deadline import OutOfTime, until
-from fdrs_model.planning.model import Model
+from fdrs_model.planning.model import Answer, Model
 from fdrs_model.solving import limits
 from fdrs_model.solving.solve import (
     MISREAD,
@@ -132,12 +133,11 @@ def _concluded(
     if best is None:
         nothing = Solution(cp.USER_LIMIT, np.nan, {}, {}, {})
         return Solved(nothing, (reason or "undecided") + NO_POINT, (np.nan,) * 3, workspace)
-    assert best.outcome.answer is not None and best.verifier is not None
-    x = on_sets(workspace.reading.fragments, best.x)
-    outcome = replace(best.outcome, answer=replace(best.outcome.answer, x=x, duals={}))
-    solution, doubt = solution_for(
-        workspace, model, outcome, best.verifier, partial(np.multiply, sign)
-    )
+    x, is_placed = on_sets(workspace.reading.fragments, best.x)
+    lower, upper = (np.where(is_placed, x, end) for end in best.bounds)
+    verifier = Verifier(workspace.reading, search.effort.settings, lambda: (lower, upper))
+    outcome = replace(best.outcome, answer=Answer(x, {}))
+    solution, doubt = solution_for(workspace, model, outcome, verifier, partial(np.multiply, sign))
     solution.dual_vars = {}
     if bound >= search.incumbent.cutoff:
         reason = None

@@ -14,6 +14,7 @@ def test_no_false_verdict_and_no_crash():
 AWKWARD = {
     200: "a cone on a plain variable must move no integer",
     10566: "a big M on one less a switch swamps the tolerances of a relaxation",
+    21863: "a repair of a domain must not move a member of a finite set",
     11929: "the rounded zeros of a shear spoil the scaling",
 }
 

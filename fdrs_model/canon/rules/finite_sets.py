@@ -12,7 +12,7 @@ from fdrs_model.canon.affine.pieces import Affine, Entries
 from fdrs_model.canon.affine.walk import Fragment, Reader
 from fdrs_model.canon.expressions.constants import require_finite
 from fdrs_model.canon.expressions.evaluation import flat
-from fdrs_model.linear.arrays import Indices, Vector, is_uniform
+from fdrs_model.linear.arrays import Indices, Mask, Vector, is_uniform
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +63,13 @@ def choose_members(fragments: Iterable[Fragment], x: Vector) -> None:
         x[choice.columns] = places if count == 1 else places > np.arange(count)
 
 
-def on_sets(fragments: Iterable[Fragment], x: Vector) -> Vector:
-    """x with each plain variable exactly on its member, which a sum of steps misses by rounding."""
-    x = x.copy()
+def on_sets(fragments: Iterable[Fragment], x: Vector) -> tuple[Vector, Mask]:
+    """x with each plain variable exactly on its member, which a sum of steps misses by rounding,
+    and which those variables are."""
+    x, is_placed = x.copy(), np.zeros(x.size, dtype=bool)
     for choice in (choice for fragment in fragments for choice in fragment.choices):
         own = choice.expression
         if own.is_plain and (entries := own.pieces[0].outermost).values.all():
             x[entries.columns] = (choice.members[choice.nearest(x)] - own.offset) / entries.values
-    return x
+            is_placed[entries.columns] = True
+    return x, is_placed
