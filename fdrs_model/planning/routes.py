@@ -22,8 +22,7 @@ from fdrs_model.projectors.sparse import listed_entries
 LIFTED_SHARE = 0.4  # of a projector's usual total: a Hessian in the metric needs fewer iterations
 HEAD_START = 3.0  # times what costing the lifted route takes
 
-GRID_FINISH = 7.0  # times the least that a sparse factor costs, which the lifted route takes there
-FINISH_SHARE = 3.0  # of the lifted route's cost, where that must go on to the finish
+GRID_FINISH = 20.0  # times the least that a sparse factor costs, which a finish takes on a grid
 WORTH = 4.0  # a factor may cost so many usual primal-dual runs, as it also serves the finish
 PATIENT = 50  # times its usual iterations: conjugate gradients are all that is left after them
 
@@ -102,4 +101,4 @@ class Routes:
             rival = GRID_FINISH * price(listed=entries)
         elif program.size < SMALLEST or (rival := engines.factored_cost()) < WORTH * usual:
             return 0.0
-        return min(FINISH_SHARE * rival, PATIENT * usual)
+        return min(rival, PATIENT * usual)

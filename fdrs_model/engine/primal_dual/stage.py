@@ -34,6 +34,7 @@ FIRST_SHARE, MOST_SHARE = 0.1, 3.0  # of a smooth term's curvature, for its pena
 FIRST_REVISION, GROWTH = 10, 1.3  # revisions grow rare, so that the metric settles
 LEAST_BIAS = 1e-2
 LEAST_LOAD = 1e-6  # of the usual, for an entry of x that no row reads
+ANCHOR_PASSES = 2
 TEST_PASSES = 40  # over x and the rows, which a test and its candidate take
 
 
@@ -59,6 +60,10 @@ class PrimalDual(Stage):
         self._count, self._bias = 0, 1.0
         moving = [term for block in self._moving for term in block.terms]
         self._cost = iteration_cost([*parts.primal.terms, *moving, *parts.forward])
+        self._cost += (
+            price(entries=ANCHOR_PASSES * sum(own.size for own in self._state()))
+            * self._is_anchored
+        )
         self.steps = self._steps()
         self._begin_epoch()
 
