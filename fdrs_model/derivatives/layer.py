@@ -37,6 +37,7 @@ from fdrs_model.solving.options import OF_DERIVATIVES, parse
 from fdrs_model.solving.scope import with_room
 from fdrs_model.solving.workspace import Workspace
 
+SMALL_FROM = 50  # instances that are taken at once
 WORTH_A_THREAD = (
     10_000  # numbers in a vector of its instances, below which it only waits for the GIL
 )
@@ -229,8 +230,9 @@ class Layer:
         which, store = np.flatnonzero(left), Store.of(self._twin.problem, self._twin.parameters)
         numbers = which.size * (form.size + solutions.duals.shape[1])
         threads = 1 if store.is_serial else min(cores(), 1 + numbers // WORTH_A_THREAD)
-        parts = pieces(which.size, threads, Shared.of(form).most_at_once, each=1)
-        share_out(work, [which[part] for part in parts], threads)
+        most = Shared.of(form).most_at_once
+        parts = [which[part] for part in pieces(which.size, threads, most, each=1)]
+        share_out(work, parts, threads, is_small=most > SMALL_FROM)
         return found, doubts
 
 
