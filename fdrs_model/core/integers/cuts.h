@@ -32,7 +32,8 @@ class Cuts {
         for (int i : range(rows.size())) {
             double slack = rows[i].end, length = TINY;
             for (auto [j, value] : rows[i].entries)
-                slack -= value * x[j], length += square(value * units[j]), readers_[j].emplace_back(i, value);
+                slack -= value * x[j], length += square(value * units[j]),
+                    readers_[j].emplace_back(i, value);
             slacks_.push_back(slack / sqrt(length));
         }
         std::vector<Inequality> found;
@@ -42,7 +43,8 @@ class Cuts {
             Ints used{i};
             do {
                 for (int rule : range(3))
-                    if (Inequality own = rounded(total, rule); own.depth > best.depth) best = std::move(own);
+                    if (Inequality own = rounded(total, rule); own.depth > best.depth)
+                        best = std::move(own);
             } while (best.depth < DEEP && used.size() < MOST_ROWS && aggregate(total, used));
             if (best.depth > SHALLOW) found.push_back(std::move(best));
         }
@@ -53,7 +55,8 @@ class Cuts {
     static constexpr size_t MOST_ROWS = 10, MOST_SCALES = 8;
     static constexpr double LOOSE = 0.1;  // a row with more slack takes no part
     static constexpr double DEEP = 0.05, SHALLOW = 1e-3;
-    static constexpr double NEARLY_WHOLE = 0.02, WIDEST = 1e5;  // beyond these a cut is ill-conditioned
+    static constexpr double NEARLY_WHOLE = 0.02,
+                            WIDEST = 1e5;  // beyond these a cut is ill-conditioned
 
     Vec sum_, slacks_;
     std::vector<Entries> readers_;
@@ -67,7 +70,8 @@ class Cuts {
     Entries merged(const Entries& entries) {
         Entries own;
         double largest = 0;
-        for (auto [j, value] : entries) sum_[j] += value, largest = max(largest, abs(value * units[j]));
+        for (auto [j, value] : entries)
+            sum_[j] += value, largest = max(largest, abs(value * units[j]));
         for (auto [j, value] : entries) {
             if (abs(sum_[j] * units[j]) > 1e-14 * largest) own.emplace_back(j, sum_[j]);
             sum_[j] = 0;
@@ -86,12 +90,17 @@ class Cuts {
         int chosen = -1;
         double best = 0, times = 0;
         for (auto [j, value] : total.entries) {
-            double far = min(x[j] - end_of(j, false, true).at(x), end_of(j, true, true).at(x) - x[j]) / units[j];
+            double far =
+                min(x[j] - end_of(j, false, true).at(x), end_of(j, true, true).at(x) - x[j]) /
+                units[j];
             if (is_integer[j] || !(far > 1e-4)) continue;
             for (auto [i, other] : readers_[j]) {
-                double score = min(far, 1.0) / (1e-4 + max(slacks_[i], 0.0)) / rows[i].entries.size();
-                bool fits = other * value < 0 && slacks_[i] < LOOSE && !is_link(i) && !std::count(used.begin(), used.end(), i);
-                if (fits && score > best && !is_reverse(i, used)) chosen = i, best = score, times = -value / other;
+                double score =
+                    min(far, 1.0) / (1e-4 + max(slacks_[i], 0.0)) / rows[i].entries.size();
+                bool fits = other * value < 0 && slacks_[i] < LOOSE && !is_link(i) &&
+                            !std::count(used.begin(), used.end(), i);
+                if (fits && score > best && !is_reverse(i, used))
+                    chosen = i, best = score, times = -value / other;
             }
         }
         if (chosen < 0) return false;
@@ -104,7 +113,8 @@ class Cuts {
         auto opposite = [](auto a, auto b) { return a.first == b.first && a.second == -b.second; };
         const Entries& own = rows[i].entries;
         return std::any_of(used.begin(), used.end(), [&](int k) {
-            return std::equal(own.begin(), own.end(), rows[k].entries.begin(), rows[k].entries.end(), opposite);
+            return std::equal(own.begin(), own.end(), rows[k].entries.begin(),
+                              rows[k].entries.end(), opposite);
         });
     }
 
@@ -114,7 +124,8 @@ class Cuts {
     };
 
     // The rule says which end a continuous variable is measured from: the nearest, by its switch
-    // where that is as near; the nearest, by plain bounds where those are; or the one that frees the cut of it.
+    // where that is as near; the nearest, by plain bounds where those are; or the one that frees
+    // the cut of it.
     Inequality rounded(const Inequality& total, int rule) {
         Entries integers, kept;
         double end = total.end, kept_end = 0, kept_value = 0, kept_squares = 0;
@@ -125,7 +136,10 @@ class Cuts {
             }
             End ends[2] = {end_of(j, false, true), end_of(j, true, true)};
             double far[2] = {x[j] - ends[0].at(x), ends[1].at(x) - x[j]}, tie = 1e-5 * units[j];
-            bool is_upper = abs(far[0] - far[1]) < tie || (rule == 2 && std::isfinite(far[value < 0])) ? value < 0 : far[1] < far[0];
+            bool is_upper =
+                abs(far[0] - far[1]) < tie || (rule == 2 && std::isfinite(far[value < 0]))
+                    ? value < 0
+                    : far[1] < far[0];
             End own = ends[is_upper], plain = end_of(j, is_upper, false);
             if (rule == 1 && abs(plain.at(x) - own.at(x)) < tie) own = plain;
             if (!std::isfinite(own.constant)) return {};
@@ -144,7 +158,8 @@ class Cuts {
             if (!std::isfinite(from)) return {};
             wholes.push_back({j, sign * value, sign, sign * (x[j] - from), upper[j] - lower[j]});
             end -= value * from;
-            if (wholes.back().distance > 1e-4 && scales.size() < MOST_SCALES) scales.push_back(abs(value));
+            if (wholes.back().distance > 1e-4 && scales.size() < MOST_SCALES)
+                scales.push_back(abs(value));
         }
         auto round = [](double value, double share) {
             double whole = std::floor(value);
@@ -152,7 +167,8 @@ class Cuts {
         };
         auto depth = [&](double scale) {
             double share = end / scale - std::floor(end / scale);
-            if (share < NEARLY_WHOLE || share > 1 - NEARLY_WHOLE || abs(end) > WIDEST * scale) return 0.0;
+            if (share < NEARLY_WHOLE || share > 1 - NEARLY_WHOLE || abs(end) > WIDEST * scale)
+                return 0.0;
             double excess = kept_value / (scale * (1 - share)) - std::floor(end / scale);
             double squares = kept_squares / square(scale * (1 - share)) + TINY;
             for (const Whole& own : wholes) {
@@ -174,7 +190,8 @@ class Cuts {
             own = {own.column, -own.value, -own.sign, own.range - own.distance, own.range};
         };
         for (Whole& own : wholes)
-            if (own.distance > 1e-4 && own.range < WIDEST && (turn(own), !consider(scale))) turn(own);
+            if (own.distance > 1e-4 && own.range < WIDEST && (turn(own), !consider(scale)))
+                turn(own);
 
         double share = end / scale - std::floor(end / scale), factor = 1 / (scale * (1 - share));
         Inequality cut{{}, std::floor(end / scale) + factor * kept_end, best};
@@ -186,7 +203,8 @@ class Cuts {
         }
         cut.entries = merged(cut.entries);
         double least = INF, most = 0;
-        for (auto [j, value] : cut.entries) least = min(least, abs(value * units[j])), most = max(most, abs(value * units[j]));
+        for (auto [j, value] : cut.entries)
+            least = min(least, abs(value * units[j])), most = max(most, abs(value * units[j]));
         cut.end += 1e-9 * (abs(cut.end) + most);
         return most < WIDEST * least && abs(cut.end) < WIDEST * most ? cut : Inequality{};
     }

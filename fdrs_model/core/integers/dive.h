@@ -89,7 +89,8 @@ class Dive {
             if (lower[j] > upper[j]) return false;
             propagation_.close_links(j, lower, upper);
         }
-        if (!propagation_.run(node.variable < 0 ? integers_ : Ints{integers_[node.variable]}, lower, upper))
+        if (!propagation_.run(node.variable < 0 ? integers_ : Ints{integers_[node.variable]}, lower,
+                              upper))
             return false;
         for (int k : range(int(integers_.size())))
             node.lower[k] = lower[integers_[k]], node.upper[k] = upper[integers_[k]];
@@ -110,19 +111,24 @@ class Dive {
             Homotopy::Ending ending = program_.solve(cutoff_);
             if (ending == Homotopy::INFEASIBLE) return INF;
             if (ending == Homotopy::FAILED) return program_.reset(), NAN;
-            if (perspectives_.empty() || round > PRICINGS || program_.bound() >= cutoff_) return program_.bound();
+            if (perspectives_.empty() || round > PRICINGS || program_.bound() >= cutoff_)
+                return program_.bound();
             perspectives_.lull(), perspectives_.revise(true);
-            if (double bound = program_.bound(); program_.is_solved() || bound >= cutoff_) return bound;
+            if (double bound = program_.bound(); program_.is_solved() || bound >= cutoff_)
+                return bound;
             if (round < PRICINGS) perspectives_.lull(true);
         }
     }
 
     double revised(double bound) {
         for (int round = 0; round < (is_first_ ? ROOT_REVISIONS : 2) && bound < cutoff_; ++round) {
-            double room = cutoff_ < INF ? cutoff_ - bound : 0.01 * abs(bound), before = program_.work;
+            double room = cutoff_ < INF ? cutoff_ - bound : 0.01 * abs(bound),
+                   before = program_.work;
             if (!is_first_ && revision_work_ > REVISION_WORK * program_.work) break;
-            if (!(perspectives_.shortfall() > (is_first_ ? 0.01 : 1) * WORTH_REVISING * room)) break;
-            perspectives_.lull(), perspectives_.revise(false), perspectives_.turn_off_idle(), program_.refactor();
+            if (!(perspectives_.shortfall() > (is_first_ ? 0.01 : 1) * WORTH_REVISING * room))
+                break;
+            perspectives_.lull(), perspectives_.revise(false), perspectives_.turn_off_idle(),
+                program_.refactor();
             double own = solved();
             revision_work_ += program_.work - before;
             if (own != own) return own;
@@ -177,15 +183,21 @@ class Dive {
         std::vector<Candidate> found;
         for (int k : range(int(integers_.size()))) {
             if (node.lower[k] == node.upper[k]) continue;
-            double x = w[integers_[k]], split = clip(std::floor(x + 1e-9), node.lower[k], node.upper[k] - 1);
-            double down = max(x - split, 0.0), up = max(split + 1 - x, 0.0), stiffness = program_.stiffness(integers_[k]);
-            found.push_back({k, split, {max(down, leaks[0][k]), max(up, leaks[1][k])}, {stiffness * down * down, stiffness * up * up}});
+            double x = w[integers_[k]],
+                   split = clip(std::floor(x + 1e-9), node.lower[k], node.upper[k] - 1);
+            double down = max(x - split, 0.0), up = max(split + 1 - x, 0.0),
+                   stiffness = program_.stiffness(integers_[k]);
+            found.push_back({k,
+                             split,
+                             {max(down, leaks[0][k]), max(up, leaks[1][k])},
+                             {stiffness * down * down, stiffness * up * up}});
         }
         return found;
     }
 
     Node child(const Node& node, const Candidate& own, bool is_up) const {
-        Node made{node.lower, node.upper, node.bound, own.k, is_up, false, own.distances[is_up], own.sure[is_up], {}};
+        Node made{node.lower, node.upper,           node.bound,      own.k, is_up,
+                  false,      own.distances[is_up], own.sure[is_up], {}};
         (is_up ? made.lower : made.upper)[own.k] = own.split + is_up;
         return made;
     }
@@ -205,21 +217,26 @@ class Dive {
         auto gain = [&](const Candidate& own, int side) {
             if (own.bounds[side] > -INF) return min(own.bounds[side] - bound, 1e50);
             double count = counts_[side][own.k];
-            return own.sure[side] + own.distances[side] * (count ? gains_[side][own.k] / count : usual[side]);
+            return own.sure[side] +
+                   own.distances[side] * (count ? gains_[side][own.k] / count : usual[side]);
         };
         for (const Candidate& own : found) largest = max(largest, min(gain(own, 0), gain(own, 1)));
         double least = LEAST_GAIN * largest + 1e-30;
-        for (Candidate& own : found) own.score = max(gain(own, 0), least) * max(gain(own, 1), least);
-        std::stable_sort(found.begin(), found.end(), [](auto& a, auto& b) { return a.score > b.score; });
+        for (Candidate& own : found)
+            own.score = max(gain(own, 0), least) * max(gain(own, 1), least);
+        std::stable_sort(found.begin(), found.end(),
+                         [](auto& a, auto& b) { return a.score > b.score; });
     }
 
     // The point looks whole, so it is solved again with the integers fixed.
     void try_whole(const Node& node) {
         Node fixed = node;
         for (int k : range(int(integers_.size())))
-            fixed.lower[k] = fixed.upper[k] = clip(std::round(program_.state.w[integers_[k]]), node.lower[k], node.upper[k]);
+            fixed.lower[k] = fixed.upper[k] =
+                clip(std::round(program_.state.w[integers_[k]]), node.lower[k], node.upper[k]);
         if (!enter(fixed) || !(solved() < cutoff_)) return;
-        double value = program_.objective(), cutoff = value - max(relative_ * abs(value), absolute_);
+        double value = program_.objective(),
+               cutoff = value - max(relative_ * abs(value), absolute_);
         if (cutoff < cutoff_) cutoff_ = cutoff, best = fixed.lower;
     }
 
@@ -231,19 +248,25 @@ class Dive {
         if (found.empty()) {
             try_whole(node);
             if (node.bound >= cutoff_) return void(floor = min(floor, node.bound));
-            auto farthest = std::max_element(every.begin(), every.end(), [&](auto& a, auto& b) { return nearest(a) < nearest(b); });
+            auto farthest = std::max_element(every.begin(), every.end(), [&](auto& a, auto& b) {
+                return nearest(a) < nearest(b);
+            });
             if (every.empty() || nearest(*farthest) == 0) return give_up(node);
             found.push_back(*farthest);
         }
         std::shared_ptr<const Start> start;
         auto saved = [&] {
             program_.work += program_.state.tableau.bytes() / 30;
-            return start ? start : start = std::make_shared<Start>(Start{program_.state, perspectives_.tangents});
+            return start
+                       ? start
+                       : start =
+                             std::make_shared<Start>(Start{program_.state, perspectives_.tangents});
         };
         rate(found, node.bound);
         int tried = 0;
         for (Candidate& own : found) {
-            if (found.size() == 1 || tried++ >= TRIED || trial_work_ > TRIAL_WORK * program_.work) break;
+            if (found.size() == 1 || tried++ >= TRIED || trial_work_ > TRIAL_WORK * program_.work)
+                break;
             if (min(counts_[0][own.k], counts_[1][own.k]) >= RELIABLE) continue;
             double before = program_.work;
             for (int side : range(2)) {

@@ -114,7 +114,8 @@ class Homotopy {
     void refresh() {
         for (int i : range(size)) g[i] = cost[i], sizes_[i] = abs(cost[i]);
         for (int i : range(size))
-            if (state.w[i] != 0) K.add_row(i, state.w[i], g.data(), sizes_.data()), work += K.length(i);
+            if (state.w[i] != 0)
+                K.add_row(i, state.w[i], g.data(), sizes_.data()), work += K.length(i);
         work += 6 * size;
     }
 
@@ -175,7 +176,9 @@ class Homotopy {
     }
     double end(int i) const { return state.places[i] == LOW ? lower[i] : upper[i]; }
 
-    double margin() { return MARGIN * (1 + ((seed_ = seed_ * 1664525u + 1013904223u) >> 8) * 0x1p-24); }
+    double margin() {
+        return MARGIN * (1 + ((seed_ = seed_ * 1664525u + 1013904223u) >> 8) * 0x1p-24);
+    }
 
     bool is_accurate() const {
         for (int i : range(size)) {
@@ -201,9 +204,12 @@ class Homotopy {
             if (i < n && place != BETWEEN) {
                 if (place == PARKED && is_pinned) place = LOW;
                 // A variable that was fixed may have to change sides, or be between them now.
-                if (w[i] == lower[i] || w[i] == upper[i]) place = w[i] == lower[i] ? LOW : HIGH;
-                else if (!is_pinned && w[i] > lower[i] && w[i] < upper[i]) place = PARKED;
-                else place = w[i] < lower[i] ? LOW : HIGH;
+                if (w[i] == lower[i] || w[i] == upper[i])
+                    place = w[i] == lower[i] ? LOW : HIGH;
+                else if (!is_pinned && w[i] > lower[i] && w[i] < upper[i])
+                    place = PARKED;
+                else
+                    place = w[i] < lower[i] ? LOW : HIGH;
             }
             if (i < n || is_pinned || place == BEYOND) continue;
             double sign = place == LOW ? -1 : place == HIGH ? 1 : 0;
@@ -216,12 +222,17 @@ class Homotopy {
         for (int i : range(size)) {
             Place place = places[i];
             double x = i < n ? w[i] : g[i];
-            below_[i] = place == LOW ? x - lower[i] : x > lower[i] + SLIP ? 0 : x - lower[i] - margin();
-            above_[i] = place == HIGH ? x - upper[i] : x < upper[i] - SLIP ? 0 : x - upper[i] + margin();
+            below_[i] = place == LOW          ? x - lower[i]
+                        : x > lower[i] + SLIP ? 0
+                                              : x - lower[i] - margin();
+            above_[i] = place == HIGH         ? x - upper[i]
+                        : x < upper[i] - SLIP ? 0
+                                              : x - upper[i] + margin();
             if (place == BEYOND) above_[i] = x > upper[i] + SLIP ? 0 : x - upper[i] - margin();
             if (i >= n) continue;
             double sign = place == LOW ? 1 : place == HIGH ? -1 : 0;
-            tilt_[i] = sign * g[i] > SLIP || (sign && lower[i] == upper[i]) ? 0 : g[i] - sign * margin();
+            tilt_[i] =
+                sign * g[i] > SLIP || (sign && lower[i] == upper[i]) ? 0 : g[i] - sign * margin();
         }
         left_ = 1, work += 4 * size;
     }
@@ -284,8 +295,10 @@ class Homotopy {
             if (length < first.length) first = {i, length, speed, is_rising};
         };
         auto bounded = [&](int i, double x, double dx) {
-            if (upper[i] < INF) meet(i, upper[i] + left_ * above_[i] - x, dx + fade * above_[i], true);
-            if (lower[i] > -INF) meet(i, x - lower[i] - left_ * below_[i], -dx - fade * below_[i], false);
+            if (upper[i] < INF)
+                meet(i, upper[i] + left_ * above_[i] - x, dx + fade * above_[i], true);
+            if (lower[i] > -INF)
+                meet(i, x - lower[i] - left_ * below_[i], -dx - fade * below_[i], false);
         };
         auto signed_ = [&](int i, double y, double dy) {  // y is negative at a lower bound
             if (lower[i] == upper[i] || i == driven) return;
@@ -330,7 +343,8 @@ class Homotopy {
         if (!dormant[j]) return;
         double sign = state.places[j] == LOW ? 1 : -1;
         dormant[j] = false;
-        if (sign * (g[j] - left_ * tilt_[j]) < SLIP) tilt_[j] = (g[j] - sign * margin() * left_) / max(left_, 1e-12);
+        if (sign * (g[j] - left_ * tilt_[j]) < SLIP)
+            tilt_[j] = (g[j] - sign * margin() * left_) / max(left_, 1e-12);
     }
 
     void flip(const Block& block) {
@@ -363,7 +377,8 @@ class Homotopy {
                     if (state.places[j] == LOW || state.places[j] == HIGH) state.w[j] = end(j);
                 for (int r = n; r < size; ++r)  // rounding may have turned a zero multiplier over
                     if (lower[r] < upper[r] && is_swept(r))
-                        state.w[r] = state.places[r] == HIGH ? clip(state.w[r], 0.0, rises[r]) : min(state.w[r], 0.0);
+                        state.w[r] = state.places[r] == HIGH ? clip(state.w[r], 0.0, rises[r])
+                                                             : min(state.w[r], 0.0);
                 return SOLVED;
             }
             move(block.length), left_ *= 1 - block.length;
@@ -425,7 +440,8 @@ class Homotopy {
         for (int j : range(n)) {
             double own = normal[j] > 0 ? lower[j] : upper[j], x = state.w[j];
             if (normal[j] == 0) continue;
-            if (abs(normal[j]) <= EXACT * sizes[j]) own = clip(own, x - FAR * (1 + abs(x)), x + FAR * (1 + abs(x)));
+            if (abs(normal[j]) <= EXACT * sizes[j])
+                own = clip(own, x - FAR * (1 + abs(x)), x + FAR * (1 + abs(x)));
             total += normal[j] * own, terms += sizes[j] * abs(own);
         }
         return total > EXACT * terms + FLOOR;

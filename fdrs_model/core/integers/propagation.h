@@ -11,15 +11,17 @@ struct Link {
 class Propagation {
    public:
     // The rows are those from n on, of the matrix of the optimality conditions.
-    Propagation(int n, int size, const int* starts, const int* columns, In values,
-                const Vec& rises, const Ints& integers, const std::vector<Link>& links)
+    Propagation(int n, int size, const int* starts, const int* columns, In values, const Vec& rises,
+                const Ints& integers, const std::vector<Link>& links)
         : n_(n), rows_(size - n), readers_(n), links_(n), is_integer_(n), is_due_(size - n) {
         for (int j : integers) is_integer_[j] = true;
         for (const Link& link : links) links_[link.column].push_back(link);
         for (int i : range(size - n)) {
             bool has_integer = false;
-            for (int e = starts[n + i]; e < starts[n + i + 1]; ++e) has_integer |= is_integer_[columns[e]];
-            for (int e = starts[n + i]; e < starts[n + i + 1] && has_integer && rises[n + i] == INF; ++e)
+            for (int e = starts[n + i]; e < starts[n + i + 1]; ++e)
+                has_integer |= is_integer_[columns[e]];
+            for (int e = starts[n + i]; e < starts[n + i + 1] && has_integer && rises[n + i] == INF;
+                 ++e)
                 rows_[i].emplace_back(columns[e], values[e]), readers_[columns[e]].push_back(i);
         }
     }
@@ -37,7 +39,8 @@ class Propagation {
             int i = due_[k];
             is_due_[i] = false;
             if (holds && k < 10 * rows_.size())
-                holds = tighten(i, 1, upper[n_ + i], lower, upper) && tighten(i, -1, -lower[n_ + i], lower, upper);
+                holds = tighten(i, 1, upper[n_ + i], lower, upper) &&
+                        tighten(i, -1, -lower[n_ + i], lower, upper);
         }
         due_.clear();
         return holds;

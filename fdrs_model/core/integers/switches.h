@@ -1,14 +1,15 @@
 // The perspectives of switched squares, each by a quadratic below it that is exact at whole points.
 //
 // For 0 ≤ s ≤ 1 and any p, e² / s ≥ (e − p s)² + 2 p e − p² s, with equality where e = p s
-// (Frangioni, Furini and Gentile 2016). So a node stays a quadratic program, and p follows its duals.
+// (Frangioni, Furini and Gentile 2016). So a node stays a quadratic program, and p follows its
+// duals.
 #pragma once
 
 #include "homotopy.h"
 
 // The excess is e = Σ parts + least · s, and the state is s = base + slope · x[column].
 struct Switch {
-    int parts[2];  // the second is −1 unless the variable has two sides
+    int parts[2];     // the second is −1 unless the variable has two sides
     int column, row;  // the row, if any, is Σ parts / room ≤ s
     double base, least, most, weight;
 
@@ -22,7 +23,10 @@ class Perspectives {
     Vec tangents;  // the p of each
 
     Perspectives(std::vector<Switch> switches, Homotopy& program)
-        : switches_(std::move(switches)), program_(program), cost_(program.cost), constant_(program.constant) {
+        : switches_(std::move(switches)),
+          program_(program),
+          cost_(program.cost),
+          constant_(program.constant) {
         for (const Switch& own : switches_) {
             tangents.push_back(clip(FIRST_TANGENT, own.least, own.most));
             for (int part : own.parts)
@@ -56,12 +60,14 @@ class Perspectives {
         program_.work += 30 * switches_.size();
     }
 
-    // What the true perspectives would add to the objective here, which bounds what a revision gains.
+    // What the true perspectives would add to the objective here, which bounds what a revision
+    // gains.
     double shortfall() const {
         double total = 0;
         for (int k : range(int(switches_.size()))) {
             const Switch& own = switches_[k];
-            double s = own.state(program_.state.w), miss = own.beyond(program_.state.w) - (tangents[k] - own.least) * s;
+            double s = own.state(program_.state.w),
+                   miss = own.beyond(program_.state.w) - (tangents[k] - own.least) * s;
             total += own.weight / 2 * miss * miss * (1 / max(s, 1e-3) - 1);
         }
         return total;
@@ -72,18 +78,23 @@ class Perspectives {
         const auto& [T, places, w] = program_.state;
         for (const Switch& own : switches_) {
             int j = own.column;
-            program_.dormant[j] = T.slots[j] < 0 && own.state(w) == 0 && w[j] == (own.base ? program_.upper : program_.lower)[j] && places[j] == (own.base ? Homotopy::HIGH : Homotopy::LOW) && !(only_costly && own.slope() * program_.g[j] < 0);
+            program_.dormant[j] = T.slots[j] < 0 && own.state(w) == 0 &&
+                                  w[j] == (own.base ? program_.upper : program_.lower)[j] &&
+                                  places[j] == (own.base ? Homotopy::HIGH : Homotopy::LOW) &&
+                                  !(only_costly && own.slope() * program_.g[j] < 0);
         }
         for (const Switch& own : switches_)
             for (int part : own.parts)
-                if (part >= 0 && (T.slots[part] >= 0 || w[part] != 0)) program_.dormant[own.column] = false;
+                if (part >= 0 && (T.slots[part] >= 0 || w[part] != 0))
+                    program_.dormant[own.column] = false;
     }
 
     // A p that is too large pays a switch to be on for nothing, and fills the factor with them.
     void turn_off_idle() {
         auto& [T, places, w] = program_.state;
         Flags is_busy(program_.n);
-        for (const Switch& own : switches_) is_busy[own.column] |= own.least > 0 || own.beyond(w) != 0;
+        for (const Switch& own : switches_)
+            is_busy[own.column] |= own.least > 0 || own.beyond(w) != 0;
         for (const Switch& own : switches_) {
             int j = own.column;
             if (is_busy[j] || T.slots[j] < 0) continue;
@@ -103,25 +114,32 @@ class Perspectives {
             double miss = own.beyond(w) - q * own.state(w), pull = INF;
             double y = own.row < 0 ? 0 : w[own.row];
             for (int part : own.parts)
-                if (part >= 0) pull = min(pull, program.g[part] - d * (miss + p) - (y ? y * program.K.entry(own.row, part) : 0));
+                if (part >= 0)
+                    pull = min(pull, program.g[part] - d * (miss + p) -
+                                         (y ? y * program.K.entry(own.row, part) : 0));
             double on_state = d * (p * (own.least - p / 2) - q * miss) + own.least * pull;
-            slopes[own.column] -= own.slope() * on_state + (y ? y * program.K.entry(own.row, own.column) : 0);
+            slopes[own.column] -=
+                own.slope() * on_state + (y ? y * program.K.entry(own.row, own.column) : 0);
             wanted[k] = clip(-pull / d, max(own.least, 1e-3 * min(own.most, 1.0)), own.most);
             squares[own.column] += d * square(wanted[k]) / 2;
         }
         for (int k : range(int(switches_.size()))) {
             const Switch& own = switches_[k];
             int j = own.column;
-            if (program.lower[j] == program.upper[j] || (only_dormant && !program.dormant[j])) continue;
+            if (program.lower[j] == program.upper[j] || (only_dormant && !program.dormant[j]))
+                continue;
             double price = max(own.slope() * slopes[own.column], 0.0);
             double best = wanted[k] * sqrt(price / (squares[j] + TINY)) * SHADE;
-            best = program.dormant[j] ? best : max(best, 0.1 * tangents[k]);  // from zero it would never rise
+            best = program.dormant[j]
+                       ? best
+                       : max(best, 0.1 * tangents[k]);  // from zero it would never rise
             best = clip(best, own.least, own.most);
             if (program.dormant[j]) {
                 const double before = tangents[k], d = own.weight;
                 for (int part : own.parts)
                     if (part >= 0) program.g[part] += d * (best - before);
-                program.g[j] += own.slope() * d * (best * (own.least - best / 2) - before * (own.least - before / 2));
+                program.g[j] += own.slope() * d *
+                                (best * (own.least - best / 2) - before * (own.least - before / 2));
             }
             tangents[k] = best;
         }
@@ -130,7 +148,7 @@ class Perspectives {
 
    private:
     static constexpr double FIRST_TANGENT = 0.5;  // of the largest excess at the root
-    static constexpr double SHADE = 1 - 1e-7;      // leaves an idle switch a positive reduced cost
+    static constexpr double SHADE = 1 - 1e-7;     // leaves an idle switch a positive reduced cost
 
     std::vector<Switch> switches_;
     Homotopy& program_;
@@ -147,7 +165,8 @@ class Perspectives {
                 if (a < 0) continue;
                 for (int b : own.parts)
                     if (b >= 0) visit(a, b, own.weight);
-                visit(a, own.column, own.weight * across), visit(own.column, a, own.weight * across);
+                visit(a, own.column, own.weight * across),
+                    visit(own.column, a, own.weight * across);
             }
             visit(own.column, own.column, own.weight * across * across);
         }

@@ -38,7 +38,8 @@ class Conditions {
         In run = row.run.data();
         for (int j = 0, end = int(row.run.size()); j < end; ++j)
             total[j] += times * run[j], sizes[j] += abs(times * run[j]);
-        for (auto [j, value] : row.listed) total[j] += times * value, sizes[j] += abs(times * value);
+        for (auto [j, value] : row.listed)
+            total[j] += times * value, sizes[j] += abs(times * value);
     }
 
     // The entries of row i in the `wanted` columns, whose places are `slots`.
