@@ -42,7 +42,7 @@ def _magnitude(expr: cp.Expression) -> np.ndarray:
 
 
 def _size(row: cp.Constraint) -> np.ndarray | float:
-    if isinstance(row, cp.SOC):
+    if isinstance(row, (cp.SOC, cp.FiniteSet)):
         return _magnitude(row.args[0])
     if isinstance(row, (cp.constraints.PSD, cp.ExpCone)):
         return max(np.max(_magnitude(arg)) for arg in row.args)

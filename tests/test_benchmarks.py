@@ -10,6 +10,7 @@ import pytest
 import fdrs_model as fm
 from benchmarks.__main__ import PUBLISHED, RUNNERS, USUAL_RUNNERS, main
 from benchmarks.batch_jobs import COUNTS
+from benchmarks.measuring import violation
 from benchmarks.model import model
 from benchmarks.registry import MODELS, select
 from benchmarks.runners import by_hand, growth, resolves, specialists
@@ -28,6 +29,13 @@ def test_builds_at_a_small_size(name):
         pytest.skip(f"its data ship in {error.name}")
     assert isinstance(problem, cp.Problem) and problem.is_dcp()
     assert all(parameter.value is not None for parameter in problem.parameters())
+
+
+@pytest.mark.parametrize("chosen", select("integer"), ids=lambda chosen: chosen.name)
+def test_an_integer_answer_can_be_judged(chosen):
+    problem = chosen.build(np.random.default_rng(0), 0.02)
+    problem.solve(method="fdrs")
+    assert problem.status == cp.OPTIMAL and violation(problem) < 1e-4
 
 
 def test_chooses_by_name_field_or_tag():
