@@ -24,6 +24,7 @@ from fdrs_model.solving.solve import (
     MISREAD,
     OnRead,
     Solved,
+    read,
     solution_for,
     solve_convex,
     within_limits,
@@ -45,10 +46,7 @@ def solve(workspace: Workspace, budget: Budget, on_read: OnRead | None = None) -
 def _solve(workspace: Workspace, budget: Budget, on_read: OnRead | None) -> Solved:
     reading, settings = workspace.reading, budget.settings
     with limits.time_to_read(budget):
-        if not (kept := reading.is_kept):
-            limits.require_room_to_read(reading.variables)
-        model = reading.model()
-        seconds = {"reading": time.perf_counter() - budget.started}
+        model, kept, seconds = read(reading, budget)
         if on_read is not None:
             on_read(workspace)
     if not (integers := reading.reader.integers()).size:

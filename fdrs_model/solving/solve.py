@@ -66,10 +66,7 @@ def _solve(workspace: Workspace, budget: Budget, on_read: OnRead | None) -> Solv
 
     with limits.time_to_read(budget):
         # Read: expressions become a Model of terms.
-        if not (kept := reading.is_kept):
-            limits.require_room_to_read(reading.variables)
-        model = reading.model()
-        seconds = {"reading": time.perf_counter() - budget.started}
+        model, kept, seconds = read(reading, budget)
 
         if reading.has_integers and reading.reader.integers().size:
             raise cp.SolverError("This takes convex problems only, and the model has integers.")
@@ -103,6 +100,14 @@ def _solve(workspace: Workspace, budget: Budget, on_read: OnRead | None) -> Solv
         if kept:  # data may have been edited in place since they were read
             return solve_convex(workspace, budget)
     return Solved(solution, outcome.reason or doubt, outcome.errors, workspace, seconds)
+
+
+def read(reading: Reading, budget: Budget) -> tuple[Model, bool, dict[str, float]]:
+    """The model, whether an earlier solve had read it, and the time so far."""
+    if not (kept := reading.is_kept):
+        limits.require_room_to_read(reading.variables)
+    model = reading.model()
+    return model, kept, {"reading": time.perf_counter() - budget.started}
 
 
 def _point(reading: Reading, simplified: Simplified, x: Vector) -> dict[int, Any]:
