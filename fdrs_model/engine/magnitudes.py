@@ -17,7 +17,7 @@ from fdrs_model.linear.selection import Selection
 
 WILD = 1e3  # a spread of sizes that balancing alone does not undo
 MOST_ENTRIES = 300_000
-HINT = 0.01  # the weight of costs and offsets, which should decide only what the matrix leaves open
+HINT = 0.3  # the weight of costs and offsets, which tell less than entries: some are idle
 NOISE = 1e4  # an entry this far off the first fit is probably a rounded zero, or an idle bound
 DOUBTED = 1e-3  # of its weight, which such an entry keeps
 RIDGE = 1e-9  # it fixes the shifts that change no equation

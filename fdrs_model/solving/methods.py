@@ -23,7 +23,7 @@ from fdrs_model.planning.working_sets.screening import screened
 from fdrs_model.solving.experience import Experience
 
 WARM_CHECK = 8  # iterations before the first test of a warm start
-MOST_STEPS = 100  # of a finish
+MOST_STEPS = 200  # of a finish, which gives up long before unless it keeps gaining
 STALLED = 20  # times its usual iterations, after which the forward route may have no solution
 
 
@@ -110,7 +110,7 @@ class Methods:
         program = replace(engine.program, linear=capped)
         return self._finish(_interior(program, engine.scaling, _zero(program)))
 
-    def multipliers(self, engine: Engine, most: int = 2 * MOST_STEPS) -> Ending:
+    def multipliers(self, engine: Engine, most: int = MOST_STEPS) -> Ending:
         return self._finish(engine.multipliers(self._best(), self.experience.level), most)
 
     def _finish(self, stage: Finishing | None, most: int = MOST_STEPS) -> Ending:

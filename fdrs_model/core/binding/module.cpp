@@ -102,7 +102,7 @@ void add_judge(py::module_& module) {
         .def("test", [](On<Judge>& judge, py::object point, bool settled) {
             const HeldProgram& held = *judge.held;
             Trial trial = judge.part.test(held.candidate(point));
-            if (!settled) judge.part.foresee(trial);
+            settled ? judge.part.forget() : judge.part.foresee(trial);
             return py::make_tuple(held.fields(trial.point), trial.objective, trial.primal,
                                   trial.dual, trial.gap, trial.allowed, trial.spread, trial.level,
                                   to_numpy(trial.residual));
@@ -135,8 +135,8 @@ void add_lifted(py::module_& module) {
 void add_interior(py::module_& module) {
     using Steps = On<Interior>;
     py::class_<Steps>(module, "Interior")
-        .def(py::init([](std::shared_ptr<HeldProgram> held, py::object start) {
-            return new Steps(held, held->candidate(start));
+        .def(py::init([](std::shared_ptr<HeldProgram> held, py::object start, double room) {
+            return new Steps(held, held->candidate(start), room);
         }))
         .def("advance",
              [](Steps& steps, int most, double goal) {

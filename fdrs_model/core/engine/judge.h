@@ -55,6 +55,8 @@ class Judge {
         return trial;
     }
 
+    void forget() { recent_.clear(); }
+
     // Hold against a first-order point that it is still moving.
     void foresee(Trial& trial) {
         const Candidate& point = trial.point;

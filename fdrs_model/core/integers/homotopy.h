@@ -285,7 +285,9 @@ class Homotopy {
 
     // The first index whose free quantity meets its end. On a ray the shifts stay as they are.
     Block blocking(bool is_ray, int driven = -1) const {
-        const auto& [T, places, w] = state;
+        const auto& T = state.tableau;  // C++17 lets no lambda capture a structured binding
+        const auto& places = state.places;
+        const auto& w = state.w;
         Block first;
         double fade = is_ray ? 0 : left_;
         auto meet = [&](int i, double room, double speed, bool is_rising) {

@@ -12,17 +12,16 @@ class Iterate {
     int degree = 0;
     double primal_size, dual_size;  // at the start, in the units of the equilibration
 
-    Iterate(const Program& program, const Candidate& start)
+    Iterate(const Program& program, const Candidate& start, double room)
         : layout(program),
           x(start.x),
           arguments(layout.height()),
           row_lengths(arguments),
           dx(layout.width()),
-          dy(arguments),
-          dr_(arguments) {
+          dy(arguments) {
         x.resize(layout.width()), start_thresholds(), layout.arguments(x, arguments);
         Vec points = arguments, duals(layout.height());
-        guess(start, points, duals);
+        guess(start, points, duals), primal_size *= room;
         Vec reach = reaches();
         Start whole{arguments.data(), points.data(), duals.data(), reach.data(),
                     primal_size * dual_size};
@@ -30,6 +29,7 @@ class Iterate {
             Barrier& barrier =
                 *barriers.emplace_back(barrier_for(slot, whole.from(slot.rows.first)));
             barrier.rows = slot.rows, degree += barrier.degree;
+            if (barrier.reads_rows) dr_.resize(layout.height());
         }
         for (auto& barrier : barriers)
             if (auto* own = dynamic_cast<Corners*>(barrier.get())) corners_.push_back(own);
@@ -50,7 +50,8 @@ class Iterate {
     void follow() {
         for (auto& barrier : barriers) {
             if (barrier->reads_rows) layout.rows().apply(barrier->rows, dx.data(), dr_.data());
-            barrier->follow(&dr_[barrier->rows.first], &dy[barrier->rows.first]);
+            int first = barrier->rows.first;
+            barrier->follow(barrier->reads_rows ? &dr_[first] : nullptr, &dy[first]);
         }
     }
 

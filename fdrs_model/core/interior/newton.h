@@ -5,8 +5,10 @@
 
 // The error that each column's and each row's equation may keep, in root mean square.
 struct Needed {
-    Vec columns, rows;
-    double worst = 0;  // what the solves left, in those units
+    Vec columns;
+    const Vec& row_lengths;
+    double of_rows = 0;  // the share of those
+    double worst = 0;    // what the solves left, in those units
 };
 
 class Newton {
@@ -20,15 +22,19 @@ class Newton {
                                            layout.program.forms, *layout.program.analyses);
         system_->has_fixed_rows = !groups_;
         width_ = system_->rows.width, height_ = system_->rows.height();
-        if (groups_)
-            own_rhs_.resize(width_), own_target_.resize(height_), found_.resize(width_ + height_);
+        if (!groups_) return;
+        own_rhs_.resize(width_), own_target_.resize(height_), found_.resize(width_ + height_);
+        weights_.resize(layout.height());
     }
 
     const System& system() const { return *system_; }
 
-    bool factorize(const Vec& diagonal, const Vec& weights) {
-        std::copy(diagonal.begin(), diagonal.end(), system_->diagonal.begin());
-        groups_ ? groups_->weigh(weights, *system_) : void(system_->weights = weights);
+    // The caller fills these in, for the layout's columns and rows, before it factorizes.
+    Vec& diagonal() { return system_->diagonal; }
+    Vec& weights() { return groups_ ? weights_ : system_->weights; }
+
+    bool factorize() {
+        if (groups_) groups_->weigh(weights_, *system_);
         return system_->factorize();
     }
 
@@ -54,7 +60,7 @@ class Newton {
     std::unique_ptr<System> system_;
     int width_, height_;
     In rhs_ = nullptr, target_ = nullptr;
-    Vec own_rhs_, own_target_, found_, units_, left_, trial_, zeros_;
+    Vec weights_, own_rhs_, own_target_, found_, units_, left_, trial_, zeros_;
 
     // The residuals of the columns' equations, then of the kept rows'. The others hold as they are.
     void missed(In x, In y, Vec& left) const {
@@ -77,13 +83,13 @@ class Newton {
     void measure(const Needed& needed) {
         const Ints& kept = system_->analysis->kept;
         units_.resize(width_ + kept.size()), trial_.resize(width_ + height_);
-        double columns = sqrt(needed.columns.size()), rows = sqrt(kept.size());
+        double columns = sqrt(needed.columns.size()), rows = needed.of_rows * sqrt(kept.size());
         for (int j : range(needed.columns.size())) units_[j] = 1 / (needed.columns[j] * columns);
         if (groups_)
-            groups_->to_own(needed.rows, trial_, [](In a, In b, int n) {
+            groups_->to_own(needed.row_lengths, trial_, [](In a, In b, int n) {
                 return sqrt(sum(range(n), [&](int i) { return square(a[i] * b[i]); }));
             });
-        const Vec& own = groups_ ? trial_ : needed.rows;
+        const Vec& own = groups_ ? trial_ : needed.row_lengths;
         for (int k : range(kept.size())) units_[width_ + k] = 1 / (own[kept[k]] * rows + TINY);
     }
 

@@ -9,18 +9,18 @@ class Interior {
     Newton newton;
     double progress = 1, length = 0, growth = 1;
 
-    Interior(const Program& program, const Candidate& start)
-        : point(program, start),
+    // For `room`, see `engine/interior/chains.py`.
+    Interior(const Program& program, const Candidate& start, double room = 1)
+        : point(program, start, room),
           newton(point.layout, point.barriers),
           layout_(point.layout),
           rows_(layout_.height()),
           columns_(layout_.width()),
           kappa_(point.primal_size * point.dual_size),
-          first_mu_(kappa_) {
-        for (Vec* own : {&y_, &target_, &weights_, &row_regularization_, &needed_.rows})
-            own->resize(rows_.size());
-        for (Vec* own : {&rhs_, &damping_, &diagonal_, &needed_.columns})
-            own->resize(columns_.size());
+          first_mu_(kappa_),
+          needed_{Vec(columns_.size()), point.row_lengths} {
+        for (Vec* own : {&target_, &scratch_}) own->resize(rows_.size());
+        for (Vec* own : {&rhs_, &damping_}) own->resize(columns_.size());
         for (int i : rows_)
             if (layout_.pinned[i]) pinned_.push_back(i);
         for (int k : range(layout_.slots.size())) {
@@ -42,8 +42,7 @@ class Interior {
                 EPSILON);
         for (int j : columns_)
             needed_.columns[j] = share_ * dual_ / layout_.lengths[j] + ROUNDING * abs(gradient_[j]);
-        for (int i : rows_) needed_.rows[i] = share_ * primal_ * point.row_lengths[i];
-        needed_.worst = 0;
+        needed_.of_rows = share_ * primal_, needed_.worst = 0;
         aim(PREDICTOR, !point.degree);
         Stride step = point.degree ? corrected(excess) : Stride{1, 1, 0};
         double before = min(regularization_[0], regularization_[1]);
@@ -96,9 +95,9 @@ class Interior {
     range rows_, columns_;
     double left_ = 1, kappa_, first_mu_, primal_ = 0, dual_ = 0, share_ = 0;
     double regularization_[2] = {FIRST_REGULARIZATION, FIRST_REGULARIZATION};  // columns, rows
-    int rest_ = 0;
+    int rest_ = 0, steady_ = 0;
     Ints pinned_, coupled_;
-    Vec y_, target_, weights_, row_regularization_, gradient_, residual_, rhs_, damping_, diagonal_;
+    Vec target_, scratch_, gradient_, residual_, rhs_, damping_;
     Needed needed_;
 
     double size_of(const Vec& x) const {
@@ -111,14 +110,16 @@ class Interior {
     }
 
     void measure() {
-        for (auto& barrier : point.barriers) barrier->duals(&y_[barrier->rows.first]);
+        Vec& y = scratch_;
+        std::fill(y.begin(), y.end(), 0.0);  // the rows of a quadratic form have no barrier
+        for (auto& barrier : point.barriers) barrier->duals(&y[barrier->rows.first]);
         layout_.gradient(point.x, point.arguments, gradient_);
-        residual_ = gradient_, layout_.rows().add_adjoint(rows_, y_.data(), residual_.data());
+        residual_ = gradient_, layout_.rows().add_adjoint(rows_, y.data(), residual_.data());
         primal_ = max(size_of(point.x), 1e-3 * point.primal_size);
         double slope =
             sum(columns_, [&](int j) { return abs(gradient_[j] * point.x[j]); }) /
             (sum(columns_, [&](int j) { return abs(point.x[j]) / layout_.lengths[j]; }) + TINY);
-        dual_ = max({dual_size_of(y_, coupled_), slope, kappa_ / primal_, sqrt(TINY)});
+        dual_ = max({dual_size_of(y, coupled_), slope, kappa_ / primal_, sqrt(TINY)});
     }
 
     void factorize() {
@@ -133,17 +134,18 @@ class Interior {
 
     bool try_factor() {
         double regularization = regularization_[1] * primal_ / dual_, slack = INEQUALITY;
+        Vec &least_give = scratch_, &weights = newton.weights(), &diagonal = newton.diagonal();
         for (int i : rows_)
-            row_regularization_[i] =
+            least_give[i] =
                 regularization * square(point.row_lengths[i]) * (layout_.pinned[i] ? 1 : slack);
         for (auto& barrier : point.barriers) {
             int first = barrier->rows.first;
-            barrier->weigh(&point.arguments[first], &row_regularization_[first], &weights_[first]);
+            barrier->weigh(&point.arguments[first], &least_give[first], &weights[first]);
         }
         double damping = regularization_[0] * dual_ / primal_;
-        for (int j : columns_) diagonal_[j] = damping_[j] = damping / square(layout_.lengths[j]);
-        add_multiple(diagonal_.data(), 1, layout_.program.ridge.data(), layout_.program.size());
-        return newton.factorize(diagonal_, weights_);
+        for (int j : columns_) diagonal[j] = damping_[j] = damping / square(layout_.lengths[j]);
+        add_multiple(diagonal.data(), 1, layout_.program.ridge.data(), layout_.program.size());
+        return newton.factorize();
     }
 
     // Regularize more where rounding spoils the direction, and less where regularizing does.
@@ -189,7 +191,7 @@ class Interior {
 
     Stride corrected(double excess) {
         double first = point.longest(1);
-        if (first < (--rest_ < 0 ? LONG : SHORT)) return embedded(excess);
+        if (first < (--rest_ < 0 ? LONG : SHORT / steady_)) return embedded(excess);
         predicted();
         double sigma = centring(first);
         aim({1 - sigma, sigma * excess / point.degree, 1, min(first / TRUSTED, 1.0)}, true);
@@ -198,15 +200,15 @@ class Interior {
 
     Stride embedded(double excess) {
         double gap = excess + kappa_, first_work = work(), theta = 0, dkappa = 0;
-        Vec first_dx = point.dx, first_dy = point.dy;
+        Vec dx = point.dx, dy = point.dy;
         aim(RESCALING, true);
-        Vec dx = point.dx, dy = point.dy, unused(rows_.size());
         double resistance = gap - work();
+        point.dx.swap(dx), point.dy.swap(dy);  // the predictor is the point's again
 
         // Adds θ's direction to the point's, and returns the step in x and τ themselves.
         auto with_theta = [&](Aim whole, double own_work) {
             theta = own_work / resistance, whole.shrink += theta, whole.drop += 2 * theta;
-            point.aim(whole, unused);
+            point.aim(whole, scratch_);
             add_multiple(point.dx, theta, dx), add_multiple(point.dy, theta, dy), point.follow();
             dkappa = whole.centre - whole.drop * kappa_;
             double most = 1 / max(NEAREST + theta, 1e-3);
@@ -214,7 +216,6 @@ class Interior {
             return reach / (1 - reach * theta);
         };
 
-        point.dx.swap(first_dx), point.dy.swap(first_dy);
         double first = with_theta(PREDICTOR, first_work);
         double sigma = centring(first), share = min(first / TRUSTED, 1.0),
                bend = share * theta * (1 + theta);
@@ -222,7 +223,7 @@ class Interior {
         Aim corrector{1 - sigma, sigma * gap / (point.degree + 1), 1 - bend, share};
         aim(corrector, true);
         double step = inside(with_theta(corrector, work() - crossed));
-        rest_ = abs(theta) < STEADY ? int(REST) : 0;
+        steady_ = abs(theta) < STEADY ? steady_ + 1 : 0, rest_ = int(REST) * steady_;
         return {step / (1 + step * theta), corrector.shrink + theta, dkappa};
     }
 };

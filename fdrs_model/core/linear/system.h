@@ -52,7 +52,16 @@ class System {
         for (int j : range(rows.width)) values[*position++] += nodes_[j];
         for (double value : forms.values) values[*position++] += value;
         if (!analysis->gathered.empty()) position = add_gathered(values, position);
-        for (range run : analysis->runs) position = add_gram(run, values, position);
+        for (range run : analysis->runs) {
+            int at = rows.starts[run.first];
+            if (rows.starts[run.last] - at != 2) {
+                position = add_gram(run, values, position);
+                continue;
+            }
+            double weight = weights[run.first], a = rows.values[at], b = rows.values[at + 1];
+            for (double product : {weight * a * a, weight * a * b, weight * b * b})
+                values[*position++] += product;  // a row of two is by far the commonest
+        }
         for (int k : range(roots_.size())) {
             int i = analysis->kept[k];
             roots_[k] = sqrt(weights[i]);

@@ -11,6 +11,7 @@ from fdrs_model.engine.compiled.costs import Counts, finish_cost, iteration_cost
 from fdrs_model.engine.compiled.stages import CompiledInterior, CompiledLifted
 from fdrs_model.engine.compiled.tuning import tune
 from fdrs_model.engine.equilibration import scaled_by
+from fdrs_model.engine.interior.chains import room_for_states
 from fdrs_model.engine.interior.expanded import Expanded
 from fdrs_model.engine.interior.expansion import rule_for
 from fdrs_model.engine.interior.stage import InteriorStage
@@ -100,7 +101,8 @@ class CompiledEngine:
             inner = CompiledEngine(inner.program, scaling, self.orderings)
         if not inner.core.has_barriers():
             return None
-        return InteriorStage(CompiledInterior(inner.core, start), expanded, self._finish.step)
+        steps = CompiledInterior(inner.core, start, room_for_states(inner.program))
+        return InteriorStage(steps, expanded, self._finish.step)
 
     def _holding(self, program: Program) -> "CompiledEngine":
         if program is self.program:

@@ -54,8 +54,8 @@ class CompiledLifted(Splitting):
 class CompiledInterior:
     progress = length = growth = 1.0
 
-    def __init__(self, program: Any, start: Candidate) -> None:
-        self.core = native.Interior(program, start)
+    def __init__(self, program: Any, start: Candidate, room: float) -> None:
+        self.core = native.Interior(program, start, room)
         self.ray = self.core.ray
         if Counts(*self.core.counts()).is_threaded:
             blas_threads.hold_scipy()

@@ -7,7 +7,13 @@ from fdrs_model.engine import anderson, balance, equilibration, lifted, magnitud
 from fdrs_model.engine.compiled import runs, smo
 from fdrs_model.engine.interior import iterate, stage, steps
 from fdrs_model.engine.interior.barriers import base as barrier
-from fdrs_model.engine.interior.barriers import cone_shapes, corners, nonsymmetric, smooth
+from fdrs_model.engine.interior.barriers import (
+    cone_shapes,
+    corners,
+    nonsymmetric,
+    semidefinite,
+    smooth,
+)
 from fdrs_model.engine.interior.systems import base as systems
 from fdrs_model.engine.verdicts import foresight, scales, spread, stopping, tolerances
 from fdrs_model.functions import epigraph, exponential, exponential_cone, roots
@@ -17,7 +23,7 @@ from fdrs_model.projectors import base as projectors
 _NAMED_AS_THEY_ARE = (
     *(anderson, balance, equilibration, lifted, magnitudes, metric, fill, precision),
     *(epigraph, exponential, exponential_cone, roots),
-    *(iterate, stage, steps, cone_shapes, corners, nonsymmetric, smooth, smo, runs),
+    *(iterate, stage, steps, cone_shapes, corners, nonsymmetric, semidefinite, smooth, smo, runs),
     *(foresight, scales, spread, stopping, tolerances),
 )
 OWNERS = {module.__name__.rpartition(".")[2]: module for module in _NAMED_AS_THEY_ARE}

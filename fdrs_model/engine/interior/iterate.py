@@ -8,6 +8,7 @@ import numpy as np
 from fdrs_model.engine.interior.barriers.base import Barrier, Start
 from fdrs_model.engine.interior.barriers.corners import Corners, edges_of
 from fdrs_model.engine.interior.barriers.rotated import RotatedCone
+from fdrs_model.engine.interior.chains import room_for_states
 from fdrs_model.engine.interior.layout import Layout
 from fdrs_model.engine.interior.systems.newton import Newton
 from fdrs_model.engine.program import Candidate
@@ -55,7 +56,7 @@ class Iterate:
         primal = max(rms(self.x / self.lengths), rms((rows - points) / lengths))
         dual = max(rms(duals * lengths), rms(layout.gradient(self.x) * self.lengths))
         self.sizes = primal, dual = (
-            INSIDE * (primal or 1 / rms(self.lengths)),
+            INSIDE * room_for_states(layout.program) * (primal or 1 / rms(self.lengths)),
             INSIDE * (dual or rms(self.lengths)),
         )
         reach = primal * lengths

@@ -20,7 +20,7 @@ DIVERGING = 1e3  # times its first size, from which the point is searched for a 
 LOST = 1e20  # the growth, or the fall of the residuals, beyond which no verdict is likely
 IN_VAIN = 3  # tests after such a fall that gain less than half
 IDLE = 8  # steps that gain less than half, after which the interior steps give up
-LONG_STEP = 0.3
+LONG_STEP = 0.3  # unless they add up to this length
 
 
 class Steps(Protocol):
@@ -45,7 +45,7 @@ class InteriorStage(Finishing):
     def __init__(self, steps: Steps, expanded: Expanded, step_cost: float) -> None:
         self.steps, self._expanded, self._cost = steps, expanded, step_cost
         self._untested = self._idle = self._in_vain = 0
-        self._error = np.inf
+        self._error, self._travelled = np.inf, 0.0
         self._in_sight = IN_SIGHT if step_cost > QUICK else 1.0
         self._goal, self._mark = self._in_sight / FIRST_ERROR, 1.0
 
@@ -56,9 +56,10 @@ class InteriorStage(Finishing):
         taken = steps.advance(max(min(most, UNTESTED - self._untested), 1), self._goal)
         blas_threads.watch()
         self._untested, self._idle = self._untested + taken.iterations, self._idle + 1
+        self._travelled += steps.length
         moved = not 0.5 < steps.progress / self._mark < 2
-        if moved or steps.length > LONG_STEP or taken.iterations > 1:
-            self._mark, self._idle = steps.progress, 0
+        if moved or self._travelled > LONG_STEP or taken.iterations > 1:
+            self._mark, self._idle, self._travelled = steps.progress, 0, 0.0
         return taken
 
     @property

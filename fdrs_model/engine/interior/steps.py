@@ -23,7 +23,8 @@ from fdrs_model.projectors.base import Singular
 
 PREDICTOR, RESCALING = Aim(1.0, 0.0, 1.0), Aim(1.0, 0.0, 2.0)
 LONG = 0.6  # a predictor that gets this far needs no embedding
-STEADY, REST, SHORT = 0.1, 3, 0.1  # after so small a θ, so many steps need none unless this short
+# After so small a θ, so many steps need none unless this short. Each such θ in a row adds as many.
+STEADY, REST, SHORT = 0.1, 3, 0.1
 TRUSTED = 1 / 3  # one that falls short of this gives only a part of its correction
 NEAREST, CAUTION = 0.99, 0.1  # of the way to the boundary; less for a short step
 LEAST_CENTRING = 1e-6
@@ -47,7 +48,7 @@ class Interior:
         self._left, self._kappa = 1.0, point.sizes[0] * point.sizes[1]
         self._first_mu = self._kappa
         self._regularization = [FIRST_REGULARIZATION] * 2  # of the columns, and of the rows
-        self._rest, self.growth, self.length = 0, 1.0, 0.0
+        self._rest, self._steady, self.growth, self.length = 0, 0, 1.0, 0.0
         self._pinned = np.flatnonzero(layout.pinned())
         self._row_regularization = INEQUALITY * point.row_lengths**2
         self._row_regularization[self._pinned] /= INEQUALITY
@@ -159,7 +160,7 @@ class Interior:
         """The step's length, and for each unit of it the residuals' fall and the change of κ."""
         point = self.point
         self._rest -= 1
-        if (first := point.longest(1.0)) < (LONG if self._rest < 0 else SHORT):
+        if (first := point.longest(1.0)) < (LONG if self._rest < 0 else SHORT / self._steady):
             return self._embedded(excess)
         point.total(lambda barrier: barrier.predicted())
         sigma = max((1 - first) ** 3, LEAST_CENTRING)
@@ -195,7 +196,8 @@ class Interior:
         self._aim(aim, precise=True)
         theta, step, dkappa = with_theta(aim, point.dx, point.dy, self._work() - crossed)
         step = _inside(step)
-        self._rest = REST * (abs(theta) < STEADY)
+        self._steady = self._steady + 1 if abs(theta) < STEADY else 0
+        self._rest = REST * self._steady
         return step / (1 + step * theta), aim.shrink + theta, dkappa
 
 

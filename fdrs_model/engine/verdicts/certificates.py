@@ -25,7 +25,8 @@ NARROWLY = 1e5  # a guess that misses by no more than this factor is refined
 def search_cost(program: Program) -> float:
     """Of looking for one, or for a ray."""
     maps = sum(term.map.cost() for term in program.smooth + program.proximal)
-    return price(calls=400) + 10 * maps
+    rows = sum(term.size for term in program.proximal)
+    return price(calls=400, entries=100 * rows) + 10 * maps
 
 
 def infeasibility(scales: Scales, point: Candidate, drift: Drift) -> list[Vector] | None:

@@ -27,6 +27,11 @@ class Foresight:
         self._limited = [k for k, term in enumerate(program.proximal) if not term.function.finite]
         self._x: Vector | float = 0.0
 
+    def forget(self) -> None:
+        """The points that it holds, which are of no use once a finish has taken over."""
+        self._recent.clear()
+        self._x = 0.0
+
     def applied(self, trial: Trial, violations: list[Vector | None]) -> Trial:
         point, earlier = trial.point, list(self._recent)
         self._recent.append({k: point.duals[k] for k in self._limited})

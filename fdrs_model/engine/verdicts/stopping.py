@@ -80,7 +80,10 @@ class Judge:
         trial = measured(exact=False)
         in_sight = self._tolerances.estimates and trial.gap <= 1 and trial.dual <= IN_SIGHT
         trial = measured(exact=True) if in_sight else trial
-        return trial if settled else self._foresight.applied(trial, violations)
+        if not settled:
+            return self._foresight.applied(trial, violations)
+        self._foresight.forget()
+        return trial
 
     def _bounds(self, residual: Vector, x: Vector) -> list[tuple[Vector, float]]:
         """Ways to bound ⟨d, x − x*⟩: the part of d that must be small, and the bound if it is."""

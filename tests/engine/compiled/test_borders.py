@@ -53,7 +53,7 @@ def engine_of(problem, analyses=None):
 
 def both_systems(engine):
     start = engine.program.at(np.zeros(engine.program.size))
-    return engine.counts, Counts(*native.Interior(engine.core, start).counts())
+    return engine.counts, Counts(*native.Interior(engine.core, start, 1.0).counts())
 
 
 @pytest.mark.parametrize("name", FORMS)

@@ -75,7 +75,7 @@ class Corners : public Barrier {
         if (shared_)
             weights_.resize(rows_.size()), compliances_.resize(function.size),
                 row_targets_.resize(function.size);
-        vanishing_.resize(degree);
+        vanishing_.resize(degree), falling_.resize(degree);
         each([&](int c, int i, const Corner& corner) { begin(c, i, corner, start.from(i)); });
     }
 
@@ -147,7 +147,7 @@ class Corners : public Barrier {
         const double fall = VANISHING;
         double total = 0;
         each_step([&](int k, double ds, double dz) {
-            total += crossed_[k] = ds * dz, vanishing_[k] = ds < fall * s_[k];
+            total += crossed_[k] = ds * dz, falling_[k] = ds < fall * s_[k];
         });
         return total;
     }
@@ -156,6 +156,7 @@ class Corners : public Barrier {
 
     void move(double length) override {
         const double crowded = overshoots ? CROWDED - 1 : -INF, held = HELD - 1;
+        vanishing_ = falling_;
         each_with_pairs([&](int c, auto each_own) {
             double dy = length * dy_[c];
             each_own([&](int k, double sign) {
@@ -200,7 +201,7 @@ class Corners : public Barrier {
     Vec places_, softness_, y_, dy_, surplus_, weights_;  // for each corner
     Vec s_, z_, floors_, ratio_, alone_, crossed_;        // for each pair: high ends, then low
     Vec compliances_, row_targets_;                       // for each row
-    Flags vanishing_;
+    Flags falling_, vanishing_;  // by the last predictor, and by that of the last step taken
 
     range all() const { return range(rows_.size()); }
     double base(int i) const { return pieces_ ? pieces_->slopes_of(i)[0] : 0; }

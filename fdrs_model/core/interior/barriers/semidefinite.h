@@ -3,6 +3,8 @@
 
 #include "barrier.h"
 
+inline Tuned FLOORED("semidefinite.FLOORED");
+
 class Semidefinite : public Barrier {
    public:
     // `floors` has the weight of each block's −log det, or nothing.
@@ -56,13 +58,14 @@ class Semidefinite : public Barrier {
 
     double longest(double most) override {
         each([&](Block& block, int) {
+            double share = block.floor > 0 ? FLOORED : 1.0;
             for (const Square* step : {&block.ds, &block.dz}) {
-                if (Square there = moved(block, *step, most); cholesky(there)) continue;
+                if (Square there = moved(block, *step, most / share); cholesky(there)) continue;
                 Square relative = Square::of(side_, [&](int i, int j) {
                     return step->at(i, j) / sqrt(block.lambda[i] * block.lambda[j]);
                 });
                 if (double fall = -eigenvalues(relative, false)[0]; fall > 0)
-                    most = min(most, 1 / fall);
+                    most = min(most, share / fall);
             }
         });
         return most;

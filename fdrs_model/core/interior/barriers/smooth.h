@@ -144,6 +144,7 @@ class Arms : public Barrier {
             y[i] = clip(y_[i], arms_ > 1 ? -slopes_[size_ + i] : -INF, slopes_[i]);
             points[i] = lands && pairs_.vanishing[i] ? 0 : joined(pairs_.s, i);
         }
+        bring_nearer(y_.data(), y);
         double gap = 0;
         each([&](int i, int k, double sign) { gap += pairs_.s[k] * (slopes_[k] - sign * y[i]); });
         return gap;
@@ -160,6 +161,9 @@ class Arms : public Barrier {
         for (int i : range(size_))
             diagonal[i] = 1 / (compliances_[i] + (arms_ > 1 ? compliances_[size_ + i] : 0));
     }
+
+    // Other valid duals, where they are nearer to the wanted ones.
+    virtual void bring_nearer(In, Out) const {}
 
     // Forces become the moves that they cause.
     virtual void yield(Vec& forces) const {
@@ -216,6 +220,14 @@ class Ratios : public Arms {
             double determinant = a * b + a * v * v + b * u * u;
             forces[k] = (b * f + v * twist) / determinant,
             forces[k + 1] = (a * g - u * twist) / determinant;
+        }
+    }
+
+    void bring_nearer(In wanted, Out y) const override {
+        for (int k = 0; k < function_.size; k += 2) {
+            double weight = weight_[k / 2];
+            double second = min(wanted[k + 1], -weight * std::exp(wanted[k] / weight - 1));
+            if (wanted[k] + second > y[k] + y[k + 1]) y[k] = wanted[k], y[k + 1] = second;
         }
     }
 

@@ -114,7 +114,8 @@ class Corners(Barrier):
         self._floors = self._paired(edges.floors, 1) if edges.floors.any() else None
         self._begin(start)
         self.degree, self._spared = self.s.size, int(SPARED * self.s.size)
-        self._vanishing = np.zeros(self.s.size, dtype=bool)
+        # By the last predictor, and by that of the last step that was taken.
+        self._falling = self._vanishing = np.zeros(self.s.size, dtype=bool)
 
     def _paired(self, values: Vector, sign: int) -> Vector:
         low = values[self._low]
@@ -196,7 +197,7 @@ class Corners(Barrier):
         return -float(self._dy @ self._surplus)
 
     def predicted(self) -> float:
-        self._vanishing, self._crossed = self._ds < VANISHING * self.s, self._ds * self._dz
+        self._falling, self._crossed = self._ds < VANISHING * self.s, self._ds * self._dz
         return float(self._crossed.sum())
 
     def move(self, length: float) -> None:
@@ -209,6 +210,7 @@ class Corners(Barrier):
         self.s += ds
         self.z += dz
         self.y += dy
+        self._vanishing = self._falling
 
     def graph(self, rows: Vector) -> tuple[Vector, Vector, float]:
         edges = self._edges

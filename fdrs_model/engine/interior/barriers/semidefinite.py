@@ -13,6 +13,9 @@ from fdrs_model.engine.interior.weights import Congruence, Weights, between
 from fdrs_model.functions.spectral import NegLogDet, smat, svec
 from fdrs_model.linear.arrays import Vector
 
+# A log det's solution is not on the boundary, and steps that come near it can jam there.
+FLOORED = 0.8  # of the way, which they may go
+
 
 class Semidefinite(Barrier):
     def __init__(self, function: Any, start: Start) -> None:
@@ -62,7 +65,7 @@ class Semidefinite(Barrier):
         roots = self._lambda**-0.5
         relative = np.array([self._ds, self._dz]) * (roots[:, :, None] * roots[:, None, :])
         fall = -float(np.linalg.eigvalsh(relative).min())
-        return np.inf if fall <= 0 else 1 / fall
+        return np.inf if fall <= 0 else (FLOORED if self._floors.any() else 1.0) / fall
 
     def work(self) -> float:
         return -float(self._dy @ self._surplus)

@@ -145,9 +145,12 @@ class Arms(Barrier):
         self.y = self.y + length * self._dy
         self._evaluate()
 
-    def graph(self, rows: Vector) -> tuple[Vector, Vector, float]:
+    def _valid_duals(self) -> Vector:
         y = np.minimum(self.y, self._slopes[0])
-        y = np.maximum(y, -self._slopes[1]) if len(self.p) > 1 else y
+        return np.maximum(y, -self._slopes[1]) if len(self.p) > 1 else y
+
+    def graph(self, rows: Vector) -> tuple[Vector, Vector, float]:
+        y = self._valid_duals()
         return self._joined(self.p), y, float(np.vdot(self.p, self._slopes - self._signs * y))
 
     def snapped(self, points: Vector) -> Vector:
@@ -169,3 +172,13 @@ class RelativeEntropyArms(Arms):
 
     def _bend(self, arm: int) -> float:
         return float(((self._root * self._dp[0]).reshape(-1, 2).sum(axis=1) ** 2).sum())
+
+    def _valid_duals(self) -> Vector:
+        """Anything below the slopes at any ratio will do. A pair that vanishes has no settled
+        ratio of its own, so the one that the first dual implies is tried too."""
+        below_own, weight = super()._valid_duals(), self.function.slope()[::2]
+        implied = self.y.copy()
+        with np.errstate(over="ignore"):
+            implied[1::2] = np.minimum(self.y[1::2], -weight * np.exp(self.y[::2] / weight - 1))
+        nearer = (implied - below_own).reshape(-1, 2).sum(axis=1) > 0
+        return np.where(np.repeat(nearer, 2), implied, below_own)
