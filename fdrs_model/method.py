@@ -11,6 +11,7 @@ from fdrs_model import core
 from fdrs_model.canon.answers import writing
 from fdrs_model.canon.answers.caller import warn
 from fdrs_model.canon.empty import naming_empty_atoms
+from fdrs_model.canon.expressions.novelties import RSOC
 from fdrs_model.derivatives import of_problems
 from fdrs_model.integers.solve import solve as solve_real
 from fdrs_model.reports.watch import Watch
@@ -84,7 +85,7 @@ def in_order(problem: cp.Problem, path: Any) -> Any:
 
 
 def _is_linear(problem: cp.Problem) -> bool:
-    cones = (cp.SOC, cp.ExpCone, cp.PowCone3D, cp.PowConeND, cp.PSD)
+    cones = (cp.SOC, RSOC, cp.ExpCone, cp.PowCone3D, cp.PowConeND, cp.PSD)
     sides = [problem.objective.expr, *(side for own in problem.constraints for side in own.args)]
     return not any(isinstance(own, cones) for own in problem.constraints) and all(
         side.is_pwl() for side in sides

@@ -1,7 +1,10 @@
 """Shared by the tests of the engine and the planner."""
 
+from inspect import signature
+
 import cvxpy as cp
 import pytest
+from packaging.version import Version
 
 import fdrs_model  # noqa: F401
 from fdrs_model.solving.workspace import Workspace
@@ -25,6 +28,12 @@ def solver_of(problem):
     return Workspace.of(problem).solver
 
 
+HAS_GEO_MEAN_AXIS = Version(cp.__version__) >= Version("1.9.3")
+HAS_HUBER_SCALE = "t" in signature(cp.huber).parameters
+
+
 def needs_cvxpy(version, reason):
     """For a test that meets a fault or a gap in an earlier CVXPY's own code."""
     pytest.importorskip("cvxpy", minversion=version, reason=f"before CVXPY {version}, {reason}")
+    if Version(cp.__version__).is_devrelease:  # its branch may lack a fix that a release has
+        pytest.skip(f"in an unreleased CVXPY, perhaps {reason}")

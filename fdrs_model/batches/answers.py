@@ -6,6 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from fdrs_model.canon.answers.writing import is_empty
 from fdrs_model.canon.expressions.copies import with_arguments
 from fdrs_model.linear.arrays import Indices, Mask, Vector
 from fdrs_model.parametric.form import Form
@@ -86,7 +87,7 @@ class Answers:
                 for k, *own in zip(which, found.x, found.points, found.duals, strict=True):
                     duals = form.duals(*own)
                     for place, constraint in enumerate(blanks):
-                        if np.size(dual := duals.get(self._constraints[place].id, ())):
+                        if not is_empty(dual := duals.get(self._constraints[place].id, ())):
                             constraint.save_dual_value(dual)
                             self._add_duals(k, place, constraint)
                 self._raw.pop()

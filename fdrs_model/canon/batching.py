@@ -128,5 +128,11 @@ def shaped_duals(
             dual = multipliers.get(term)
             dual = shaped(np.zeros(term.argument.size) if dual is None else dual)
             # Copies of a constraint keep its id, and share its multiplier.
-            result[constraint.id] = result.get(constraint.id, 0.0) + dual
+            result[constraint.id] = _added(result.get(constraint.id), dual)
     return result
+
+
+def _added(earlier: Any, dual: Any) -> Any:
+    if isinstance(dual, list):  # the parts of a rotated cone's
+        return list(map(_added, earlier or [None] * len(dual), dual))
+    return (0.0 if earlier is None else earlier) + dual

@@ -20,6 +20,7 @@ from fdrs_model.canon.expressions.constancy import is_constant
 from fdrs_model.canon.expressions.contents import HUBER, hidden_arguments
 from fdrs_model.canon.expressions.copies import with_arguments
 from fdrs_model.canon.expressions.curvature import as_quad_form
+from fdrs_model.canon.expressions.novelties import SCALED_HUBER
 from fdrs_model.parametric.evaluation import Stacked
 from fdrs_model.parametric.products import BILINEAR
 from fdrs_model.parametric.roots import Root, Unrated
@@ -162,6 +163,17 @@ def _huber(own: Substitution, node: Any) -> Any:
     return multiply(cp.square(node.M), cp.huber(multiply(_reciprocal(node.M), node.args[0])))
 
 
+def _scaled_huber(own: Substitution, node: Any) -> Any:
+    x, scale = node.args
+    if own.is_varying_constant(scale):
+        scale = cp.reshape(scale, (), order="F")
+        losses = multiply(scale, cp.huber(multiply(_reciprocal(scale), x), node.M))
+        return cp.reshape(losses, node.shape, order="F")
+    if not own.varies(node.M):
+        return None
+    return multiply(cp.square(node.M), cp.huber(multiply(_reciprocal(node.M), x), t=scale))
+
+
 def _quad_form(own: Substitution, node: Any) -> Any:
     x, matrix = node.args
     if not own.varies(matrix):
@@ -191,6 +203,7 @@ SPELLINGS: dict[type, Callable[[Substitution, Any], Any]] = {
     DivExpression: _quotient,
     cp.quad_over_lin: _quad_over_lin,
     HUBER: _huber,
+    SCALED_HUBER: _scaled_huber,
     QuadForm: _quad_form,
     MulExpression: _matmul,
     cp.kl_div: _relative_entropy,

@@ -3,6 +3,8 @@
 import cvxpy as cp
 import numpy as np
 
+from tests.support import HAS_HUBER_SCALE
+
 WEIGHTS = np.array([[2.0, 0.5, 0.0], [0.5, 1.0, 0.2], [0.0, 0.2, 1.5]])
 
 
@@ -109,9 +111,18 @@ CONVEX_OR_CONCAVE = {
     "xexp": [lambda X: cp.xexp(cp.abs(X[0] - 1))],
 }
 
+if HAS_HUBER_SCALE:
+    CONVEX_OR_CONCAVE["huber"] += [
+        lambda X: cp.huber(X - 1, 0.4, t=2.0),
+        lambda X: cp.huber(cp.pos(X - 1), 0.4, t=0.5),
+        lambda X: cp.huber(X[:2] - 1, 0.6, t=X[2, 2]),
+        lambda X: cp.huber(cp.abs(X[0] - 1), 0.6, t=cp.sqrt(X[1, 1])),
+    ]
+
 # These have tests of their own, in the file of that name.
 ELSEWHERE = {
     "affine": [
+        "block",
         "bmat",
         "broadcast_to",
         "concatenate",

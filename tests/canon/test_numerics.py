@@ -6,8 +6,10 @@ import pytest
 
 from fdrs_model.canon.expressions.constancy import is_constant
 from fdrs_model.canon.expressions.evaluation import Evaluator
+from fdrs_model.canon.expressions.novelties import SCALED_HUBER
 from fdrs_model.canon.expressions.numerics import NUMERICS
 from tests.canon.support import random
+from tests.support import HAS_HUBER_SCALE
 
 
 def expressions(X):
@@ -22,6 +24,8 @@ def expressions(X):
         yield from (cp.maximum(X, row, 0), cp.minimum(X, 0), X**2, cp.power(cp.abs(X), 1.5))
         yield cp.power(cp.abs(X), -0.3, approx=False)
         reductions.append(cp.log_sum_exp)
+    if X.is_real() and HAS_HUBER_SCALE:
+        yield from (cp.huber(X, 0.7, t=scale) for scale in (0.5, cp.abs(2), -1.0))
     for reduction in reductions:
         for axis in (None, 0, 1):
             yield from (reduction(X, axis=axis, keepdims=kept) for kept in (False, True))
@@ -40,7 +44,7 @@ def test_values(is_complex):
 
 def test_every_entry_of_the_table_is_tried():
     met = {kind for node in expressions(cp.Variable((2, 3))) for kind in node.atoms()}
-    assert NUMERICS.keys() <= met
+    assert NUMERICS.keys() - met <= (set() if HAS_HUBER_SCALE else {SCALED_HUBER})
 
 
 def test_constancy_is_told_as_cvxpy_tells_it():

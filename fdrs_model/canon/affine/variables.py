@@ -12,6 +12,7 @@ from fdrs_model.canon.affine.pieces import Affine, Entries, variable
 from fdrs_model.canon.expressions.constants import all_finite
 from fdrs_model.canon.expressions.evaluation import flat
 from fdrs_model.canon.expressions.naming import printable
+from fdrs_model.canon.expressions.novelties import lists_coordinates
 from fdrs_model.linear.arrays import Indices, Vector
 
 KEPT = 2500  # entries of a matrix whose triangles take longer to set up than to use
@@ -63,15 +64,18 @@ def is_marked(leaf: Any) -> bool:
 
 
 def marked(leaf: Any, attribute: str) -> Indices:
-    """The entries that have the attribute: a flag, or a sequence of indices for each axis."""
+    """The entries that have the attribute: a flag, or indices by axis or by entry."""
     if isinstance(mark := leaf.attributes[attribute], bool | np.bool_) or not np.size(mark):
         return np.arange(leaf.size if np.size(mark) and mark else 0)
+    by_entry = not isinstance(mark, tuple) and lists_coordinates()
     try:
-        return np.ravel_multi_index(tuple(mark), leaf.shape or (1,), order="F").ravel()
+        axes = tuple(np.transpose(mark) if by_entry else mark)
+        return np.ravel_multi_index(axes, leaf.shape or (1,), order="F").ravel()
     except (TypeError, ValueError):
+        form, part = ("tuple", "entry") if by_entry else ("sequence", "axis")
         raise ValueError(
             f"The variable '{printable(leaf.name())}' has {attribute}={mark!r}, which does not fit "
-            f"its shape {leaf.shape}. Give one sequence of indices for each axis."
+            f"its shape {leaf.shape}. Give one {form} of indices for each {part}."
         ) from None
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 from cvxpy.problems.problem import SolverStats
 
 from fdrs_model.canon.answers.caller import warn
@@ -33,7 +34,7 @@ def write(
         leaf.save_value(solution.primal_vars.get(leaf.id))
     for constraint in problem.constraints:
         dual: Any = solution.dual_vars.get(constraint.id)
-        if dual is None or (len(constraint.dual_variables) > 1 and not dual.size):
+        if dual is None or (len(constraint.dual_variables) > 1 and is_empty(dual)):
             for leaf in constraint.dual_variables:
                 leaf.save_value(None)
         else:
@@ -49,6 +50,11 @@ def write(
     problem._compilation_time, problem._solve_time = stats.setup_time, stats.solve_time
     if reason is not None:
         warn(_warning(problem, reason))
+
+
+def is_empty(dual: Any) -> bool:
+    """A rotated cone's dual is a list of parts, of unlike shapes."""
+    return not isinstance(dual, list) and not np.size(dual)
 
 
 def _warning(problem: cp.Problem, reason: str) -> str:

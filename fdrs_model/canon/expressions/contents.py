@@ -15,6 +15,7 @@ from cvxpy.constraints.power import PowCone3D, PowCone3DApprox, PowConeND
 from cvxpy.expressions.leaf import Leaf
 
 from fdrs_model.canon.expressions.constancy import is_constant
+from fdrs_model.canon.expressions.novelties import SCALED_HUBER
 from fdrs_model.dsl.operators.product import OperatorProduct
 from fdrs_model.dsl.remote import RemoteNode
 
@@ -24,6 +25,7 @@ HUBER = type(cp.huber(0.0))  # `cp.huber` itself need not be a class
 # Where atoms keep expressions that are not among their arguments.
 HIDDEN_ARGUMENTS = {
     HUBER: ("M",),
+    SCALED_HUBER: ("M",),
     Power: ("p",),
     PowerApprox: ("p",),
     cp.perspective: ("f",),

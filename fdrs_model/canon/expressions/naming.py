@@ -26,6 +26,7 @@ from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import PSD, Equality, Inequality, NonNeg, NonPos, Zero
 from cvxpy.constraints.constraint import Constraint
 
+from fdrs_model.canon.expressions.novelties import SCALED_HUBER
 from fdrs_model.canon.expressions.total_variation import tv_arguments
 
 LONGEST = 110  # characters; a table cell or an error line has room for no more
@@ -41,6 +42,8 @@ SPELLINGS: dict[type, str] = {
     Power: "power",
     QuadForm: "quad_form",
     GeoMean: "geo_mean",
+    type(cp.huber(0.0)): "huber",
+    SCALED_HUBER: "huber",
     MatrixFrac: "matrix_frac",
     Hstack: "hstack",
     Vstack: "vstack",
@@ -148,6 +151,8 @@ def _atom(node: Any, args: list[str]) -> str:
         return f"{bound[0]}[…]"
     if kind is cp.quad_over_lin and args[1] == "1":
         return f"sum_squares({args[0]})"
+    if kind is SCALED_HUBER:
+        args[1] = f"t={args[1]}"
     if isinstance(node, Power | Pnorm):
         args.append(f"{float(getattr(node.p, 'value', node.p) or 0):g}")
     if isinstance(node, cp.sum_largest | cp.lambda_sum_largest):

@@ -18,6 +18,8 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.elementwise.power import Power, PowerApprox
 from cvxpy.atoms.quad_form import QuadForm
 
+from fdrs_model.canon.expressions.novelties import SCALED_HUBER
+
 
 def _summed(node: Any, value: Any) -> Any:
     return np.add.reduce(value, node.axis, keepdims=node.keepdims)
@@ -43,6 +45,14 @@ def _quad_form(node: Any, values: list[Any]) -> Any:
     return np.dot(values[0].conj().T, values[1].dot(values[0])).real
 
 
+def _scaled_huber(node: Any, values: list[Any]) -> Any:
+    """A fit may end at a scale of zero, where this is the limit and CVXPY's value is infinite."""
+    size, scale, width = np.abs(values[0]), values[1], node.M.value
+    ratio = np.minimum(size / np.where(scale > 0, scale, 1.0), width)
+    slope = np.where(scale > 0, ratio, width)
+    return np.where(scale < 0, np.inf, slope * (2 * size - slope * scale))
+
+
 NUMERICS: dict[type, Callable[[Any, list[Any]], Any]] = {
     **{kind: kind.numeric for kind in (index, special_index, MulExpression, Hstack)},
     AddExpression: lambda _, values: reduce(add, values),
@@ -62,6 +72,7 @@ NUMERICS: dict[type, Callable[[Any, list[Any]], Any]] = {
     cp.quad_over_lin: lambda node, values: _summed(node, squares(values[0])) / values[1].item(),
     cp.log_sum_exp: _log_sum_exp,
     QuadForm: _quad_form,
+    SCALED_HUBER: _scaled_huber,
     **dict.fromkeys(
         (Power, PowerApprox), lambda node, values: np.power(values[0], float(node.p.value))
     ),

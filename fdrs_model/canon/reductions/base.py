@@ -9,6 +9,7 @@ from cvxpy.reductions.solution import Solution
 
 from fdrs_model.canon.expressions.copies import parameter_value
 from fdrs_model.canon.expressions.evaluation import Evaluator, NoValue, dense
+from fdrs_model.canon.expressions.novelties import resting_value
 from fdrs_model.canon.expressions.sampling import sampled
 
 AGREEMENT = 1e-6  # of a side's size; both are evaluated at one point, so only rounding parts them
@@ -75,7 +76,7 @@ class Reduction:
         """The user's variables. A part that dropped out of the problem takes any allowed value."""
 
         def value(part: Any) -> Any:
-            return reduced[part.id] if part.id in reduced else part.project(np.zeros(part.shape))
+            return reduced[part.id] if part.id in reduced else resting_value(part)
 
         return {
             key: self.joined(leaf, tuple(None if part is None else value(part) for part in parts))

@@ -21,6 +21,7 @@ from fdrs_model.canon.expressions.constants import BadData, require_finite
 from fdrs_model.canon.expressions.contents import HUBER
 from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX, NotConvex
 from fdrs_model.canon.expressions.evaluation import is_signed
+from fdrs_model.canon.expressions.novelties import SCALED_HUBER
 from fdrs_model.canon.rules import piecewise_atoms, spectral_atoms
 from fdrs_model.canon.rules.exponents import unnested
 from fdrs_model.canon.rules.objective import Costs, Make, TermRule
@@ -141,6 +142,15 @@ def _quad_over_lin(costs: Costs, node: Any, weight: Vector) -> bool:
 def _huber(costs: Costs, node: Any, weight: Vector) -> bool:
     costs.require_sign(node, weight, 1)
     return _squares(costs, node.args[0], weight, costs.reader.data.scalar(node.M))
+
+
+def _scaled_huber(costs: Costs, node: Any, weight: Vector) -> bool:
+    """t · huber(x / t, M) is huber(x, M t) / t."""
+    if not is_constant(node.args[1]):
+        return False
+    costs.require_sign(node, weight, 1)
+    scale, width = denominator(costs.reader, node), costs.reader.data.scalar(node.M)
+    return _squares(costs, node.args[0], weight / scale, width * scale)
 
 
 def _power(costs: Costs, node: Any, weight: Vector) -> bool:
@@ -273,6 +283,7 @@ RULES: dict[type, TermRule] = {
     cp.quad_over_lin: _quad_over_lin,
     QuadFormAtom: _quad_form,
     HUBER: _huber,
+    SCALED_HUBER: _scaled_huber,
     PowerAtom: _power,
     PowerApprox: _power,
     cp.logistic: _elementwise(Logistic, 1),

@@ -22,8 +22,10 @@ from fdrs_model.canon.expressions.contents import survey
 from fdrs_model.canon.expressions.curvature import AFFINE, CONCAVE, CONVEX
 from fdrs_model.canon.expressions.evaluation import Evaluator, NoValue, dense, flat
 from fdrs_model.canon.expressions.naming import describe
+from fdrs_model.canon.expressions.novelties import RSOC
 from fdrs_model.canon.rules.finite_sets import finite_set
 from fdrs_model.canon.rules.level_sets import level_set
+from fdrs_model.canon.rules.rotated_cones import rotated_cones
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.exponential_cone import ExponentialCone
 from fdrs_model.functions.power_cone import PowerCone
@@ -212,6 +214,7 @@ RULES: dict[type, Callable[[Reader, Any], Dual]] = {
     cp.FiniteSet: finite_set,
     PSD: _semidefinite,
     SOC: _second_order,
+    RSOC: rotated_cones,
     ExpCone: _exponential,
     PowCone3D: _power_3d,
     PowCone3DApprox: _power_3d,

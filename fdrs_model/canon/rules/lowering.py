@@ -21,11 +21,13 @@ from fdrs_model.canon.affine.missing import missing_rows
 from fdrs_model.canon.affine.pieces import Affine, side_by_side, stacked
 from fdrs_model.canon.affine.products import multiplied
 from fdrs_model.canon.affine.walk import Reader
+from fdrs_model.canon.expressions.constancy import is_constant
 from fdrs_model.canon.expressions.constants import require_finite
 from fdrs_model.canon.expressions.copies import with_arguments
 from fdrs_model.canon.expressions.curvature import NotConvex
 from fdrs_model.canon.expressions.evaluation import is_signed
 from fdrs_model.canon.expressions.naming import atom_name, describe
+from fdrs_model.canon.expressions.novelties import SCALED_HUBER
 from fdrs_model.canon.rules.atoms import denominator, grouped
 from fdrs_model.canon.rules.constraints import impose
 from fdrs_model.canon.rules.exponents import unnested
@@ -47,7 +49,8 @@ def lower(reader: Reader, node: Any) -> Affine:
     source = reader.fragment.source
     if type(node) not in source.lowered:
         source.lowered += (type(node),)
-    if isinstance(node, Elementwise) and (patched := _around_missing(reader, node)) is not None:
+    by_entry = isinstance(node, Elementwise) or type(node) is SCALED_HUBER
+    if by_entry and (patched := _around_missing(reader, node)) is not None:
         return patched
     own = OWN_RULES.get(type(node))
     result = own(reader, node) if own else None
@@ -185,6 +188,20 @@ def _quad_over_lin(reader: Reader, node: Any) -> Affine | None:
     )
 
 
+def _scaled_huber(reader: Reader, node: Any) -> Affine:
+    """The least of q² / t + 2M(above + below), where x = q + above − below."""
+    if is_constant(node.args[1]):
+        denominator(reader, node)  # refuses a scale that is not positive
+    x, t = (broadcast(reader, arg, node.shape) for arg in node.args)
+    reader.keep_nonnegative(reader.affine(node.args[1]))
+    height, above, below = (reader.auxiliary(node.size) for _ in range(3))
+    reader.bound(stacked([above, below]), 0.0, np.inf)
+    rows = side_by_side([height + t, height - t, (x - above + below).scaled(2.0)], node.size)
+    require_finite(rows.offset)
+    reader.emit(SecondOrderCone(3), rows)
+    return height + (above + below).scaled(2 * reader.data.scalar(node.M))
+
+
 def _quad_form(reader: Reader, node: Any) -> Affine:
     form = reader.data.symmetric(reader.data.value(node.args[1]))
     if not form.sign:
@@ -223,6 +240,7 @@ OWN_RULES: dict[type, Callable[[Reader, Any], Affine | None]] = {
     cp.perspective: perspective,
     cp.quad_over_lin: _quad_over_lin,
     QuadForm: _quad_form,
+    SCALED_HUBER: _scaled_huber,
     CustomAtom: _custom,
     indicator: _indicator,
     PartialProblem: _partial_problem,

@@ -132,6 +132,12 @@ SHAPED = {
 CASES = SHAPED | {
     f"{name}, {n}": lambda make=make, n=n: make(n) for name, make in SIZED.items() for n in (4, 60)
 }
+if hasattr(cp, "block"):
+    CASES |= {
+        "block": lambda: cp.block([[var(2, 2), random(2, 1)], [var(2), var()]]),
+        "block of scalars": lambda: cp.block([var(), 1.0, var(3)]),
+        "block N-d": lambda: cp.block([[[var(2, 3)], [random(1, 3)]], [[var(2, 3, 3)]]]),
+    }
 
 
 @pytest.mark.filterwarnings("ignore")

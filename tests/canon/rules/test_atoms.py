@@ -6,22 +6,22 @@ import pytest
 
 from tests.canon.catalogue import CONVEX_OR_CONCAVE, ELSEWHERE, WEIGHTS, public_atoms
 from tests.canon.support import agrees, close, random, read, solve
-from tests.support import needs_cvxpy
+from tests.support import HAS_GEO_MEAN_AXIS, needs_cvxpy
 
 CENTER = 2 * np.eye(3) + 0.5
 USES = [(name, k) for name, uses in CONVEX_OR_CONCAVE.items() for k in range(len(uses))]
 
 
 def test_no_atom_is_missed():
-    assert public_atoms() == {*CONVEX_OR_CONCAVE, *sum(ELSEWHERE.values(), [])}
+    assert public_atoms() | {"block"} == {*CONVEX_OR_CONCAVE, *sum(ELSEWHERE.values(), [])}
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize("place", ["objective", "affine objective", "constraint", "sum", "nested"])
 @pytest.mark.parametrize(("name", "k"), USES)
 def test_against_clarabel(name, k, place):
-    if name == "geo_mean" and k >= 3:
-        needs_cvxpy("1.9.3", "geo_mean has no axis")
+    if name == "geo_mean" and k >= 3 and not HAS_GEO_MEAN_AXIS:
+        pytest.skip("geo_mean has no axis")
     if name == "norm1" and k == 2 and "objective" in place:
         needs_cvxpy("1.9.4", "Clarabel is given norm1 without its keepdims")
     X = cp.Variable((3, 3))
