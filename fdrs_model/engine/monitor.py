@@ -11,7 +11,7 @@ from fdrs_model.engine.budget import Budget, Check, Stop
 from fdrs_model.engine.progress import Progress
 from fdrs_model.engine.stage import Advance, Ending, Finishing, Stage
 from fdrs_model.engine.verdicts.certificates import infeasibility, search_cost
-from fdrs_model.engine.verdicts.rays import descends_forever
+from fdrs_model.engine.verdicts.rays import ray_among
 from fdrs_model.engine.verdicts.safeguards import Safeguards
 from fdrs_model.engine.verdicts.trial import Test, Trial
 from fdrs_model.linear.arrays import Vector
@@ -51,6 +51,7 @@ class Monitor:
         self._verdict: str | None = None
         self._pending = self._refuted = False  # the best point awaits `confirm`; one has failed it
         self.certificate: list[Vector] | None = None
+        self.ray: Vector | None = None
         self.best: Trial | None = None
         self.last: Trial | None = None
         self._sharpens = objective is not None and not self.settings.plain
@@ -184,8 +185,10 @@ class Monitor:
             self.certificate = infeasibility(scales, trial.point, drift)
             if self.certificate is not None:
                 self.verdict = INFEASIBLE
-            elif descends_forever(self.program, scales.scaling, trial.point, drift):
-                self.verdict = DESCENDING
+            else:
+                self.ray = ray_among(self.program, scales.scaling, drift.x, trial.point.x)
+                if self.ray is not None:
+                    self.verdict = DESCENDING
         if self.objective is not None:
             self._record(stage, trial, self.objective(trial.objective))
         if not is_finite:

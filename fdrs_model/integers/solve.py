@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -20,6 +21,7 @@ from fdrs_model.integers.search import RelaxationUnbounded, Search
 from fdrs_model.linear.deadline import OutOfTime, until
 from fdrs_model.planning.model import Answer, Model
 from fdrs_model.solving import limits
+from fdrs_model.solving.rays import ray_for_user
 from fdrs_model.solving.solve import (
     MISREAD,
     OnRead,
@@ -29,6 +31,7 @@ from fdrs_model.solving.solve import (
     solve_convex,
     within_limits,
 )
+from fdrs_model.solving.solver import Solver
 from fdrs_model.solving.workspace import Workspace
 
 SPACING = 1.2  # of the nodes between two checks that have no better point to report
@@ -71,6 +74,8 @@ def _solve(workspace: Workspace, budget: Budget, on_read: OnRead | None) -> Solv
         reading.invalidate()
         if kept:  # data may have been edited in place since they were read
             return solve(workspace, budget)
+    if status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
+        solved.ray = _ray(workspace, model, search.effort)
     report.record(search, is_last=True)
     return replace(solved, seconds=seconds)
 
@@ -115,6 +120,17 @@ def _unbounded_or_infeasible(model: Model, search: Search) -> str:
         except Unbounded:
             is_sure = True
     return cp.UNBOUNDED if is_sure else cp.UNBOUNDED_INACCURATE
+
+
+def _ray(workspace: Workspace, model: Model, effort: Effort) -> dict[int, Any] | None:
+    """That of the relaxation, on the model's own columns."""
+    simplified = workspace.simplified(model, plain=False)
+    program = simplified.program
+    try:
+        found = effort.solve(Solver(program), program.at(np.zeros(program.size)), effort.settings)
+    except Stop:
+        return None
+    return ray_for_user(workspace.reading, simplified, found)
 
 
 def _concluded(

@@ -28,6 +28,7 @@ class Answer:
     duals: dict[Term, Vector]
     certificate: bool = False  # the duals prove infeasibility, so the objective plays no part
     points: dict[Term, Vector] = field(default_factory=dict)  # where the duals are subgradients
+    is_ray: bool = False  # x is a direction, so offsets and finite bounds play no part
 
 
 Restore = Callable[[Answer], Answer]  # from the answer to a rewritten model, back

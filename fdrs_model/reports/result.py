@@ -5,7 +5,7 @@ from math import isfinite, isnan
 from typing import Any
 
 from fdrs_model.engine.budget import Check
-from fdrs_model.reports import plots
+from fdrs_model.reports import plots, runaways
 from fdrs_model.reports.splitting import Splitting
 from fdrs_model.reports.table import Shown, Table, duration
 
@@ -30,6 +30,8 @@ class Result(Shown):
     splitting: Splitting | None  # the one used, whatever the problem has been through since
     bound: float | None = None  # with integers: no whole point has a better objective
     nodes: int = 0  # of the search
+    ray: dict[Any, Any] | None = None  # if unbounded: the variables that run away, and their rates
+    _is_geometric: bool = False  # so the rates are those of logarithms
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the residuals against the iteration, and return the Matplotlib figure. With
@@ -55,13 +57,15 @@ class Result(Shown):
             f"primal {self.primal_residual:.1e}, dual {self.dual_residual:.1e}, "
             f"gap {self.gap:.1e} (tolerance {self.tolerance:.1e})"
         )
-        notes = () if isnan(self.gap) else (("residuals", residuals),)
+        notes: tuple[tuple[str, str], ...] = () if isnan(self.gap) else (("residuals", residuals),)
         if self.bound is not None and isfinite(self.bound):
             notes = (("bound", f"{self.bound:.8g}, which leaves a gap of {self.gap:.1e}"),)
         if self.status == "infeasible":
             notes = (("why", "print(fm.conflict(problem)) names the constraints that conflict"),)
+        if self.ray:
+            notes = runaways.notes(self.ray, self._is_geometric)
         header = ("stage", "iterations", "time", "share")
-        return Table(self._headline(), header, rows, notes, numeric=(1, 2, 3))
+        return Table(self._headline(), header, rows, notes, numeric=(1, 2, 3), wraps=True)
 
     def __repr__(self) -> str:
         return f"<Result: {self._headline()}>"

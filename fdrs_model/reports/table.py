@@ -2,10 +2,13 @@
 
 import html
 import sys
+import textwrap
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from fdrs_model.canon.expressions.naming import printable
 
+WIDTH = 100  # of a table that wraps
 ASCII = {
     "β": "beta",
     "μ": "mu",
@@ -46,25 +49,25 @@ class Table:
     rows: tuple[tuple[str, ...], ...]
     notes: tuple[tuple[str, str], ...] = ()  # each a name and a line
     numeric: tuple[int, ...] = ()  # the columns that align right
+    wraps: bool = False  # long cells go on below, to keep the text within WIDTH
+    sequel: "Table | None" = None
 
     def text(self) -> str:
-        lines = [printable(self.title)] if self.title else []
+        title = printable(self.title)
+        lines = _wrapped(title, WIDTH if self.wraps else len(title)) if title else []
         if self.rows:
             cells = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
             widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+            widths = _fitted(widths) if self.wraps else widths
             cells.insert(1, ["─" * width for width in widths])
-            lines += [self._line(row, widths) for row in cells]
-        width = max((len(printable(name)) for name, _ in self.notes), default=0)
-        lines += [""] * bool(self.rows and self.notes)
-        lines += [f"{printable(name):<{width}}  {printable(note)}" for name, note in self.notes]
-        return "\n".join(lines)
-
-    def _line(self, row: list[str], widths: list[int]) -> str:
-        padded = (
-            cell.rjust(width) if k in self.numeric else cell.ljust(width)
-            for k, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        return "  ".join(padded).rstrip()
+            lines += [line for row in cells for line in _lines(row, widths, self.numeric, "  ")]
+        if self.notes:
+            cells = [[printable(cell) for cell in note] for note in self.notes]
+            widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+            widths = _fitted(widths) if self.wraps else widths
+            lines += [""] * bool(self.rows)
+            lines += [line for note in cells for line in _lines(note, widths, (), "")]
+        return "\n".join(lines + (["", self.sequel.text()] if self.sequel else []))
 
     def html(self) -> str:
         parts = [f"<p><b>{_escaped(self.title)}</b></p>"] if self.title else []
@@ -74,7 +77,32 @@ class Table:
             parts.append(f"<table><thead>{head}</thead><tbody>{body}</tbody></table>")
         if self.notes:
             parts.append(f"<table>{''.join(_row('td', note, ()) for note in self.notes)}</table>")
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        own = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return own + (self.sequel.html() if self.sequel else "")
+
+
+def _fitted(widths: list[int]) -> list[int]:
+    """The widest columns give way."""
+    room = WIDTH - 2 * (len(widths) - 1)
+    most = next(most for most in range(room, 0, -1) if sum(min(w, most) for w in widths) <= room)
+    return [min(width, most) for width in widths]
+
+
+def _lines(row: list[str], widths: list[int], numeric: tuple[int, ...], indent: str) -> list[str]:
+    columns = [_wrapped(cell, width, indent) for cell, width in zip(row, widths, strict=True)]
+    return [
+        "  ".join(
+            cell.rjust(width) if k in numeric else cell.ljust(width)
+            for k, (cell, width) in enumerate(zip(line, widths, strict=True))
+        ).rstrip()
+        for line in zip_longest(*columns, fillvalue="")
+    ]
+
+
+def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
+    if len(text) <= width:
+        return [text]
+    return textwrap.wrap(text, width, subsequent_indent=indent, break_on_hyphens=False)
 
 
 def _row(tag: str, cells: tuple[str, ...], numeric: tuple[int, ...]) -> str:

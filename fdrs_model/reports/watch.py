@@ -15,6 +15,7 @@ from fdrs_model.reports.explanation import explain
 from fdrs_model.reports.iterate import Iterate
 from fdrs_model.reports.progress import Progress
 from fdrs_model.reports.result import Result
+from fdrs_model.reports.runaways import moving
 from fdrs_model.reports.splitting import ModelSplitting
 from fdrs_model.solving.reductions import Grammar
 from fdrs_model.solving.snapshot import Snapshot
@@ -84,11 +85,17 @@ class Watch:
             seconds,
             budget.history,
             None if snapshot is None else ModelSplitting(snapshot, tuple(budget.stage_iterations)),
-            *(() if tree is None else (tree.bound, tree.nodes)),
+            bound=None if tree is None else tree.bound,
+            nodes=0 if tree is None else tree.nodes,
+            ray=None if solved.ray is None else moving(self._variables(), solved.ray),
+            _is_geometric=self._grammar.gp,
         )
         if self._progress is not None:
             self._progress.say(str(result))
         return result
+
+    def _variables(self) -> list[Any]:
+        return Workspace.of(self._problem).reading.variables
 
     def _snap(self, workspace: Workspace) -> Snapshot:
         rules = "gp" if self._grammar.gp else "qcp" if self._grammar.qcp else None

@@ -72,6 +72,7 @@ def solve(
     with budget.restoring(reduction.point):
         solved = real(inner, budget, on_read)
     solution = solved.solution = reduction.restored(solved.solution)
+    solved.ray = solved.ray and reduction.ray(solved.ray)
     at = Evaluator(solution.primal_vars)
     agrees = not (grammar.gp and at.point) or _objective_agrees(
         reading, solved, at, budget.settings

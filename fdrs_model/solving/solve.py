@@ -24,6 +24,7 @@ from fdrs_model.planning.model import Answer, Model
 from fdrs_model.planning.rewrites.simplify import Simplified
 from fdrs_model.solving import limits
 from fdrs_model.solving.outcome import Outcome, conclude
+from fdrs_model.solving.rays import ray_for_user
 from fdrs_model.solving.workspace import Workspace
 
 MISREAD, UNDEFINED, UNREAD = "misread", "undefined", "unread"
@@ -36,6 +37,7 @@ class Solved:
     errors: tuple[float, float, float]  # primal, dual and gap, as multiples of their tolerances
     workspace: Workspace | None  # the one that iterated
     seconds: dict[str, float] = field(default_factory=dict)  # before the first iteration
+    ray: dict[int, Any] | None = None  # of an unbounded problem, by the variable's id
 
 
 OnRead = Callable[[Workspace], None]
@@ -79,6 +81,7 @@ def _solve(workspace: Workspace, budget: Budget, on_read: OnRead | None) -> Solv
     verifier = Verifier(reading, settings, simplified.bounds)
     to_user = partial(_user_objective, reading.sign, model, simplified)
 
+    ray = None
     if simplified.contradiction is not None:
         outcome = Outcome(INFEASIBLE, None, simplified.contradiction, np.inf, None)
     else:
@@ -92,6 +95,8 @@ def _solve(workspace: Workspace, budget: Budget, on_read: OnRead | None) -> Solv
             found = solver.solve(start, budget, own, warm, to_user, error)
         # Judge: a status, with its point or its certificate.
         outcome = conclude(simplified, found)
+        if outcome.status == cp.UNBOUNDED:
+            ray = ray_for_user(reading, simplified, found)
 
     # Write: values and duals, for the user's variables and constraints.
     solution, doubt = solution_for(workspace, model, outcome, verifier, to_user)
@@ -99,7 +104,7 @@ def _solve(workspace: Workspace, budget: Budget, on_read: OnRead | None) -> Solv
         reading.invalidate()
         if kept:  # data may have been edited in place since they were read
             return solve_convex(workspace, budget)
-    return Solved(solution, outcome.reason or doubt, outcome.errors, workspace, seconds)
+    return Solved(solution, outcome.reason or doubt, outcome.errors, workspace, seconds, ray)
 
 
 def read(reading: Reading, budget: Budget) -> tuple[Model, bool, dict[str, float]]:

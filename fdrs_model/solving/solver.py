@@ -42,6 +42,7 @@ class Finding:
     judge: Test
     certificate: dict[Term, Vector] | None = None
     reason: str | None = None  # what stopped a solve that has no verdict
+    ray: Vector | None = None  # along which an unbounded program's objective falls
 
 
 class Solver:
@@ -106,7 +107,7 @@ class Solver:
         trial = monitor.best or monitor.judge.test(self.program.inside(start))
         found = Finding(monitor.verdict, trial, monitor.judge)
         if monitor.verdict == DESCENDING:
-            return self._with_feasibility(found, budget)
+            return self._with_feasibility(replace(found, ray=monitor.ray), budget)
         if monitor.verdict == INFEASIBLE and monitor.certificate is not None:
             duals = dict(zip(self.program.proximal, monitor.certificate, strict=True))
             return replace(found, certificate=duals)
@@ -174,6 +175,7 @@ class Solver:
             solver._run(inner, moved.inward(trial.point))
         finally:
             monitor.verdict, monitor.certificate = inner.verdict, inner.certificate
+            monitor.ray = inner.ray
             if inner.best and monitor.best and inner.best.error <= max(monitor.best.error, 1):
                 monitor.best = moved.outward(inner.best)
 
@@ -201,7 +203,7 @@ class Solver:
             duals = dict(zip(limited, found.certificate.values(), strict=True))
             return replace(found, certificate=duals)
         if found.verdict:
-            return replace(found, verdict=UNBOUNDED)
+            return replace(ray, verdict=UNBOUNDED, trial=found.trial)
         return replace(ray, verdict=None, reason=found.reason)
 
 

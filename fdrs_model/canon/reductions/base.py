@@ -82,6 +82,20 @@ class Reduction:
             for key, (leaf, parts) in self.variables.items()
         }
 
+    def ray(self, reduced: dict[int, Any]) -> dict[int, Any]:
+        """The user's direction from the reduced one. A part that dropped out does not move."""
+
+        def rates(part: Any) -> Any:
+            return None if part is None else reduced.get(part.id, np.zeros(part.shape))
+
+        return {
+            key: self.joined_rates(leaf, tuple(map(rates, parts)))
+            for key, (leaf, parts) in self.variables.items()
+        }
+
+    def joined_rates(self, leaf: Any, rates: Parts) -> Any:
+        return self.joined(leaf, rates)
+
     def restored(self, solution: Solution) -> Solution:
         reduced, self._written = solution.primal_vars, {}
         point = self.point(reduced) if solution.status in cp.settings.SOLUTION_PRESENT else {}

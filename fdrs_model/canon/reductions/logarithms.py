@@ -52,6 +52,10 @@ class Logarithms(Reduction):
     def joined(self, node: Any, values: Parts) -> Any:
         return np.exp(values[0])
 
+    def joined_rates(self, leaf: Any, rates: Parts) -> Any:
+        """Those of the logarithms, as the variables themselves follow a curve."""
+        return rates[0]
+
     def restored(self, solution: Solution) -> Solution:
         solution = super().restored(solution)
         solution.opt_val = np.exp(solution.opt_val)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fdrs_model.engine.program import Candidate, Drift, Program
+from fdrs_model.engine.program import Program
 from fdrs_model.engine.scaling import Scaling
 from fdrs_model.engine.verdicts.certificates import NARROWLY, NOISE
 from fdrs_model.engine.verdicts.refinement import straightened
@@ -18,17 +18,17 @@ FLOOR = 1e-3  # of the typical size, for rows that a ray hardly involves
 BENT = 10.0  # times the root of a cone's error, up to which an entry may be a parabola's
 
 
-def descends_forever(program: Program, scaling: Scaling, point: Candidate, drift: Drift) -> bool:
-    """Whether the drift, or else the diverging point, is a ray, or is one once refined."""
-    for guess in (drift.x, point.x):
+def ray_among(program: Program, scaling: Scaling, *guesses: Vector) -> Vector | None:
+    """The first guess that is a ray, or is one once refined."""
+    for guess in guesses:
         found = _Ray(program, scaling, guess)
         if 1 < found.error <= NARROWLY and (held := found.held_rows()):
             found = _Ray(program, scaling, straightened(found.ray, held))
         while found.error <= 1 and (doubtful := found.doubtful()).any():
             found = _Ray(program, scaling, found.ray * ~doubtful)
         if found.error <= 1 and found.descent > found.doubt:
-            return True
-    return False
+            return found.ray
+    return None
 
 
 class _Ray:

@@ -62,7 +62,8 @@ class Shear:
                 for known in (answer.duals, answer.points)
             )
             x = answer.x + self.moves @ answer.x[self.columns]
-            return replace(answer, x=self._within(x, program), duals=duals, points=points)
+            x = x if answer.is_ray else self._within(x, program)
+            return replace(answer, x=x, duals=duals, points=points)
 
         sheared = replace(
             program,

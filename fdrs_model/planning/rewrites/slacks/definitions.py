@@ -96,6 +96,9 @@ class Definitions:
 
         def restore(answer: Answer) -> Answer:
             x, duals = removal.widened(answer, model.terms)
+            if answer.is_ray:
+                x[cells.columns] = scales * rest.apply(answer.x)
+                return replace(answer, x=box.recession(x, x)[0])
             values = scales * rest.apply(answer.x) + shifts
             x[cells.columns] = np.clip(values, box.lower[cells.columns], box.upper[cells.columns])
             pull = np.zeros(model.size) if answer.certificate else model.linear.copy()

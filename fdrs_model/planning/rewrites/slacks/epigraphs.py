@@ -179,7 +179,12 @@ class Epigraphs:
 
         def restore(answer: Answer) -> Answer:
             x, duals = removal.widened(answer, model.terms)
-            if not answer.certificate:
+            if answer.is_ray:
+                for block, term in zip(self._blocks, new, strict=True):
+                    rates = (block.slopes * term.map.apply(answer.x)[:, None]).max(axis=1)
+                    rates = np.maximum(rates, 0.0) if term.function.smooth else rates
+                    x[block.columns] = self._signs[block.columns] * rates
+            elif not answer.certificate:
                 on_bounds = np.zeros(model.size)
                 for block, term in zip(self._blocks, new, strict=True):
                     self._restore(block, term, answer, x, duals, on_bounds)
