@@ -17,6 +17,11 @@ from fdrs_model.dsl.operators.product import Multiplier
 OURS = __file__, method.__file__  # the files that stand between a user and a built-in solver
 # skfolio copies the list when it is imported, which may be before we are.
 KEEP_A_LIST = (defines.__name__, "skfolio.optimization.convex._base")
+NO_MATRICES = (
+    f"{KEY} reads a problem's expressions and builds no conic matrices, so it has no problem data "
+    f'to give or take. To solve the problem, call problem.solve(solver="{KEY}"). To see how it is '
+    'read, print fdrs_model.split(problem). For matrices, name another solver, such as "SCS".'
+)
 
 
 class Listing(ConicSolver):
@@ -35,7 +40,7 @@ class Listing(ConicSolver):
         return ""
 
     def solve_via_data(self, *args: Any, **keywords: Any) -> NoReturn:
-        raise cp.SolverError(f"{KEY} reads expressions, not matrices. Call problem.solve.")
+        raise cp.SolverError(NO_MATRICES)
 
     invert = solve_via_data
 
@@ -46,6 +51,7 @@ def install() -> None:
     if KEY not in defines.SOLVER_MAP_CONIC:  # a reload must not wrap twice
         _take_solves()
         _take_derivatives()
+        _refuse_matrices()
         _yield_to_operators()
         _hide_from_warnings()
     defines.SOLVER_MAP_CONIC[KEY] = Listing()
@@ -89,6 +95,19 @@ def _take_derivatives() -> None:
 
     take("backward")
     take("derivative")
+
+
+def _refuse_matrices() -> None:
+    """As our listing fits no problem, CVXPY would say that we cannot solve this one."""
+    built_in = cp.Problem.get_problem_data
+
+    @wraps(built_in)
+    def get_problem_data(problem: cp.Problem, solver: Any, *args: Any, **keywords: Any) -> Any:
+        if method.names_us(solver):
+            raise cp.SolverError(NO_MATRICES)
+        return built_in(problem, solver, *args, **keywords)
+
+    cp.Problem.get_problem_data = get_problem_data
 
 
 def _yield_to_operators() -> None:

@@ -9,7 +9,7 @@ import cvxpy as cp
 
 from fdrs_model import core
 from fdrs_model.canon.answers import writing
-from fdrs_model.canon.answers.caller import warn
+from fdrs_model.canon.caller import warn
 from fdrs_model.canon.empty import naming_empty_atoms
 from fdrs_model.derivatives import of_problems
 from fdrs_model.integers.solve import solve as solve_real
@@ -59,7 +59,7 @@ def dispatch(
     keywords: dict[str, Any],
 ) -> Any:
     """Solve by FDRS if the call is for it, and else by CVXPY's own solvers."""
-    if _names_us(args[0] if args else keywords.get("solver")):
+    if names_us(args[0] if args else keywords.get("solver")):
         return solve(problem, **options.by_keyword(args, keywords))
     block = defaults.present_block()
     if block is None or not block.takes(problem, named := options.by_keyword(args, keywords)):
@@ -70,7 +70,7 @@ def dispatch(
     return solve(problem, **block.translated(named))
 
 
-def _names_us(solver: Any) -> bool:
+def names_us(solver: Any) -> bool:
     return isinstance(solver, str) and solver.upper() == writing.KEY
 
 
@@ -79,7 +79,7 @@ def in_order(problem: cp.Problem, path: Any) -> Any:
     if not isinstance(path, list) or not (defaults.has_integers(problem) and _is_linear(problem)):
         return path
     return sorted(
-        path, key=lambda entry: _names_us(entry[0] if entry and type(entry) is tuple else entry)
+        path, key=lambda entry: names_us(entry[0] if entry and type(entry) is tuple else entry)
     )
 
 

@@ -73,6 +73,18 @@ def test_we_are_listed_once():
     assert [entry.solver for entry in entries] == ["FDRS", "SCS"]
 
 
+def test_asking_for_matrices_says_what_to_do_instead():
+    problem = model()
+    for ask in (
+        lambda: problem.get_problem_data("FDRS"),
+        lambda: problem.get_problem_data(solver="fdrs"),
+    ):
+        with pytest.raises(cp.SolverError, match="no conic matrices.*problem.solve") as caught:
+            ask()
+        assert "cannot solve" not in str(caught.value)
+    assert "A" in problem.get_problem_data("SCS", gp=False)[0]
+
+
 def test_importing_us_changes_no_choice():
     script = """
 import cvxpy as cp

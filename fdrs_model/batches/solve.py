@@ -15,7 +15,7 @@ from fdrs_model.batches.executors import run_on
 from fdrs_model.batches.machine import run_here
 from fdrs_model.batches.progress import Tally
 from fdrs_model.batches.result import Batch
-from fdrs_model.canon.answers.caller import warn
+from fdrs_model.canon.caller import warn
 from fdrs_model.canon.expressions.constants import require_values
 from fdrs_model.canon.expressions.evaluation import dense
 from fdrs_model.parametric.stacks import Values

@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fdrs_model.canon.answers.caller import warn
+from fdrs_model.canon.caller import warn
 from fdrs_model.derivatives.attributes import allowed_part, is_mirrored
 from fdrs_model.derivatives.linearization import Doubt
 from fdrs_model.parametric.twins import Twin

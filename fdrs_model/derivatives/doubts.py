@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from fdrs_model.canon.affine.variables import is_marked
-from fdrs_model.canon.answers.caller import warn
+from fdrs_model.canon.caller import warn
 from fdrs_model.derivatives.linearization import Doubt
 from fdrs_model.parametric.twins import nodes
 from fdrs_model.parametric.values import named

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.expressions.constants import CallbackParam
 
-from fdrs_model.canon.answers.caller import warn
+from fdrs_model.canon.caller import warn
 from fdrs_model.canon.expressions.constants import require_values
 from fdrs_model.derivatives.attributes import allowed_part, is_mirrored
 from fdrs_model.derivatives.doubts import (

@@ -42,5 +42,8 @@ def smooth(expr: cp.Expression) -> cp.Expression:
 
 
 def prox(expr: cp.Expression) -> cp.Expression:
-    """Put these terms of the objective in f, where only their proxes are used."""
+    """Put these terms of the objective in f, where only their proxes are used.
+
+    A term with no prox is rewritten with cones as usual, and reading it warns.
+    """
     return _marked(ProxMarker, expr)

@@ -10,8 +10,8 @@ import numpy as np
 from cvxpy.expressions.constants import CallbackParam
 from cvxpy.expressions.leaf import Leaf
 
-from fdrs_model.canon.answers.caller import collected
 from fdrs_model.canon.answers.writing import ADVICE
+from fdrs_model.canon.caller import collected
 from fdrs_model.canon.expressions.evaluation import dense
 from fdrs_model.dsl.custom import CustomAtom
 from fdrs_model.dsl.operators.product import OperatorProduct

@@ -8,7 +8,7 @@ from typing import Any
 
 import cvxpy as cp
 
-from fdrs_model.canon.answers.caller import warn
+from fdrs_model.canon.caller import warn
 from fdrs_model.canon.expressions.naming import describe
 from fdrs_model.integers.solve import solve as solve_real
 from fdrs_model.reports.progress import BAR, QUIET, REDRAW

@@ -8,6 +8,7 @@ from fdrs_model.linear.composite import stack
 from fdrs_model.linear.fill import estimate_fill
 from fdrs_model.linear.prices import price
 from fdrs_model.planning.routes import Routes
+from fdrs_model.reports.folding import folded
 from fdrs_model.reports.hints import hints
 from fdrs_model.reports.links import integer_notes
 from fdrs_model.reports.roles import rows
@@ -26,11 +27,16 @@ DENSE_WORK = 2e10  # multiplications in a dense factorization of V's equations: 
 SPARSE_SIZE = 50_000  # rows and columns up to which a sparse one is worth estimating
 SPARSE_ENTRIES = 1e6  # of its factor, which each of some thousand solves reads twice
 ITERATIVE_SIZE = 2000  # rows and columns for conjugate gradients, which each projection runs anew
+ROLES = {
+    "f": "terms and limits that each step solves exactly, one at a time (their prox)",
+    "g": "smooth terms, which each step follows downhill (their gradient)",
+    "V": "linear equalities, which each step keeps by solving them together",
+}
 ROUTES = {
-    "forward": "forward: a gradient step and one prox, with momentum and no factorization",
-    "working set": "working set: FDRS on the variables that move, with the others held at a kink",
-    "lifted": "lifted: each prox acts on a copy, and one linear solve ties the copies together",
-    "primal-dual": "primal-dual: one product and one adjoint a step, with no factorization",
+    "forward": "forward: a step down g, then f; no linear system is needed",
+    "working set": "working set: solves for the variables that move, holding the rest at a corner",
+    "lifted": "lifted: solves the terms apart, and one linear system makes them agree",
+    "primal-dual": "primal-dual: only multiplies by the data, so no linear system is needed",
     "plain": "plain: the paper's Algorithm 1, unscaled and unaccelerated",
 }
 REDUCTIONS = {
@@ -38,6 +44,11 @@ REDUCTIONS = {
     "complex": "a complex problem: the roles are those of its real and imaginary parts",
     "qcp": "a quasiconvex problem: this is one feasibility problem of the bisection",
 }
+PUT_OFF = [
+    ("projector", "chosen when .V is first read"),
+    ("step", "β and β_V take long at this size: read .beta and .beta_v to compute them"),
+    ("rate", "objective O(1/k) ergodic or better, if g has a Lipschitz constant"),
+]
 
 
 def explain(
@@ -45,30 +56,27 @@ def explain(
 ) -> Table:
     """`stages` are those that a solve ran, if it has. The plain iteration has no routes."""
     route = _route(routes, stages)
-    notes = [("route", ROUTES[route])]
-    in_metric: tuple[bool, ...] = ()
+    listed = rows(snapshot, route, routes.parts if routes and route == "primal-dual" else None)
+    used = {letter for row in listed for letter in row.role.split(", ")}
+    notes = [(letter, meaning) for letter, meaning in ROLES.items() if letter in used]
     if snapshot.simplified.contradiction is not None:
-        notes, more = [("route", "none is needed: two bounds contradict each other")], []
-    elif routes is not None and route == "lifted":
-        projector, in_metric, _ = routes.engines.for_lifted.projection()
-        notes.append(("projector", projector))
-    elif routes is not None and route == "primal-dual":
-        notes.append(("projector", "none: in this metric the projection is explicit"))
-    elif route == "forward":
-        notes.append(("projector", "none: V is the whole space"))
+        notes.append(("route", "none is needed: two bounds contradict each other"))
+        more = []
+    else:
+        notes.append(("route", ROUTES[route]))
+        if routes is not None and route == "lifted":
+            notes.append(("linear solver", routes.engines.for_lifted.projection()[0]))
     if len(stages) > 1:
         notes.append(("stages run", ", ".join(stages)))
-    listed = rows(
-        snapshot, route, in_metric, routes.parts if routes and route == "primal-dual" else None
-    )
     notes += integer_notes(snapshot) + more
     if snapshot.reduction:  # what it lowered is not the user's spelling, so there are no hints
         notes.append(("rewritten", REDUCTIONS[snapshot.reduction]))
     else:
-        notes += [("hint", hint) for hint in hints(listed)]
+        notes += [("hint", hint) for hint in hints(snapshot)]
     size = snapshot.size
     title = f"minimize f + g over V, in {size:,} variable{'s' * (size != 1)}"
-    return Table(title, ("term", "role", "why"), tuple(row.cells for row in listed), tuple(notes))
+    cells = tuple((row.term, row.role, row.why) for row in folded(listed))
+    return Table(title, ("term", "role", "why"), cells, tuple(notes), wraps=True)
 
 
 def _route(routes: Routes | None, stages: tuple[str, ...]) -> str:
@@ -83,8 +91,8 @@ def _route(routes: Routes | None, stages: tuple[str, ...]) -> str:
     return "primal-dual" if routes.primal_dual_rival else "lifted"
 
 
-def constants(splitting: PlainSplitting, tuned: bool) -> Notes:
-    """Of the plain iteration, which a tuned splitting reports as its plain form."""
+def constants(splitting: PlainSplitting) -> Notes:
+    """The paper's, which hold for the plain iteration alone."""
     if splitting.beta_v == 0:
         steps = "β and β_V unknown, as g has no Lipschitz constant"
     else:
@@ -92,20 +100,7 @@ def constants(splitting: PlainSplitting, tuned: bool) -> Notes:
         steps += ": any step converges" if splitting.beta_v == np.inf else ": the step is < 2 β_V"
     case = splitting.special_case or "forward-Douglas-Rachford"
     rate = applicable_rate(splitting)
-    if tuned:
-        return [
-            ("plain form", f"{case}, with {steps}"),
-            ("its rate", f"{rate}; for plain=True only"),
-        ]
     return [("projector", splitting.V.name), ("method", case), ("step", steps), ("rate", rate)]
-
-
-def constants_put_off(tuned: bool) -> Notes:
-    steps = "β and β_V take long at this size: read .beta and .beta_v to compute them"
-    rate = "objective O(1/k) ergodic or better, if g has a Lipschitz constant"
-    if tuned:
-        return [("plain form", steps), ("its rate", f"{rate}; for plain=True only")]
-    return [("projector", "chosen when .V is first read"), ("step", steps), ("rate", rate)]
 
 
 def constants_are_cheap(program: Program) -> bool:

@@ -49,8 +49,9 @@ class Splitting(Shown, PlainSplitting):
             if not isinstance(part, Constant)
         )
         size = f", in {self.V.size:,} variables" if self.V.size else ""
-        notes = tuple(explanation.constants(self, tuned=False))
-        return Table(f"minimize f + g over V{size}", ("term", "role", "why"), rows, notes)
+        notes = tuple(explanation.constants(self))
+        title = f"minimize f + g over V{size}"
+        return Table(title, ("term", "role", "why"), rows, notes, wraps=True)
 
     def __repr__(self) -> str:
         return "<Splitting: print it to see its terms>"
@@ -61,7 +62,7 @@ class ModelSplitting(Splitting):
 
     A tuned splitting prints the roles and the route of the default solve, which rescales as it
     runs. Its `f`, `g`, `V`, `beta`, `beta_v` and `iterate` are those of the plain form of the same
-    problem, as from `fm.split(problem, plain=True)`.
+    problem, which only `fm.split(problem, plain=True)` prints.
     """
 
     def __init__(self, snapshot: Snapshot, stages: tuple[str, ...] = ()) -> None:
@@ -97,10 +98,12 @@ class ModelSplitting(Splitting):
     @with_room
     def _table(self) -> Table:
         snapshot, tuned = self._snapshot, not self._snapshot.plain
-        if "beta_v" in vars(self) or self._constants_are_cheap():
-            constants = explanation.constants(self, tuned)
+        if tuned:
+            constants = []
+        elif "beta_v" in vars(self) or self._constants_are_cheap():
+            constants = explanation.constants(self)
         else:
-            constants = explanation.constants_put_off(tuned)
+            constants = explanation.PUT_OFF
         routes = Routes(Engines(snapshot.simplified.program)) if tuned else None
         return explanation.explain(snapshot, routes, self._stages, constants)
 

@@ -12,7 +12,7 @@ import numpy as np
 from cvxpy.reductions.solvers import defines
 
 from fdrs_model.canon.affine.variables import is_marked
-from fdrs_model.canon.answers.caller import warn
+from fdrs_model.canon.caller import warn
 from fdrs_model.canon.expressions.naming import printable
 from fdrs_model.canon.rules.constraints import RULES
 from fdrs_model.engine.settings import Settings

@@ -46,6 +46,24 @@ def test_an_impossible_role_is_refused_by_name(atom, call):
         call(problem)
 
 
+@pytest.mark.parametrize("atom", [lambda x: cp.pnorm(x, 3), lambda x: cp.max(cp.exp(x))])
+@pytest.mark.parametrize("call", [fm.split, lambda problem: problem.solve(method="fdrs")])
+def test_a_term_with_no_prox_warns_and_is_solved(atom, call):
+    x = cp.Variable(3, name="wages")
+    problem = cp.Problem(cp.Minimize(2 * (atom(x + 1) + fm.prox(atom(x)))), [cp.sum(x) == 3])
+    with pytest.warns(UserWarning, match=r"fm.prox has no effect .*wages") as caught:
+        call(problem)
+    assert [warning.filename for warning in caught] == [__file__]
+    if problem.value is not None:
+        assert problem.value == pytest.approx(problem.solve(cp.CLARABEL), rel=2e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_marker_beside_a_term_with_no_prox_is_silent():
+    x = cp.Variable(3)
+    fm.split(cp.Problem(cp.Minimize(2 * (cp.pnorm(x, 3) + fm.prox(cp.norm(x))))))
+
+
 @pytest.mark.parametrize("marker", [fm.smooth, fm.prox])
 def test_a_constraint_takes_no_marker(marker):
     with pytest.raises(TypeError, match="Constraints need no marker"):

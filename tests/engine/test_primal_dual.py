@@ -198,7 +198,7 @@ def test_the_cores_passes_take_the_same_steps(make, monkeypatch):
     ],
 )
 def test_the_splitting_says_what_probing_found(name, words, small_is_wide):
-    assert words in str(fm.split(build(name)))
+    assert words in fm.split(build(name))._repr_html_()
 
 
 def test_a_looser_tolerance_takes_fewer_iterations():

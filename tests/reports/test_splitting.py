@@ -25,8 +25,17 @@ def simplex_fit(name="x"):
 
 
 def roles(splitting):
-    rows = str(splitting).split("\n\n")[0].splitlines()[3:]
-    return dict(re.split(r"\s{2,}", row)[:2] for row in rows)
+    rows = splitting._table().rows
+    return {term: role for term, role, _ in rows}
+
+
+def reasons(splitting):
+    return {term: why for term, _, why in splitting._table().rows}
+
+
+def hints(cost, rules=()):
+    notes = fm.split(cp.Problem(cp.Minimize(cost), list(rules)))._table().notes
+    return " ".join(text for name, text in notes if name == "hint")
 
 
 def test_each_term_has_its_role():
@@ -48,7 +57,7 @@ def test_the_constants_and_the_iteration_are_the_papers(plain):
         x_f = np.maximum(2 * x_h - z - step * basis @ basis.T @ A.T @ (A @ x_h - B), 0)
         assert_allclose([state.z, state.x_h, state.x_f], [z, x_h, x_f], atol=1e-12)
         z = z + x_f - x_h
-    assert ("for plain=True only" in str(splitting)) != plain
+    assert ("β_V" in str(splitting)) == ("O(1/k)" in str(splitting)) == plain
 
 
 def test_the_problem_is_left_as_it_was():
@@ -64,16 +73,87 @@ def test_the_problem_is_left_as_it_was():
 def test_siblings_share_a_row():
     x = cp.Variable(200, name="x")
     norms = sum(cp.norm(x[k : k + 2] - k) for k in range(0, 200, 2))
-    named = [(x[k] <= k).set_label("ab"[k % 2] * (k + 1)) for k in range(50)]
+    named = [(x[k] <= k).set_label(f"cap {k}") for k in range(50)]
     problem = cp.Problem(cp.Minimize(norms), [x[k] >= -k / 7 for k in range(200)] + named)
     first, *others = roles(fm.split(problem))
-    assert first.startswith("norm(x[0:2]") and first.endswith("… and 99 more") and len(others) <= 2
+    assert first.startswith("norm(x[0:2]") and first.endswith("… and 99 more")
+    assert others == ["x[0] >= 0 … and 199 more", "cap 0 … and 49 more"]
+
+
+def test_unrelated_constraints_keep_their_rows():
+    made, bought, sold, kept, cap, room = (cp.Variable(3) for _ in range(6))
+    limits = [made <= cap, sold <= cap, kept <= room, bought <= room, sold <= made]
+    x = cp.Variable(30, name="x")
+    named = [(x[k] <= k).set_label("ab"[k % 2] * (k + 1)) for k in range(30)]
+    names = list(roles(fm.split(cp.Problem(cp.Minimize(0), limits + named))))
+    assert len(names) == 36 and not any("more" in name for name in names)
+
+
+def test_a_loop_that_makes_its_own_variables_shares_a_row():
+    total, limits = cp.Variable(name="total"), []
+    for k in range(1, 7):
+        limits.append(cp.sum(cp.Variable(3, nonneg=True)) <= total + k)
+    _, loop, declared = roles(fm.split(cp.Problem(cp.Minimize(total), limits)))
+    assert loop.endswith("… and 5 more") and re.fullmatch(r"(var\d+,? ){6}\(nonneg\)", declared)
+
+
+def test_beyond_a_screenful_rows_are_counted_under_no_name():
+    x = cp.Variable(60, name="x")
+    named = [(x[k] <= k).set_label("a" * (k + 1)) for k in range(60)]
+    *shown, rest = roles(fm.split(cp.Problem(cp.Minimize(-cp.sum(x)), named + [x[0] == x[1]])))
+    assert (len(shown), shown[-1], rest) == (41, "(21 rows are not shown)", "x[0] == x[1]")
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_each_reason_is_the_terms_own(plain):
+    x, y = cp.Variable(10, name="x"), cp.Variable(10, name="y")
+    cost = cp.sum(cp.power(x, 1.5)) + cp.norm1(y) + cp.sum(cp.huber(x - y)) + 3
+    limits = [x >= 0, y <= 4, x[0] + y[0] <= 1, cp.sum(x) == 1, cp.norm(x + y) <= 9]
+    assert reasons(fm.split(cp.Problem(cp.Minimize(cost), limits), plain)) == {
+        "sum(power(x, 1.5))": "can bend too sharply for g (power)",
+        "norm1(y)": "has corners (piecewise linear)",
+        "sum(huber(x - y))": "smooth (Huber loss)",
+        "3": "constant",
+        "x >= 0": "a constraint (bounds)",
+        "y <= 4": "a constraint (bounds)",
+        "x[0] + y[0] <= 1": "a constraint (linear inequality)",
+        "sum(x) == 1": "linear equality",
+        "norm(x + y, 2) <= 9": "a constraint (2-norm ball)",
+    }
+
+
+def test_a_rewritten_constraint_says_what_became_of_it():
+    x, t = cp.Variable(10, name="x"), cp.Variable(30, name="t")
+    above, below = (A @ x - B <= t).set_label("above"), (-t <= A @ x - B).set_label("below")
+    said = reasons(fm.split(cp.Problem(cp.Minimize(cp.sum(t)), [above, below])))
+    assert "slack variable" in said["above"] == said["below"]
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_long_names_wrap_within_100_columns(plain):
+    x = cp.Variable(10, name="the_weight_of_each_of_the_assets" * 2)
+    cost = cp.pnorm(A @ x - B, 3) + cp.sum_squares(x - x[0])
+    text = str(fm.split(cp.Problem(cp.Minimize(cost), [cp.exp(x) <= 5 + x]), plain))
+    assert max(map(len, text.splitlines())) <= 100
+    assert not re.search("metric|copy|lowered", text)
+
+
+def test_a_hint_fits_where_the_term_stands():
+    x = cp.Variable(4, name="x")
+    for text in (hints(cp.pnorm(x, 3)), hints(0, [cp.pnorm(x, 3) <= 1])):
+        assert "only the 1-, 2- and ∞-norms" in text and "objective" not in text
+    assert "quicker in the objective" in hints(0, [cp.exp(x) <= 1])
+    assert "exp is inside max" in hints(cp.max(cp.exp(x)))
+    assert "written as sum_squares" in hints(0, [cp.norm(x) ** 2 <= x[0]])
+    assert "sum_squares" not in hints(cp.pnorm(x, 3) ** 2)
+    assert "objective" not in hints(cp.quad_over_lin(x[1:], x[0]))
+    assert "log(x)" not in hints(0, [cp.geo_mean(x) >= 1])
 
 
 def test_a_lowered_term_gets_a_hint():
     x = cp.Variable(4, name="x")
     text = str(fm.split(cp.Problem(cp.Maximize(cp.geo_mean(x)), [cp.sum(x) == 1])))
-    assert "geo_mean lowered to cones" in text and re.search(r"hint .*sum\(log\(x\)\)", text)
+    assert "geo_mean rewritten with cones" in text and re.search(r"hint .*sum\(log\(x\)\)", text)
     assert "hint" not in str(fm.split(simplex_fit()))
 
 
@@ -86,7 +166,7 @@ def test_names_stay_text():
 
 def test_it_prints_to_a_stream_that_knows_no_greek(monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
-    print(fm.split(simplex_fit()), flush=True)
+    print(fm.split(simplex_fit(), plain=True), flush=True)
     assert b"beta_V = " in sys.stdout.buffer.getvalue()
 
 

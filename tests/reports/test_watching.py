@@ -54,7 +54,6 @@ def test_its_splitting_outlives_the_parameters():
     weight.value = 5.0
     second = solved(problem)
     assert [first.splitting.beta, second.splitting.beta] == pytest.approx([0.5, 0.1])
-    assert "β = 0.5," in str(first.splitting)
 
 
 @pytest.mark.parametrize("rules", ["gp", "qcp", "infeasible"])

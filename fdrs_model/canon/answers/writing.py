@@ -5,7 +5,7 @@ from typing import Any
 import cvxpy as cp
 from cvxpy.problems.problem import SolverStats
 
-from fdrs_model.canon.answers.caller import warn
+from fdrs_model.canon.caller import warn
 from fdrs_model.dsl.custom import CustomAtom
 
 KEY = "FDRS"

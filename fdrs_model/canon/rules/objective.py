@@ -22,11 +22,12 @@ from fdrs_model.canon.affine.missing import missing_rows, without_rows
 from fdrs_model.canon.affine.pieces import Affine, Entries, concatenated, variable
 from fdrs_model.canon.affine.variables import positions
 from fdrs_model.canon.affine.walk import RawTerm, Reader
+from fdrs_model.canon.caller import warn
 from fdrs_model.canon.expressions.constancy import is_constant
 from fdrs_model.canon.expressions.constants import require_finite
 from fdrs_model.canon.expressions.contents import survey
 from fdrs_model.canon.expressions.curvature import CONCAVE, CONVEX, NotConvex, as_quad_form
-from fdrs_model.canon.expressions.naming import describe
+from fdrs_model.canon.expressions.naming import atom_name, describe
 from fdrs_model.dsl.markers import Marker, RoleError
 from fdrs_model.functions.base import Function
 from fdrs_model.linear.arrays import Vector
@@ -137,16 +138,26 @@ class Costs:
         if (push := PUSHES.get(type(node))) is not None:
             push(self, node, weight)
         elif isinstance(node, Marker):
-            outer, self.role = self.role, node.role
-            self._lowered = self.reader.fragment.source.lowered
-            self.add(node.args[0], weight)
-            self.role = outer
+            self._marked(node, weight)
         elif isinstance(node, wraps.Wrap):
             self.add(node.args[0], weight)
         elif affine_atoms.rule_for(type(node)) is not None:
             self._through(node, weight)
         elif not (rule := self.rules.get(type(node))) or not rule(self, node, weight):
             self.lower(node, weight)
+
+    def _marked(self, node: Any, weight: Vector) -> None:
+        source, outer, self.role = self.reader.fragment.source, self.role, node.role
+        earlier, source.lowered, self._lowered = source.lowered, (), ()
+        self.add(node.args[0], weight)
+        if source.lowered and self.role == "prox":
+            warn(
+                f"fm.prox has no effect on {atom_name(source.lowered[0])} in "
+                f"{describe(node.args[0])}, which has no prox there and is rewritten with cones. "
+                "Remove the marker, or give the term a prox with fm.atom."
+            )
+        source.lowered = self._lowered = tuple(dict.fromkeys(earlier + source.lowered))
+        self.role = outer
 
     def lower(self, node: Any, weight: Vector) -> None:
         if self.role == "smooth":
