@@ -3,7 +3,7 @@
 import os
 import shutil
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
@@ -11,16 +11,19 @@ import cvxpy as cp
 from fdrs_model.canon.caller import warn
 from fdrs_model.canon.expressions.naming import describe
 from fdrs_model.integers.solve import solve as solve_real
+from fdrs_model.reports import relaxations
+from fdrs_model.reports.indices import listed
 from fdrs_model.reports.progress import BAR, QUIET, REDRAW
 from fdrs_model.reports.table import Shown, Table, duration, encodable
 from fdrs_model.solving import options as keywords
 from fdrs_model.solving.conflicts import implied, rows
+from fdrs_model.solving.conflicts.focus import MANY_ROWS
+from fdrs_model.solving.conflicts.relaxation import Relaxation, Relaxer
 from fdrs_model.solving.conflicts.search import Found, Part, search
 from fdrs_model.solving.conflicts.trials import Trials
 from fdrs_model.solving.scope import with_room
 
 OPTIONS = ["eps_abs", "eps_rel", "max_iters", "gp", "qcp"]
-MOST_RUNS = 12  # of rows in one cell
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +36,7 @@ class Conflict(Shown):
     proved: bool  # False if even the whole problem was left undecided
     solves: int
     _shown: Table
+    relaxations: list[Relaxation | None] = field(default_factory=list)  # of each; None if unknown
 
     def _table(self) -> Table:
         return self._shown
@@ -47,38 +51,55 @@ def conflict(
     time_limit: float | None = None,
     *,
     verbose: bool | None = None,
+    relax: bool | None = None,
     **options: Any,
 ) -> Conflict | None:
     """None if the problem is feasible, and otherwise constraints that cannot hold together.
 
     The problem need not have been solved, and is left as it was. After `time_limit` seconds, or
     Ctrl-C, it returns the smallest set so far. Progress goes to stderr once the work is long:
-    `verbose=True` shows it at once, and `False` never. `options` are `gp`, `qcp`, `eps_abs`,
-    `eps_rel` and `max_iters`, for each solve.
+    `verbose=True` shows it at once, and `False` never. It also finds how far each constraint alone
+    must be relaxed: `relax=True` for all of a long list, and `False` for none. `options` are `gp`,
+    `qcp`, `eps_abs`, `eps_rel` and `max_iters`, for each solve.
     """
     if not isinstance(problem, cp.Problem):
         raise TypeError(f"fm.conflict takes a cvxpy.Problem, and got a {type(problem).__name__}.")
     if unknown := [name for name in options if name not in OPTIONS]:
         raise ValueError(
             f"fm.conflict has no option {unknown[0]!r}. "
-            f"It takes time_limit, verbose, {', '.join(OPTIONS)}."
+            f"It takes time_limit, verbose, relax, {', '.join(OPTIONS)}."
         )
+    if relax is not None and not isinstance(relax, bool):
+        raise ValueError(f"relax must be True, False or None, and is {relax!r}.")
     given = options | {"time_limit": time_limit, "verbose": verbose}
     line = _StatusLine(verbose)
     trials = Trials(*keywords.parse(problem, (), given), line.update, solve_real)
     try:
         found = search(problem, trials)
+        least, sequel = _relaxed(found, problem, trials, relax)
     finally:
         line.close()
     if found is None:
         return None
-    table = _tabulated(found, problem)
+    table = replace(_tabulated(found, problem), sequel=sequel, wraps=True)
     if not found.proved:
         warn(f"fm.conflict could not tell whether the problem is feasible: {found.doubt}.")
     own = [part for part in found.parts if part.implied is None]
     taken = [None if p.rows is None else rows.indices(p.constraint, p.rows) for p in own]
     constraints = [part.constraint for part in own]
-    return Conflict(constraints, taken, found.doubt is None, found.proved, trials.solves, table)
+    amounts, is_sure = [least.get(part) for part in own], found.doubt is None
+    return Conflict(constraints, taken, is_sure, found.proved, trials.solves, table, amounts)
+
+
+def _relaxed(
+    found: Found | None, problem: cp.Problem, trials: Trials, relax: bool | None
+) -> tuple[dict[Part, Relaxation | None], Table | None]:
+    if found is None or not found.proved or relax is False:
+        return {}, None
+    relaxer = Relaxer(problem, found.parts, trials)
+    least = relaxations.relaxations(found.parts, relaxer, trials, every=bool(relax))
+    skipped = sum(map(relaxer.applies, found.parts)) - len(least)
+    return least, relaxations.tabulated(least, skipped, trials) if least else None
 
 
 def _tabulated(found: Found, problem: cp.Problem) -> Table:
@@ -97,11 +118,26 @@ def _tabulated(found: Found, problem: cp.Problem) -> Table:
     patterns = implied.patterns(part.constraint for part in found.parts)
     declared = ", ".join(f"{leaf.name()} ({name})" for leaf, name in patterns)
     notes = [("as declared", declared)] if patterns else []
+    notes += _spread(found)
     if found.doubt:
         notes.append(("not proved irreducible", f"{found.doubt}, so fewer may conflict"))
     elif count > 1:
         title += " Without any one of them, the rest can."
     return Table(title, ("constraint", "rows", "from"), cells, tuple(notes))
+
+
+def _spread(found: Found) -> list[tuple[str, str]]:
+    """For a conflict that takes many rows. The problem may have a shorter one with more members."""
+    most = max(
+        (p.rows.size for p in found.parts if p.rows is not None and not p.implied), default=0
+    )
+    if most < MANY_ROWS:
+        return []
+    notes = [("many rows", "this conflict builds up over many, and no few were found to have it")]
+    if (worst := found.worst) and worst.rows is not None and 2 * worst.rows.size < most:
+        where = f"{describe(worst.constraint)}, at {_rows(worst)}"
+        notes.append(("worst rows", f"with other constraints, these conflict too: {where}"))
+    return notes
 
 
 def _origin(part: Part, places: dict[int, str]) -> str:
@@ -121,21 +157,7 @@ def _rows(part: Part) -> str:
         return "only its domain" if part.implied is None and count else "none"
     if part.rows.size == count:
         return f"all {count:,}" if count > 1 else ""
-    runs = _runs(rows.indices(part.constraint, part.rows))
-    more = f", … ({part.rows.size:,} in all)" * (len(runs) > MOST_RUNS)
-    return ", ".join(runs[:MOST_RUNS]) + more
-
-
-def _runs(indices: list[Any]) -> list[str]:
-    """Four or more in a row are shown by their ends."""
-    if isinstance(indices[0], tuple):
-        return [str(index) for index in indices]
-    groups: list[list[int]] = []
-    for index in indices:
-        if not groups or index != groups[-1][-1] + 1:
-            groups.append([])
-        groups[-1].append(index)
-    return [f"{g[0]} to {g[-1]}" if len(g) > 3 else ", ".join(map(str, g)) for g in groups]
+    return listed(rows.indices(part.constraint, part.rows))
 
 
 class _StatusLine:

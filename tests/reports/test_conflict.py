@@ -83,7 +83,7 @@ def test_the_set_is_irreducible_and_its_rows_suffice(name):
 def test_half_spaces_with_many_conflicts(seed):
     rng, x = np.random.default_rng(seed), cp.Variable(4)
     problem = feasibility([row @ x <= -1 for row in rng.standard_normal((40, 4))])
-    found = fm.conflict(problem)
+    found = fm.conflict(problem, relax=False)
     assert_irreducible(found, problem)
     assert found.solves <= 25
 
@@ -92,7 +92,9 @@ def test_the_certificate_saves_solves():
     rng, x = np.random.default_rng(0), cp.Variable(30)
     rules = [row @ x <= 50 for row in rng.standard_normal((200, 30))]
     planted = [x[0] - x[1] >= 1, x[1] - x[2] >= 1, x[2] - x[0] >= 1]
-    found = fm.conflict(feasibility(rules[:90] + planted[:2] + rules[90:] + planted[2:]))
+    found = fm.conflict(
+        feasibility(rules[:90] + planted[:2] + rules[90:] + planted[2:]), relax=False
+    )
     assert found.constraints == planted and found.solves <= 10
 
 
@@ -249,5 +251,7 @@ def test_bad_input_is_named():
         fm.conflict(budgeted(), time_limit=-1)
     with pytest.raises(ValueError, match="no option 'solver'"):
         fm.conflict(budgeted(), solver="SCS")
+    with pytest.raises(ValueError, match="relax must be"):
+        fm.conflict(budgeted(), relax=3)
     with pytest.raises(cp.DCPError):
         fm.conflict(feasibility([cp.square(cp.Variable()) >= 1]))

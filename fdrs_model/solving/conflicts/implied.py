@@ -22,6 +22,7 @@ class Implied:
     constraint: Any
     origin: Any  # the variable or the atom
     within: Any = None  # for an atom, the user's constraint that holds it; None for the objective
+    beside: tuple[Any, ...] = ()  # for a variable, the rest of its declaration
 
     @property
     def cuts_off(self) -> bool:
@@ -43,7 +44,12 @@ def _has(leaf: Any, name: str) -> bool:
 
 
 def bounds(leaves: Iterable[Any]) -> list[Implied]:
-    return [Implied(limit, leaf) for leaf in leaves for limit in leaf.domain]
+    declared = ((leaf, leaf.domain) for leaf in leaves)
+    return [
+        Implied(limit, leaf, None, tuple(other for other in limits if other is not limit))
+        for leaf, limits in declared
+        for limit in limits
+    ]
 
 
 def domains(root: Any, within: Any = None) -> list[Implied]:

@@ -1,5 +1,6 @@
 """From an infeasible problem to a few of its constraints, and then to their bounds and rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.solving.conflicts import implied, rows
+from fdrs_model.solving.conflicts.focus import Focus, decide, focus
 from fdrs_model.solving.conflicts.implied import Implied, Inseparable, Unbounding
 from fdrs_model.solving.conflicts.pruning import Pruned, prune
 from fdrs_model.solving.conflicts.trials import UNDECIDED, Trials, Verdict
@@ -28,6 +30,7 @@ class Found:
     parts: list[Part]
     proved: bool  # to be infeasible
     doubt: str | None  # why the user's constraints among them are not known to be irreducible
+    worst: Part | None = None  # in a large problem, the widest constraint where it is worst off
 
 
 def search(problem: cp.Problem, trials: Trials) -> Found | None:
@@ -40,76 +43,117 @@ def search(problem: cp.Problem, trials: Trials) -> Found | None:
     alone = always + [limit.constraint for limit in implied.bounds(boxed)]  # they may be crossed
 
     trials.doing = "testing the whole problem"
-    whole = trials.run(own + alone)
+    whole, worst = decide(own, alone, domains, trials)
     if whole.feasible:
         return None
     if not whole.infeasible:
         return Found([Part(c, None) for c in own], False, trials.stopped or UNDECIDED)
 
-    trials.share = FOR_CONSTRAINTS
+    def decided(some: list[Any]) -> Verdict:
+        return decide(some, always, domains, trials)[0]
+
+    trials.share, near = FOR_CONSTRAINTS, None
     if (without := trials.run(alone)).infeasible:
         kept, doubt = [], None
     else:
-        pruned = _prune(own, always, whole, trials, "constraints")
-        kept, boxed = [own[k] for k in pruned.kept], []
+        near = worst = worst or focus(own, domains, trials)
+        members, weights = (near.own, near.weights) if near else (own, _weights(whole, len(own)))
+        pruned = _prune(members, weights, decided, trials, "constraints")
+        kept, boxed = [members[k] for k in pruned.kept], []
+        if len(kept) < len(members):  # what is left may conflict in other rows
+            near = focus(kept, domains, trials)
+            near = near if near and len(near.own) == len(kept) else None
         sure = pruned.irreducible and (len(kept) > 1 or without.feasible)
         doubt = None if sure else trials.stopped or UNDECIDED
     trials.share = 1.0
-    return Found(_parts(kept, domains, boxed, trials), True, doubt)
+    return Found(_parts(kept, domains, boxed, near, trials), True, doubt, _widest(worst))
+
+
+def _widest(near: Focus | None) -> Part | None:
+    if near is None or not near.own:
+        return None
+    constraint = max(near.own, key=rows.count)
+    return Part(constraint, near.taken[id(constraint)])
+
+
+def _weights(verdict: Verdict, count: int) -> Vector:
+    """Of the first so many constraints that it was given."""
+    return np.array([w.max(initial=0.0) for w in verdict.weights[:count]])
 
 
 def _prune(
-    members: list[Any], fixed: list[Any], start: Verdict, trials: Trials, noun: str
+    members: list[Any],
+    weights: Vector,
+    run: Callable[[list[Any]], Verdict],
+    trials: Trials,
+    noun: str,
 ) -> Pruned:
-    """`start` is the verdict on a list that began with the members."""
-
-    def weights(verdict: Verdict, count: int) -> Vector:
-        return np.array([w.max(initial=0.0) for w in verdict.weights[:count]])
-
     def test(kept: Indices) -> tuple[Verdict, Vector]:
         trials.doing = f"testing {kept.size:,} of {len(members):,} {noun}"
-        verdict = trials.run([members[k] for k in kept] + fixed)
-        return verdict, weights(verdict, kept.size)
+        verdict = run([members[k] for k in kept])
+        return verdict, _weights(verdict, kept.size)
 
-    return prune(weights(start, len(members)), test, trials)
+    return prune(weights, test, trials)
 
 
-def _parts(own: list[Any], domains: list[Implied], boxed: list[Any], trials: Trials) -> list[Part]:
+def _parts(
+    own: list[Any], domains: list[Implied], boxed: list[Any], near: Focus | None, trials: Trials
+) -> list[Part]:
     leaves = implied.variables([*own, *(limit.constraint for limit in domains), *boxed])
     if trials.grammar.gp:
         limits = implied.bounds(leaf for leaf in leaves if leaf.attributes["bounds"])
         return _with_limits_unexamined(own, [], limits, trials)
     limits = implied.bounds(leaves) + domains
     try:
-        return _separated(own, limits, Unbounding(leaves), trials)
+        if near:
+            return _separated(own, near.limits, near.taken, Unbounding(leaves), trials)
+        return _separated(own, limits, {}, Unbounding(leaves), trials)
     except (Inseparable, cp.DCPError, cp.error.DQCPError):  # convexity may rest on a sign
         return _with_limits_unexamined(own, domains, limits, trials)
 
 
 def _separated(
-    own: list[Any], limits: list[Implied], unbound: Unbounding, trials: Trials
+    own: list[Any],
+    limits: list[Implied],
+    taken: dict[int, Indices],
+    unbound: Unbounding,
+    trials: Trials,
 ) -> list[Part]:
-    """With each bound and domain as a constraint of its own, which can be left out."""
+    """With each bound and domain as a constraint of its own, which can be left out. Only the
+    rows that are `taken` are looked at, of the constraints whose ids it has."""
+
+    def among(constraint: Any) -> Indices:
+        return taken.get(id(constraint), np.arange(rows.count(constraint)))
+
+    def cut(constraint: Any) -> Any:
+        return rows.restricted(unbound(constraint), among(constraint))
+
     trials.doing = "testing bounds and domains"
     acting = list(own)
     for constraint in own:
         if inner := implied.domains(constraint, constraint):
             others = [c for c in acting if c is not constraint]
             trial = others + [limit.constraint for limit in limits + inner]
-            if trials.run([unbound(c) for c in trial]).infeasible:  # only its domain takes part
+            if trials.run([cut(c) for c in trial]).infeasible:  # only its domain takes part
                 acting, limits = others, limits + inner
-    fixed = [unbound(c) for c in acting]
-    optional = [unbound(limit.constraint) for limit in limits]
+    fixed = [cut(c) for c in acting]
+    optional = [cut(limit.constraint) for limit in limits]
     if limits:
         if not (start := trials.run(optional + fixed)).infeasible:
             raise Inseparable
-        kept = _prune(optional, fixed, start, trials, "bounds and domains").kept
+        weights = _weights(start, len(optional))
+        noun = "bounds and domains"
+        kept = _prune(optional, weights, lambda some: trials.run(some + fixed), trials, noun).kept
         limits, optional = [limits[k] for k in kept], [optional[k] for k in kept]
-    found = _rows(fixed + optional, [], trials)
+    members = acting + [limit.constraint for limit in limits]
+    found = [
+        taken.get(id(c)) if own_rows is None else among(c)[own_rows]
+        for c, own_rows in zip(members, _rows(fixed + optional, [], trials), strict=True)
+    ]
     of_own = dict(zip(map(id, acting), found, strict=False))
     parts = [Part(c, of_own.get(id(c), np.arange(0))) for c in own]
-    for limit, taken in zip(limits, found[len(acting) :], strict=True):
-        parts.append(Part(limit.constraint, taken, limit))
+    for limit, own_rows in zip(limits, found[len(acting) :], strict=True):
+        parts.append(Part(limit.constraint, own_rows, limit))
     return parts + [part for c in acting for part in _inner_suspects(c, of_own[id(c)])]
 
 

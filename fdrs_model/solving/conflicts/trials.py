@@ -66,28 +66,36 @@ class Trials:
     def _left(self) -> float:
         return self.share * (self._settings.time_limit or math.inf) - self.seconds
 
-    def run(self, constraints: list[Any]) -> Verdict:
+    def run(self, constraints: list[Any], iterations: float = math.inf) -> Verdict:
         if not constraints:
             return Verdict(cp.OPTIMAL, [])
-        if self.stopped:
-            return Verdict(None, [])
-        try:
-            solution = self._solve(constraints)
-        except KeyboardInterrupt:
-            self.interrupted = True
+        solution = self.minimize(1.0, constraints, iterations)  # zero has no logarithm, for gp
+        if solution is None:
             return Verdict(None, [])
         if solution.status != cp.INFEASIBLE:
             return Verdict(solution.status, [])
         weights = [row_weights(c, solution.dual_vars.get(c.id)) for c in constraints]
         return Verdict(solution.status, weights)
 
-    def _solve(self, constraints: list[Any]) -> Any:
+    def minimize(self, cost: Any, constraints: list[Any], iterations: float = math.inf) -> Any:
+        """CVXPY's `Solution`, or None once no more trials run."""
+        if self.stopped:
+            return None
+        try:
+            return self._solve(cp.Problem(cp.Minimize(cost), constraints), iterations)
+        except KeyboardInterrupt:
+            self.interrupted = True
+            return None
+
+    def _solve(self, problem: cp.Problem, iterations: float) -> Any:
         self.solves += 1
         self._tick(self)
         limit = self._settings.time_limit and max(self._left(), np.finfo(float).tiny)
-        budget = Budget(replace(self._settings, time_limit=limit, warm_start=False))
+        most = (
+            self._settings.max_iters if iterations >= self._settings.max_iters else int(iterations)
+        )
+        budget = Budget(replace(self._settings, time_limit=limit, max_iters=most, warm_start=False))
         budget.observe = self._observe
-        problem = cp.Problem(cp.Minimize(1.0), constraints)  # zero has no logarithm, for gp
         with holding():
             solved = reductions.solve(problem, budget, self.grammar, None, self._real)
         self.interrupted = solved.reason == "interrupt"
