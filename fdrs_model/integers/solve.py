@@ -130,7 +130,7 @@ def _ray(workspace: Workspace, model: Model, effort: Effort) -> dict[int, Any] |
         found = effort.solve(Solver(program), program.at(np.zeros(program.size)), effort.settings)
     except Stop:
         return None
-    return ray_for_user(workspace.reading, simplified, found)
+    return ray_for_user(workspace.reading, simplified, found, effort.budget)
 
 
 def _concluded(

@@ -3,26 +3,43 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from fdrs_model.canon.problem import Reading
+from fdrs_model.engine.budget import Budget
+from fdrs_model.engine.monitor import OPTIMAL
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.scaling import Scaling
+from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.verdicts.rays import ray_among
+from fdrs_model.functions.base import Cone
+from fdrs_model.functions.box import Box
+from fdrs_model.functions.piecewise import PiecewiseLinear
+from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Mask, Vector, largest
 from fdrs_model.linear.precision import NEGLIGIBLE, STRAIGHT
-from fdrs_model.planning.model import Answer
-from fdrs_model.planning.rewrites.simplify import Simplified
-from fdrs_model.solving.solver import Finding
+from fdrs_model.linear.selection import Selection
+from fdrs_model.linear.sparse import Sparse
+from fdrs_model.planning.model import Answer, Model
+from fdrs_model.planning.rewrites.simplify import Simplified, simplify
+from fdrs_model.solving.solver import Finding, Solver
 
 MOST_ROUNDS = 30  # each costs a few products; a longer chain of variables keeps the whole ray
+MOST_ITERATIONS = 200  # for a shorter ray, which only makes the report clearer
 
 
-def ray_for_user(reading: Reading, simplified: Simplified, found: Finding) -> dict[int, Any] | None:
+def ray_for_user(
+    reading: Reading, simplified: Simplified, found: Finding, budget: Budget
+) -> dict[int, Any] | None:
     """By the variable's id."""
     if found.ray is None:
         return None
     program, scaling = simplified.program, found.judge.scales.scaling
-    own = found.ray if program.is_remote else _thinned(program, scaling, found.ray)
+    own = found.ray
+    if not program.is_remote:
+        own = _thinned(program, scaling, own)
+        if own[~_gaining(program, own)].any():
+            own = _shortest(program, scaling, own, budget)
     ray = simplified.restore(Answer(own, {}, is_ray=True)).x
     derived = np.ones(ray.size, dtype=bool)  # what a rewrite restores has the rounding of a sum
     derived[simplified.kept] = False
@@ -45,6 +62,44 @@ def _thinned(program: Program, scaling: Scaling, ray: Vector) -> Vector:
                 break
         taken |= more
     return ray
+
+
+def _shortest(program: Program, scaling: Scaling, ray: Vector, budget: Budget) -> Vector:
+    """The ray of least 1-norm that gains as much, with the same variables or fewer."""
+    size, weights = program.size, 1 / np.sqrt(scaling.columns)
+    zeros, every, reach = np.zeros(size), Selection(np.arange(size), None, size), np.zeros(size)
+    reach[ray != 0] = np.inf
+    length = PiecewiseLinear(zeros[:, None], np.column_stack([-weights, weights]), zeros)
+    gain = Box(np.array([-np.inf]), np.array([program.linear @ ray]))
+    terms = (
+        Term(length, every, zeros),
+        Term(Box(-reach, reach), every, zeros),
+        Term(gain, Sparse(sp.csr_array(program.linear[None])), np.zeros(1)),
+        *(_for_directions(term, ray) for term in program.proximal + program.smooth),
+    )
+    simplified = simplify(Model(0.0, zeros, terms))
+    if simplified.contradiction is not None:
+        return ray
+    settings = Settings(max_iters=MOST_ITERATIONS, time_limit=budget.settings.time_limit)
+    own = simplified.program
+    found = Solver(own).solve(
+        own.at(np.zeros(own.size)), Budget(settings, budget.started), settings
+    )
+    if found.verdict != OPTIMAL:
+        return ray
+    shorter = ray_among(program, scaling, simplified.restore(Answer(found.trial.point.x, {})).x)
+    return ray if shorter is None else shorter
+
+
+def _for_directions(term: Term, ray: Vector) -> Term:
+    """What it asks of a direction. Any but bounds and cones is held to what the ray gives it."""
+    function = term.function
+    if isinstance(function, Box):
+        function = Box(*(np.where(np.isinf(end), end, 0.0) for end in function.interval()))
+    elif not isinstance(function, Cone):
+        image = term.map.apply(ray)
+        function = Box(image, image)
+    return Term(function, term.map, np.zeros(term.size))
 
 
 def _gaining(program: Program, ray: Vector) -> Mask:

@@ -96,7 +96,7 @@ def _solve(workspace: Workspace, budget: Budget, on_read: OnRead | None) -> Solv
         # Judge: a status, with its point or its certificate.
         outcome = conclude(simplified, found)
         if outcome.status == cp.UNBOUNDED:
-            ray = ray_for_user(reading, simplified, found)
+            ray = ray_for_user(reading, simplified, found, budget)
 
     # Write: values and duals, for the user's variables and constraints.
     solution, doubt = solution_for(workspace, model, outcome, verifier, to_user)

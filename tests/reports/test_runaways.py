@@ -120,6 +120,17 @@ def test_only_the_variables_that_matter_are_named(capsys):
     assert_descends(problem, result.ray)
 
 
+def test_variables_that_the_first_ray_drags_along_are_left_out():
+    level, filled, drained = (cp.Variable(50, nonneg=True) for _ in range(3))
+    tank, pump, bought = cp.Variable(), cp.Variable(), cp.Variable(50)
+    rules = [level == level[np.roll(np.arange(50), 1)] + 0.7 * filled - drained, level <= tank]
+    rules += [filled <= pump, filled - drained <= bought, bought >= 0]
+    cost = tank + pump + cp.sum(bought) - cp.sum(level)
+    ray = result_of(cp.Problem(cp.Minimize(cost), rules)).ray
+    assert {leaf.id for leaf in ray} == {level.id, tank.id}
+    assert_allclose(ray[level], ray[tank], rtol=1e-6)
+
+
 def test_directions_are_named_and_names_stay_text():
     X = cp.Variable((2, 3), name="<b>\x1b")
     result = result_of(cp.Problem(cp.Minimize(X[1, 2]), [X[0] == -X[1, 2], X[1, :2] == 4]))
