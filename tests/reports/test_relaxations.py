@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import fdrs_model as fm
 from fdrs_model.reports import relaxations
-from fdrs_model.solving.conflicts import trials
+from fdrs_model.solving.conflicts import focus, relaxation, trials
 
 
 def found_in(rules, **options):
@@ -138,7 +138,10 @@ def dispatch(load, size, power):
     return [rule.set_label(name) for name, rule in rules.items()]
 
 
-def test_the_worst_hour_is_named_among_thousands():
+@pytest.mark.parametrize("soon", [focus.SOON, 1], ids=["as usual", "with slow certificates"])
+def test_the_worst_hour_is_named_among_thousands(soon, monkeypatch):
+    for module in (focus, relaxation):
+        monkeypatch.setattr(module, "SOON", soon)
     load = np.random.default_rng(0).uniform(9, 11, (600, 2))
     load[[100, 417]] = [[15, 15], [20, 17]]
     rules = dispatch(load, size=9.5, power=2)  # the total falls short too, in every row at once
@@ -160,6 +163,16 @@ def test_a_shortfall_in_the_total_takes_every_row():
     assert len(found.rows[0]) == 300 and "rows, led by" in cells(found)["balance"][1]
     short = load.sum() - 9 * load.size
     assert totals(found) == pytest.approx([short, short, short, short / 150], rel=1e-4)
+
+
+def test_a_conflict_of_every_row_points_to_the_worst_few():
+    x, floor = cp.Variable(300), np.where(np.arange(300) == 77, 50.0, 1.0)
+    y = cp.Variable()
+    found = found_in(
+        [(x >= floor).set_label("floor"), (cp.hstack([cp.sum(x), x[77] - y]) <= [340, 0]), y <= 1]
+    )
+    assert len(found.constraints) == 2 and len(found.rows[0]) == 300
+    assert "many rows" in str(found) and "these conflict too: floor, at 77" in str(found)
 
 
 def test_names_stay_text():
