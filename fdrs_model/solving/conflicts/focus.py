@@ -14,11 +14,11 @@ from fdrs_model.canon.expressions.contents import survey
 from fdrs_model.linear.arrays import Indices, Vector
 from fdrs_model.solving.conflicts import implied, rows, slacks
 from fdrs_model.solving.conflicts.implied import Implied, Inseparable, Unbounding
+from fdrs_model.solving.conflicts.pruning import IDLE
 from fdrs_model.solving.conflicts.trials import Trials, Verdict
 
 MANY_ROWS = 200  # below which any search is quick
 SOON = 60  # iterations, within which most trials end; the others may take a hundred times as long
-CUTS = (1e-6, 1e-10)  # of the largest multiplier. They only steer: a certificate confirms the rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +83,14 @@ def _focus(
         for pair in sides
     ]
     heaviest = np.array([w.max(initial=0.0) for w in weights])
-    for cut in CUTS:
-        least = cut * heaviest.max()
-        taken = {id(c): np.flatnonzero(w > least) for c, w in zip(members, weights, strict=True)}
+    least, patience = IDLE * heaviest.max(), 2 * max(SOON, trials.iterations)
+    heavy = [np.flatnonzero(w > least) for w in weights]
+    whole = [np.arange(w.size if h.size else 0) for w, h in zip(weights, heavy, strict=True)]
+    for guess in (heavy, whole):  # a light row may still be needed
+        taken = dict(zip(map(id, members), guess, strict=True))
         trial = [rows.restricted(unbound(c), taken[id(c)]) for c in members if taken[id(c)].size]
-        trials.doing = f"testing {sum(map(len, taken.values())):,} rows"
-        if trials.run(trial).infeasible:
+        trials.doing = f"testing {sum(map(len, guess)):,} rows"
+        if trials.run(trial, patience).infeasible:
             kept = np.flatnonzero(heaviest[: len(own)] > least)
             acting = [limit for limit in limits if taken[id(limit.constraint)].size]
             return Focus([own[k] for k in kept], heaviest[kept], acting, taken)

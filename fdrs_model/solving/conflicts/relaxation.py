@@ -10,12 +10,13 @@ import numpy as np
 
 from fdrs_model.canon.expressions.contents import survey
 from fdrs_model.solving.conflicts import implied, slacks
-from fdrs_model.solving.conflicts.focus import SOON, can_focus, focus
+from fdrs_model.solving.conflicts.focus import SOON, can_focus
 from fdrs_model.solving.conflicts.implied import Implied, Inseparable, Unbounding
 from fdrs_model.solving.conflicts.search import Part
 from fdrs_model.solving.conflicts.trials import Trials
 
 NOISE = 1e-6  # of the largest amount, below which a row is taken not to have moved
+CLEARLY = 100.0  # tolerances, beyond which a least miss is no error of its solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +70,13 @@ class Relaxer:
             relaxed, kept = unbound(relaxed), [unbound(c) for c in [*kept, *limit.beside]]
         if (loose := slacks.slackened(relaxed, self._gp)) is None:
             return None
-        trials, doing = self._trials, self._trials.doing
+        trials = self._trials
         solve = partial(trials.minimize, loose.total, [loose.constraint, *kept])
         is_large = limit is None and can_focus(others, self._domains, trials)
         solution = solve(SOON if is_large else math.inf)
         if is_large and not _is_decided(solution):  # a certificate may be slow to come
-            if focus(others, self._domains, trials):
+            if self._clearly_fail(others):
                 return Relaxation(math.inf)
-            trials.doing = doing
             solution = solve()
         if not _is_decided(solution):
             return None
@@ -88,6 +88,13 @@ class Relaxer:
         else:
             amounts = np.where(np.abs(amounts) > NOISE * np.abs(amounts).max(), amounts, 0.0)
         return Relaxation(float(solution.opt_val), amounts[()])
+
+    def _clearly_fail(self, own: list[Any]) -> bool:
+        """Whether, at best, some row misses by far more than the tolerance."""
+        room = cp.Variable(nonneg=True)
+        sides = [side for c in own for side in slacks.within(c, room)]
+        solution = self._trials.minimize(room, sides + [d.constraint for d in self._domains])
+        return _is_decided(solution) and solution.opt_val > CLEARLY * self._trials.tolerance
 
     def _boxes(self, limit: Implied | None) -> list[Any]:
         """Bounds may cross on a variable that no constraint has."""

@@ -46,8 +46,9 @@ class Trials:
         real: Solve,
     ) -> None:
         self.grammar, self._settings, self._tick = grammar, settings, tick
-        self._real = real
+        self._real, self.tolerance = real, settings.tolerance
         self.solves, self.doing = 0, ""
+        self.iterations = 0  # of the last solve
         self.share = 1.0  # of the time limit that may be used up for now
         self.interrupted = False
         self._started = time.perf_counter()
@@ -98,7 +99,7 @@ class Trials:
         budget.observe = self._observe
         with holding():
             solved = reductions.solve(problem, budget, self.grammar, None, self._real)
-        self.interrupted = solved.reason == "interrupt"
+        self.interrupted, self.iterations = solved.reason == "interrupt", budget.iterations
         return solved.solution
 
     def _observe(self, *_: Any) -> bool:
