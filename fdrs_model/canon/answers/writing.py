@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.problems.problem import SolverStats
 
-from fdrs_model.canon.answers.caller import warn
+from fdrs_model.canon.caller import warn
 from fdrs_model.dsl.custom import CustomAtom
 
 KEY = "FDRS"
