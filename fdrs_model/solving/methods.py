@@ -92,7 +92,9 @@ class Methods:
         return ending
 
     def screened(self, engine: Engine, rival: float) -> Ending:
-        return self._finish(screened(engine, self._best(), _interior, rival))
+        best = self.monitor.best
+        gap = best.gap * self.settings.tolerance if best and best.error < np.inf else np.inf
+        return self._finish(screened(engine, self._best(), gap, _interior, rival))
 
     def interior(self, engine: Engine) -> Ending:
         return self._finish(engine.interior(self._best()))

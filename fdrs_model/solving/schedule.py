@@ -32,6 +32,9 @@ def attempts(methods: Methods) -> Iterator[Attempt]:
         yield Attempt("forward", methods.forward, is_shortcut=True, is_fdrs=True)
     if not steered and routes.primal_dual_rival:
         yield Attempt("primal-dual", methods.primal_dual, is_shortcut=True, is_fdrs=True)
+        if settings.polish and engines.factors:  # its point may spare us the dear factor
+            rival = routes.primal_dual_rival
+            yield Attempt("screened early", partial(methods.screened, engines.main, rival), True)
 
     # Even planning a finish takes time, so FDRS first races the least that one could cost.
     engine = engines.general if steered else engines.for_lifted

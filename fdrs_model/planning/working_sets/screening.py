@@ -18,6 +18,7 @@ from fdrs_model.linear.prices import price
 from fdrs_model.planning.working_sets.inactive import InactiveColumns, InactiveRows
 
 FIRST_SIZE = 1.2  # times the geometric mean of the rows and the columns
+ROUGH, LEAST_DOUBT = 1e-2, 0.03  # from a smaller gap, fewer columns are in doubt: by its root
 FIRST_SHARE, MOST_SHARE = 0.3, 0.5  # of those that could rest, for the first set and for any
 SCATTERED = 0.1  # of a first set is drawn at random, so that its program has a solution
 LEAST_GROWTH = 0.25  # of a set, in a round
@@ -30,15 +31,18 @@ Steps = Callable[[Program, Scaling, Candidate], Finishing | None]  # interior st
 Inactive = InactiveRows | InactiveColumns
 
 
-def screened(engine: Engine, start: Candidate, steps: Steps, rival: float) -> "Screened | None":
-    """None unless a few rounds may take less than `rival`."""
+def screened(
+    engine: Engine, start: Candidate, gap: float, steps: Steps, rival: float
+) -> "Screened | None":
+    """None unless a few rounds may take less than `rival`. `gap` is the start's, and relative."""
     if rival < FEWEST_ROUNDS * ROUND_SETUP:
         return None
     program = engine.program
     coupled = sum(t.size for t in program.smooth + program.proximal if t.selection is None)
     kind: type[Inactive] = InactiveRows if coupled > program.size else InactiveColumns
     count = kind.count(program)
-    size = int(FIRST_SIZE * np.sqrt(count * min(coupled, program.size)))
+    doubt = min(max(gap / ROUGH, LEAST_DOUBT), 1.0) if kind is InactiveColumns else 1.0
+    size = int(FIRST_SIZE * np.sqrt(doubt * count * min(coupled, program.size)))
     if not 0 < size <= FIRST_SHARE * count:
         return None
     return Screened(kind(program, engine.scaling, start), size, start, steps, rival)
