@@ -90,8 +90,9 @@ class ComplexParts(Reduction):
             if second in duals and key not in self._dualless:
                 duals[key] = duals.get(key, 0.0) + 1j * duals.pop(second)
         for key, n in self._orders.items():
-            if key in duals:
-                duals[key] = 2 * (duals[key][..., :n, :n] + 1j * duals[key][..., n:, :n])
+            if (both := duals.get(key)) is not None:  # its two copies of each part may differ
+                real = both[..., :n, :n] + both[..., n:, n:]
+                duals[key] = real + 1j * (both[..., n:, :n] - both[..., :n, n:])
         return duals
 
     def _variable(self, leaf: Any) -> Parts:

@@ -11,6 +11,7 @@ from fdrs_model.functions.custom import Custom
 from fdrs_model.functions.epigraph import Epigraph
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.remote import RemoteSum
+from fdrs_model.functions.spectral import PSDCone
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import Product, Sum
 from fdrs_model.linear.dense import Dense, Kronecker
@@ -22,6 +23,7 @@ def _is_known(function: Function) -> bool:
     while isinstance(function, Bounded | Epigraph):
         function = function.inner
     large = isinstance(function, SPECTRAL) and function.group > LARGEST_BLOCK
+    large = large and not (isinstance(function, PSDCone) and function.is_written_out)
     # Of a function that it does not know, the core can ask the value and the prox, but no slope.
     needs_slope = function.smooth or isinstance(function, Separable | Custom | RemoteSum)
     return not large and (not needs_slope or native.knows(type(function).__name__))

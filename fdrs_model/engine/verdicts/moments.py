@@ -137,6 +137,11 @@ class Moments:
     def is_needed(self) -> bool:
         return bool(self._columns or self._rows)
 
+    @property
+    def may_grow(self) -> bool:
+        """Whether some moments are of so high a degree that their price is raised."""
+        return any(growth > 1 for _, growth in [*self._columns, *self._rows])
+
     def hidden_gap(self, trial: Trial) -> float:
         """As a multiple of the tolerance."""
         point, total = trial.point, 0.0

@@ -14,6 +14,7 @@ from fdrs_model.linear.arrays import Indices, Mask, Vector, lean, norm
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.model import Answer, Model, Restore
+from fdrs_model.planning.rewrites.chordal.rewrite import on_cliques
 from fdrs_model.planning.rewrites.collinear import shears
 from fdrs_model.planning.rewrites.faces import on_faces
 from fdrs_model.planning.rewrites.memory import Memory
@@ -49,19 +50,23 @@ class Simplified:
     contradiction: Answer | None  # a certificate that two bounds cross grossly
     crossings: tuple[Crossing, ...]
     size: int  # of the model's x
-    kept: Indices  # its entries that the program has
+    kept: Indices  # its entries that the program has, before any variables of its own
     squared: bool  # the program's objective is half the square of the model's
     shears: tuple[Shear, ...]
 
     def bounds(self) -> tuple[Vector, Vector]:
         """The program's exact bounds, on the model's x."""
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
-        lower[self.kept], upper[self.kept] = self.program.lower, self.program.upper
+        own = slice(self.kept.size)
+        lower[self.kept], upper[self.kept] = self.program.lower[own], self.program.upper[own]
         return lower, upper
 
     def entering(self, x: Vector) -> Vector:
         """The model's x as the program's."""
-        return reduce(lambda u, shear: shear.undone(u), self.shears, x[self.kept])
+        x = x[self.kept]
+        if added := self.program.size - x.size:
+            x = np.concatenate([x, np.zeros(added)])
+        return reduce(lambda u, shear: shear.undone(u), self.shears, x)
 
     def restore(self, answer: Answer) -> Answer:
         return _restored(answer, self.steps)
@@ -89,13 +94,15 @@ def simplify(
     if squared is not None:
         model = squared[0]
         steps.append(squared[1])
+    if not plain and (faces := on_faces(list(model.terms))) is not None:
+        model = replace(model, terms=tuple(faces[0]))
+        steps.append(faces[1])
+    if not plain and whole is None and (split := on_cliques(model, memory)) is not None:
+        model, kept = split.model, kept[split.kept]
+        steps.append(split.restore)
     smooth = [term for term in model.terms if term.function.smooth and term.role != "prox"]
     ridges = [t for t in smooth if isinstance(t.function, Square) and isinstance(t.map, Selection)]
     proximal = [term for term in model.terms if term not in smooth]
-
-    if not plain and (faces := on_faces(proximal)) is not None:
-        proximal = faces[0]
-        steps.append(faces[1])
 
     contradiction, crossings = None, []
     own = [term for term in proximal if touches_plain(term)]

@@ -1,0 +1,1 @@
+"""A sparse semidefinite block, as small blocks on the cliques of a chordal graph."""
