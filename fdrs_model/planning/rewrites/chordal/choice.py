@@ -9,6 +9,7 @@ import numpy as np
 from fdrs_model.engine.compiled.scope import compiled_entries
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.verdicts.moments import Moments
+from fdrs_model.functions.spectral import PSDCone
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.engine_choice import MOST_DENSE, MOST_LISTED
@@ -49,11 +50,20 @@ def chosen(model: Model, memory: Memory) -> Plan | None:
     best = min(plans, key=lambda plan: plan.cost, default=None)
     if best is None or LEAST_GAIN * best.cost > _plans(model, [], False)[0].cost:
         return None
-    # The stopping test is stricter with high moments, which it would not know by their cliques.
-    return None if Moments(_program(model, model.terms)).may_grow else best
+    return None if _has_high_moments(model, best.parts) else best
 
 
-def _program(model: Model, terms: list[Term] | tuple[Term, ...]) -> Program:
+def _has_high_moments(model: Model, parts: list[Parts]) -> bool:
+    """The stopping test is stricter with those, and would not know them by their cliques. Their
+    matrix may have many zeros, but not many free entries, as its entries repeat each other."""
+    split = {own.block.term for own in parts if own.block.private is None}
+    terms = [
+        term for term in model.terms if term in split or not isinstance(term.function, PSDCone)
+    ]
+    return bool(split) and Moments(_program(model, terms)).may_grow
+
+
+def _program(model: Model, terms: list[Term]) -> Program:
     zeros, far = np.zeros(model.size), np.full(model.size, np.inf)
     return Program(0.0, model.linear, zeros, zeros, (), tuple(terms), -far, far)
 
