@@ -167,3 +167,12 @@ def test_zero_over_zero_meets_no_level(sense, tied):
     expected = 3 if tied else 1 if sense is cp.Minimize else 5
     assert solve(problem, qcp=True, max_iters=50_000) == close(expected, 1e-3)
     assert ratio.value == close(expected, 1e-3)
+
+
+def test_rounding_in_an_imaginary_part_is_no_misreading():
+    rng, z = np.random.default_rng(0), cp.Variable((6, 6), complex=True)
+    weights = rng.standard_normal((6, 6)) + 1j * rng.standard_normal((6, 6))
+    rows = cp.imag(cp.sum(cp.multiply(weights, z), axis=1)) == rng.standard_normal(6)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(z - 1)), [rows])
+    problem.solve(method="fdrs")
+    assert problem.status == cp.OPTIMAL

@@ -167,6 +167,8 @@ class Evaluator:
 
     def magnitude(self, node: Any, depth: int = 4) -> Any:
         """Each entry's size with no cancellation, in the top few levels."""
+        if isinstance(node, cp.imag):  # a size is real, and has no imaginary part to take
+            return self.magnitude(node.args[0], depth)
         if (
             depth
             and node.size
