@@ -70,7 +70,6 @@ class PSDCone(Cone):
     """The positive semidefinite matrices."""
 
     side: int
-    is_written_out: bool = False  # the core may take it at any size, as a rewrite has priced that
 
     @property
     def group(self) -> int:

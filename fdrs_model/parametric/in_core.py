@@ -24,6 +24,7 @@ from fdrs_model.parametric.form import Form, Part
 from fdrs_model.parametric.numbers import SMALLEST, Numbers
 from fdrs_model.parametric.solutions import Solutions
 from fdrs_model.parametric.stacks import side_by_side
+from fdrs_model.planning.block_costs import finishes_in_numpy
 from fdrs_model.planning.engine_choice import Engines
 
 UNAIDED = 2000  # iterations of FDRS where the core has no finish, before the whole schedule
@@ -92,7 +93,7 @@ class InCore:
         # The safeguards of the stopping test are Python's alone.
         if not program.has_objective or not (engines := Engines(program)).is_quick:
             return None
-        if Moments(program).is_needed or any(map(_is_faint, terms)):
+        if Moments(program).is_needed or any(map(_is_faint, terms)) or finishes_in_numpy(program):
             return None
         return InCore(form, program, fixed, engines.compiled)
 

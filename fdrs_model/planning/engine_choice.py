@@ -16,6 +16,7 @@ from fdrs_model.engine.rows import whole_system
 from fdrs_model.engine.scaling import Scaling
 from fdrs_model.linear.memory import memory_limit, most_entries
 from fdrs_model.linear.prices import price
+from fdrs_model.planning.block_costs import finishes_in_numpy
 from fdrs_model.planning.grids import is_too_wide
 from fdrs_model.projectors.choice import SLOW, total
 from fdrs_model.projectors.dense import Wide
@@ -111,6 +112,8 @@ class Engines:
     @cached_property
     def for_finish(self) -> Engine:
         """A finish needs a factor even where the lifted route does not."""
+        if finishes_in_numpy(self.program):
+            return self.general
         wanted = self._is_small or ((self.compiled or self._may_compile) and not self._is_for_numpy)
         compiled = self._compile() if wanted else None
         return compiled if compiled and compiled.counts.fits else self.general

@@ -17,13 +17,14 @@ from fdrs_model.linear.composite import Product, Sum
 from fdrs_model.linear.dense import Dense, Kronecker
 
 LARGEST_BLOCK = 140  # entries of a spectral function's matrix: its weights take the square of this
+LARGEST_CONE = 2080  # of a semidefinite cone's, whose prox is compiled; its finish may be NumPy's
 
 
 def _is_known(function: Function) -> bool:
     while isinstance(function, Bounded | Epigraph):
         function = function.inner
-    large = isinstance(function, SPECTRAL) and function.group > LARGEST_BLOCK
-    large = large and not (isinstance(function, PSDCone) and function.is_written_out)
+    most = LARGEST_CONE if isinstance(function, PSDCone) else LARGEST_BLOCK
+    large = isinstance(function, SPECTRAL) and function.group > most
     # Of a function that it does not know, the core can ask the value and the prox, but no slope.
     needs_slope = function.smooth or isinstance(function, Separable | Custom | RemoteSum)
     return not large and (not needs_slope or native.knows(type(function).__name__))

@@ -21,7 +21,7 @@ needs_core = pytest.mark.skipif(native is None, reason="the prices are the core'
 @pytest.fixture
 def always(monkeypatch):
     """Small models test the same code sooner, in either engine."""
-    monkeypatch.setattr(choice, "LEAST_GAIN", 0.0)
+    monkeypatch.setattr(choice, "LEAST_GAIN", 1e-9)
 
 
 def band(n, width=2):

@@ -163,14 +163,18 @@ class Semidefinite : public Barrier {
     }
 
     // X ↦ root X rootᵀ, as a matrix on packed entries.
-    void write_out(const Square& root, Out entries) const {
+    void write_out(const Square& root, Out __restrict entries) const {
         const double half = sqrt(0.5);
+        Square rows = Square::of(side_, [&](int i, int a) { return root.at(a, i); });
         for (int a : range(side_))
-            for (int b : range(a, side_))
-                for (int i : range(side_))
-                    for (int j : range(i, side_))
-                        *entries++ =
-                            (root.at(a, i) * root.at(b, j) + root.at(a, j) * root.at(b, i)) *
-                            (a == b ? half : 1) * (i == j ? half : 1);
+            for (int b : range(a, side_)) {
+                In first = &rows.at(0, a), second = &rows.at(0, b);
+                double scale = a == b ? half : 1;
+                for (int i : range(side_)) {
+                    double p = scale * first[i], q = scale * second[i];
+                    for (int j = i; j < side_; ++j) entries[j - i] = p * second[j] + q * first[j];
+                    entries[0] *= half, entries += side_ - i;
+                }
+            }
     }
 };

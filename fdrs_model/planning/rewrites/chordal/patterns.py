@@ -17,10 +17,10 @@ from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Mask, Vector
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.sparse import scale_rows
+from fdrs_model.planning.block_costs import is_large
 from fdrs_model.planning.model import Model
 from fdrs_model.planning.rewrites.chordal.cliques import Graph
 
-LEAST_SIDE = 17  # a smaller block runs in the core as it is, in about the time of this rewrite
 LEAST_OMITTED = 0.3  # of the entries; two equal blocks on the diagonal leave out nearly half
 MOST_LISTED = 20_000_000  # entries of a map that is listed to find its zeros
 
@@ -85,10 +85,6 @@ class Block:
         size = self.side // 2 if self.mirror else self.side
         i, j = (end % size for end in _ends(np.flatnonzero(self.needed), self.side))
         return Graph(size, i[i != j], j[i != j])
-
-
-def is_large(term: Term) -> bool:
-    return isinstance(term.function, PSDCone) and term.function.side >= LEAST_SIDE
 
 
 def sparse_blocks(model: Model) -> list[Block]:

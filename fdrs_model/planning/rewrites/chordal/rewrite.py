@@ -3,7 +3,6 @@
 from collections import defaultdict
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,16 +17,16 @@ from fdrs_model.linear.composite import widened
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 from fdrs_model.planning.model import Answer, Model
-from fdrs_model.planning.rewrites.chordal.choice import Plan, chosen
+from fdrs_model.planning.rewrites.chordal.choice import chosen
 from fdrs_model.planning.rewrites.chordal.parts import Parts
-from fdrs_model.planning.rewrites.chordal.patterns import is_large, listed
+from fdrs_model.planning.rewrites.chordal.patterns import listed
 from fdrs_model.planning.rewrites.memory import Memory
 
 
 def on_cliques(model: Model, memory: Memory) -> "Decomposition | None":
-    if (plan := chosen(model, memory)) is None:
+    if not (parts := chosen(model, memory)):
         return None
-    found = Decomposition(model, plan, memory)
+    found = Decomposition(model, parts, memory)
     return found if found.model.size else None
 
 
@@ -35,9 +34,8 @@ class Decomposition:
     """The new model has the `kept` variables, and then those of the overlaps. While the patterns
     stay, a map that did not change yields the same ones, so that the solver keeps its factors."""
 
-    def __init__(self, model: Model, plan: Plan, memory: Memory) -> None:
-        parts = self._parts = plan.parts
-        self._size, self._in_core = model.size, plan.in_core
+    def __init__(self, model: Model, parts: list[Parts], memory: Memory) -> None:
+        self._size, self._parts = model.size, parts
         stays = np.ones(model.size, dtype=bool)
         for own in parts:
             stays[own.removed] = False
@@ -46,7 +44,6 @@ class Decomposition:
         self._width = self._added[-1].stop
         self._key = (
             stays.tobytes(),
-            plan.in_core,
             tuple((own.block.rows.start, own.cover) for own in parts),
         )
         self._moved: dict[Term, Term] = {}
@@ -71,15 +68,7 @@ class Decomposition:
             same = self.kept.size == self._size
             return widened(term.map if same else term.map.columns(self.kept), self._width)
 
-        function: Any = term.function
-        function = self._cone(function.side, term.size) if is_large(term) else function
-        linear = term.map.remember("beside cliques", self._key, moved)
-        return replace(term, function=function, map=linear)
-
-    def _cone(self, side: int, size: int) -> Function:
-        if side == 1:
-            return Box(np.zeros(size), np.full(size, np.inf))
-        return PSDCone(side, is_written_out=self._in_core)
+        return replace(term, map=term.map.remember("beside cliques", self._key, moved))
 
     def _cliques(self, term: Term, parts: list[Parts]) -> dict[Term, Indices]:
         """One term for each side, with its places among the parts' copies and the other rows."""
@@ -100,7 +89,7 @@ class Decomposition:
         offset = joined([*(own.offset() for own in parts), term.offset[rest]])
         pairs = zip(places.items(), term.map.remember("cliques", self._key, maps), strict=True)
         return {
-            Term(self._cone(side, own.size), linear, offset[own], term.sources): own
+            Term(_cone(side, own.size), linear, offset[own], term.sources): own
             for (side, own), linear in pairs
         }
 
@@ -144,6 +133,10 @@ def _other_rows(term: Term, parts: list[Parts]) -> Indices:
     for own in parts:
         whole[own.block.rows] = False
     return np.flatnonzero(whole)
+
+
+def _cone(side: int, size: int) -> Function:
+    return PSDCone(side) if side > 1 else Box(np.zeros(size), np.full(size, np.inf))
 
 
 def _as_map(matrix: sp.csr_array) -> LinearMap:
