@@ -13,10 +13,14 @@ from fdrs_model.functions.base import Cone, Function
 from fdrs_model.functions.norms import SumLargest
 from fdrs_model.functions.roots import positive_root, quiet
 from fdrs_model.functions.singular import NuclearBall, NuclearNorm, SpectralNorm
-from fdrs_model.linear.arrays import Indices, Matrix, Vector
+from fdrs_model.linear.arrays import Indices, Matrix, Vector, norm
+from fdrs_model.linear.precision import NEGLIGIBLE
 from fdrs_model.linear.prices import price
 
 __all__ = ["LambdaMax", "NegLogDet", "NuclearBall", "NuclearNorm", "PSDCone", "SpectralNorm"]
+
+LEAST_HERMITIAN = 10  # the side from which the complex matrix of half of it is the quicker
+FEW = 500  # packed entries, up to which NumPy takes longer to tell that than it gains
 
 
 @lru_cache(maxsize=64)
@@ -54,6 +58,23 @@ def _eigenpairs(x: Vector, side: int) -> tuple[Matrix, Matrix]:
     return np.linalg.eigh(matrices)
 
 
+def _paired_eigenpairs(x: Vector, side: int) -> tuple[Matrix, Matrix] | None:
+    """Of matrices [[R, −I], [I, R]], as Hermitian ones are read, by way of R + iI."""
+    n = side // 2
+    if side % 2 or side < LEAST_HERMITIAN or x.size <= FEW or not np.isfinite(x).all():
+        return None
+    if abs(x[n]) > NEGLIGIBLE * norm(x):  # the first entry of I, which tells most others apart
+        return None
+    both = smat(x, side)
+    real, imaginary = both[:, :n, :n], both[:, n:, :n]
+    misses = np.maximum(np.abs(real - both[:, n:, n:]), np.abs(imaginary + imaginary.mT))
+    if (misses.max(axis=(1, 2)) > NEGLIGIBLE * np.linalg.norm(both, axis=(1, 2))).any():
+        return None
+    values, vectors = np.linalg.eigh(real + 1j * imaginary)
+    real, imaginary = vectors.real, vectors.imag
+    return np.tile(values, 2), np.block([[real, -imaginary], [imaginary, real]])
+
+
 def _rebuilt(values: Matrix, vectors: Matrix) -> Vector:
     """Σ λ q qᵀ for λ ≥ 0, over only those q that some matrix of the stack needs."""
     used = np.flatnonzero(values.any(axis=0))
@@ -77,7 +98,7 @@ class PSDCone(Cone):
 
     @quiet
     def prox(self, v: Vector, step: Vector) -> Vector:
-        values, vectors = _eigenpairs(v, self.side)
+        values, vectors = _paired_eigenpairs(v, self.side) or _eigenpairs(v, self.side)
         if (values > 0).any(axis=0).sum() <= (values < 0).any(axis=0).sum():
             return _rebuilt(np.maximum(values, 0.0), vectors)
         return v + _rebuilt(np.maximum(-values, 0.0), vectors)

@@ -3,6 +3,7 @@
 
 #include "../linear/square.h"
 #include "function.h"
+#include "hermitian.h"
 
 inline void scale_into(Out x, double factor, In v, int n) {
     for (int i : range(n)) x[i] = factor * v[i];
@@ -120,15 +121,29 @@ struct PSDCone : Proximable {
     void prox(In v, In, Out x) const override {
         for (int g : groups()) {
             Square vectors(side, v + g * group);
-            Vec values = eigenvalues(vectors, true);
-            // By the smaller part, so that a point inside stays exactly where it is.
-            double sign = values[side / 2] > 0 ? -1 : 1;
-            for (int j : range(side))
-                scale_into(&vectors.at(0, j), sqrt(max(sign * values[j], 0.0)), &vectors.at(0, j),
-                           side);
+            double sign = Hermitian::is_in(vectors) ? paired_root(vectors) : root(vectors);
             product("NT", vectors, vectors).pack(x + g * group);
             if (sign < 0) add_multiple(x + g * group, 1, v + g * group, group);
         }
+    }
+
+    // The matrix becomes a root of its positive or negative part, whose sign is returned. It is the
+    // smaller part, so that a point inside stays exactly where it is.
+    double root(Square& matrix) const {
+        Vec values = eigenvalues(matrix, true);
+        double sign = values[side / 2] > 0 ? -1 : 1;
+        for (int j : range(side))
+            scale_into(&matrix.at(0, j), sqrt(max(sign * values[j], 0.0)), &matrix.at(0, j), side);
+        return sign;
+    }
+
+    double paired_root(Square& matrix) const {
+        Hermitian half(matrix);
+        double sign = half.values[side / 4] > 0 ? -1 : 1;
+        std::fill(matrix.entries.begin(), matrix.entries.end(), 0.0);
+        for (int j : range(side / 2))
+            if (double own = sign * half.values[j]; own > 0) half.write_pair(j, sqrt(own), matrix);
+        return sign;
     }
 };
 

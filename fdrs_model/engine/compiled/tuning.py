@@ -10,13 +10,13 @@ from fdrs_model.engine.interior.barriers import base as barrier
 from fdrs_model.engine.interior.barriers import cone_shapes, corners, nonsymmetric, smooth
 from fdrs_model.engine.interior.systems import base as systems
 from fdrs_model.engine.verdicts import foresight, scales, spread, stopping, tolerances
-from fdrs_model.functions import epigraph, exponential, exponential_cone, roots
+from fdrs_model.functions import epigraph, exponential, exponential_cone, roots, spectral
 from fdrs_model.linear import fill, precision
 from fdrs_model.projectors import base as projectors
 
 _NAMED_AS_THEY_ARE = (
     *(anderson, balance, equilibration, lifted, magnitudes, metric, fill, precision),
-    *(epigraph, exponential, exponential_cone, roots),
+    *(epigraph, exponential, exponential_cone, roots, spectral),
     *(iterate, stage, steps, cone_shapes, corners, nonsymmetric, smooth, smo, runs),
     *(foresight, scales, spread, stopping, tolerances),
 )

@@ -1,11 +1,12 @@
 """Whether blocks stay whole, fall into their diagonal blocks, or are covered by small cliques."""
 
-from collections.abc import Callable
+from bisect import bisect
 from functools import cache, partial
 
 import numpy as np
 
-from fdrs_model.engine.compiled.scope import compiled_entries
+from fdrs_model.engine.compiled.scope import LARGEST_CONE, compiled_entries
+from fdrs_model.engine.interior.systems.congruence_gram import side_of
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.verdicts.moments import Moments
 from fdrs_model.functions.spectral import PSDCone
@@ -20,7 +21,7 @@ from fdrs_model.planning.rewrites.chordal.parts import Parts, parts_of
 from fdrs_model.planning.rewrites.chordal.patterns import Block, sparse_blocks
 from fdrs_model.planning.rewrites.memory import Memory
 
-LARGEST_CLIQUE = 60  # to write out the weights of a larger one costs as much as a side of 500
+SIDES = range(1, side_of(LARGEST_CONE) + 1)  # that the core takes
 MORE_STEPS = 1.3  # cliques that overlap take 14 steps where the whole block takes 11
 LEAST_GAIN = 1.2  # the estimates are no better than this
 
@@ -34,11 +35,12 @@ def chosen(model: Model, memory: Memory) -> list[Parts]:
     cost = partial(_cost, model, entries <= MOST_LISTED and dense <= MOST_DENSE)
     best: list[Parts] = []
     least = cost(best) / LEAST_GAIN
-    for tree in (_coarsest, _finest):
+    largest = bisect(SIDES, least, key=_clique_cost)  # a larger one alone costs more
+    for level, limit in enumerate((0, largest)):
         parts = []
         for k, block in enumerate(blocks):
-            outline = block.private is None, block.mirror is None, block.needed.tobytes()
-            cover = memory.recall((tree, k), outline, partial(_cover, block, tree))
+            outline = block.private is None, block.mirror is None, block.needed.tobytes(), limit
+            cover = memory.recall(("cover", level, k), outline, partial(_cover, block, limit))
             parts += [parts_of(block, cover)] if cover else []
         if parts and (own := cost(parts)) < least:
             best, least = parts, own
@@ -58,26 +60,22 @@ def _has_high_moments(model: Model, parts: list[Parts]) -> bool:
     return bool(split) and Moments(_program(model, terms)).may_grow
 
 
-def _coarsest(block: Block) -> list[Clique]:
-    return components(block.graph)
+@cache
+def _clique_cost(side: int) -> float:
+    return costs.written_cost(side, side * (side + 1) / 2)
 
 
-def _finest(block: Block) -> list[Clique]:
-    copies = block.side // block.graph.size
-
-    @cache
-    def cost(nodes: int) -> float:
-        side = copies * nodes
-        return costs.written_cost(side, side * (side + 1) / 2)
-
-    return clique_tree(block.graph, LARGEST_CLIQUE // copies, cost)
-
-
-def _cover(block: Block, tree: Callable[[Block], list[Clique]]) -> Cover | None:
-    if len(cliques := tree(block)) == 1:
+def _cover(block: Block, largest: int) -> Cover | None:
+    """With a `largest` clique of zero, by the diagonal blocks."""
+    graph, copies = block.graph, 2 if block.mirror else 1
+    if largest:
+        cliques = clique_tree(graph, largest // copies, lambda nodes: _clique_cost(copies * nodes))
+    else:
+        cliques = components(graph)
+    if len(cliques) == 1:
         return None
     if block.mirror:
-        cliques = [_doubled(clique, block.graph.size) for clique in cliques]
+        cliques = [_doubled(clique, graph.size) for clique in cliques]
     return Cover(cliques, block.side)
 
 

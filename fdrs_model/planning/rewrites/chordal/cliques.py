@@ -15,7 +15,7 @@ from fdrs_model.linear.deadline import heed
 @dataclass(frozen=True, eq=False)
 class Graph:
     size: int
-    first: Indices  # the ends of its edges, none of which is a loop
+    first: Indices  # the ends of its edges, which are distinct and no loops
     second: Indices
 
 
@@ -44,6 +44,9 @@ def components(graph: Graph) -> list[Clique]:
 
 def clique_tree(graph: Graph, largest: int, cost: Callable[[int], float]) -> list[Clique]:
     """`cost` prices a clique by its side. What has no clique up to `largest` is left as one."""
+    degrees = np.bincount(np.append(graph.first, graph.second), minlength=graph.size)
+    if degrees.min() >= largest:
+        return [Clique(list(range(graph.size)), [])]
     maximal = _merged(_eliminated(graph, largest), lambda own, parent, both: both == own)
     return _merged(maximal, lambda own, parent, both: cost(both) <= cost(own) + cost(parent))
 
