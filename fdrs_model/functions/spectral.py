@@ -58,19 +58,23 @@ def _eigenpairs(x: Vector, side: int) -> tuple[Matrix, Matrix]:
     return np.linalg.eigh(matrices)
 
 
-def _paired_eigenpairs(x: Vector, side: int) -> tuple[Matrix, Matrix] | None:
-    """Of matrices [[R, −I], [I, R]], as Hermitian ones are read, by way of R + iI."""
+def hermitian_halves(x: Vector, side: int) -> Matrix | None:
+    """R + iI, if each matrix is [[R, −I], [I, R]], as a Hermitian one is read."""
     n = side // 2
-    if side % 2 or side < LEAST_HERMITIAN or x.size <= FEW or not np.isfinite(x).all():
-        return None
-    if abs(x[n]) > NEGLIGIBLE * norm(x):  # the first entry of I, which tells most others apart
+    if side % 2 or not abs(x[n]) <= NEGLIGIBLE * norm(x) < np.inf:  # one entry tells most apart
         return None
     both = smat(x, side)
     real, imaginary = both[:, :n, :n], both[:, n:, :n]
     misses = np.maximum(np.abs(real - both[:, n:, n:]), np.abs(imaginary + imaginary.mT))
     if (misses.max(axis=(1, 2)) > NEGLIGIBLE * np.linalg.norm(both, axis=(1, 2))).any():
         return None
-    values, vectors = np.linalg.eigh(real + 1j * imaginary)
+    return real + 1j * imaginary
+
+
+def _paired_eigenpairs(x: Vector, side: int) -> tuple[Matrix, Matrix] | None:
+    if side < LEAST_HERMITIAN or x.size <= FEW or (halves := hermitian_halves(x, side)) is None:
+        return None
+    values, vectors = np.linalg.eigh(halves)
     real, imaginary = vectors.real, vectors.imag
     return np.tile(values, 2), np.block([[real, -imaginary], [imaginary, real]])
 

@@ -6,25 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from fdrs_model.engine.compiled.scope import LARGEST_BLOCK, LARGEST_CONE
+from fdrs_model.engine.compiled.costs import written_cost
+from fdrs_model.engine.compiled.scope import LARGEST_CONE, is_large
 from fdrs_model.engine.program import Program
-from fdrs_model.functions.spectral import PSDCone
+from fdrs_model.functions.spectral import PSDCone, hermitian_halves
 from fdrs_model.functions.term import Term
 from fdrs_model.linear import cholesky
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.memory import most_entries
-from fdrs_model.linear.prices import BLOCKED_FLOP, ENTRY, FLOP, price
+from fdrs_model.linear.prices import ENTRY, FLOP, price
 from fdrs_model.linear.selection import Selection
 
 TERM_CALLS, BLOCK_CALLS = 1000, 100  # in NumPy, which takes the Gram matrix of each block alone
 SQUARE_PASSES, CUBE_FLOPS = 450, 240  # there, for a block's decompositions and congruences
 PAIR_PASSES, COLUMN_PASSES = 8, 6  # for a pair of the map's entries, or to multiply a column out
-CORE_CALLS, CORE_PASSES = 3, 400  # for each block in the core, and for each of its entries
-WEIGHT_PASSES, ROW_PASSES = (
-    3,
-    13,
-)  # for each weight written out, and each entry of the rows it mixes
-COPIES = 4  # of those, in the barrier, the system and the factor
+COPIES = 4  # of the weights that the core writes out: in the barrier, the system and the factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,18 +38,6 @@ class Blocks:
         entries, ones = term.map.entries() / count, np.ones(count - left_out)
         columns = max(min(entries, np.count_nonzero(term.map.touched())), 1)
         return Blocks(cone.side * ones, entries * ones, columns * ones)
-
-
-def is_large(term: Term) -> bool:
-    """A smaller block is always quicker in the core."""
-    return isinstance(term.function, PSDCone) and term.function.group > LARGEST_BLOCK
-
-
-def written_cost(side: Any, columns: Any) -> Any:
-    """Of a block in the core, whose weights are a dense matrix on its packed entries."""
-    rows = side * (side + 1) / 2
-    passes = CORE_PASSES + WEIGHT_PASSES * rows + ROW_PASSES * columns
-    return price(CORE_CALLS) + rows * (ENTRY * passes + BLOCKED_FLOP * columns**2)
 
 
 def in_core(blocks: list[Blocks], border: float) -> float:
@@ -88,22 +72,35 @@ def coupling_rows(terms: Sequence[Term]) -> int:
     return sum(t.size for t in others if not isinstance(t.map, Selection))
 
 
+def cones_in(terms: Sequence[Term]) -> list[Any]:
+    return [term for term in terms if isinstance(term.function, PSDCone)]
+
+
 def dense_unknowns(terms: Sequence[Term], size: int) -> int:
-    """NumPy eliminates a semidefinite variable whole, which leaves the rows and the bounds."""
-    large: list[Any] = [term for term in terms if is_large(term)]
-    if not all(term.selection for term in large):
+    """NumPy eliminates semidefinite variables whole, which leaves the rows and the bounds."""
+    cones = cones_in(terms)
+    if not all(term.selection for term in cones):
         return size
-    taken = np.concatenate([term.selection.indices for term in large])
-    if np.bincount(taken).max() > 1:
+    if np.bincount(np.concatenate([term.selection.indices for term in cones])).max() > 1:
         return size
-    diagonals = sum(term.size // term.function.group * term.function.side for term in large)
+    diagonals = sum(term.size // term.function.group * term.function.side for term in cones)
     return min(size, coupling_rows(terms) + diagonals)
 
 
 def finishes_in_numpy(program: Program) -> bool:
     """Whether some blocks are too dear to write out."""
-    if not (blocks := [Blocks.of(term) for term in program.proximal if is_large(term)]):
+    if not any(map(is_large, program.proximal)):
         return False
+    blocks = [Blocks.of(term) for term in cones_in(program.proximal)]
     terms = program.smooth + program.proximal
     border = min(coupling_rows(terms), program.size)
     return in_numpy(blocks, dense_unknowns(terms, program.size)) < in_core(blocks, border)
+
+
+def stays_in_numpy(program: Program) -> bool:
+    """One engine does it all, but for Hermitian blocks, which the core projects twice as fast."""
+    if not finishes_in_numpy(program):
+        return False
+    large: list[Any] = [term for term in program.proximal if is_large(term)]
+    probe = np.random.default_rng(0).standard_normal(program.size)
+    return any(hermitian_halves(t.argument(probe), t.function.side) is None for t in large)

@@ -16,7 +16,7 @@ from fdrs_model.engine.rows import whole_system
 from fdrs_model.engine.scaling import Scaling
 from fdrs_model.linear.memory import memory_limit, most_entries
 from fdrs_model.linear.prices import price
-from fdrs_model.planning.block_costs import finishes_in_numpy
+from fdrs_model.planning.block_costs import finishes_in_numpy, stays_in_numpy
 from fdrs_model.planning.grids import is_too_wide
 from fdrs_model.projectors.choice import SLOW, total
 from fdrs_model.projectors.dense import Wide
@@ -46,6 +46,8 @@ class Engines:
         self._orderings: Any = earlier._orderings if earlier and alike else None
         self.compiled: CompiledEngine | None = None
         entries, dense = compiled_entries(program)
+        if entries < np.inf and stays_in_numpy(program):
+            entries = np.inf
         self.is_too_wide = is_too_wide(program)
         self._is_small = factors and entries <= SMALL and not self.is_too_wide
         self._may_compile = self._is_small or (

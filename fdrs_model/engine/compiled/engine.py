@@ -7,7 +7,7 @@ import numpy as np
 
 from fdrs_model.core import native
 from fdrs_model.engine.base import Estimate, Projection
-from fdrs_model.engine.compiled.costs import Counts, finish_cost, iteration_cost
+from fdrs_model.engine.compiled.costs import Counts, finish_cost, iteration_cost, with_large_blocks
 from fdrs_model.engine.compiled.stages import CompiledInterior, CompiledLifted
 from fdrs_model.engine.compiled.tuning import tune
 from fdrs_model.engine.equilibration import scaled_by
@@ -100,7 +100,7 @@ class CompiledEngine:
             inner = CompiledEngine(inner.program, scaling, self.orderings)
         if not inner.core.has_barriers():
             return None
-        return InteriorStage(CompiledInterior(inner.core, start), expanded, self._finish.step)
+        return InteriorStage(CompiledInterior(inner.core, start), expanded, self.finish_cost().step)
 
     def _holding(self, program: Program) -> "CompiledEngine":
         if program is self.program:
@@ -124,7 +124,7 @@ class CompiledEngine:
         return self._finish.whole
 
     def finish_cost(self) -> Estimate:
-        return self._finish
+        return with_large_blocks(self.program, self._finish)
 
 
 class CompiledJudge:

@@ -12,12 +12,18 @@ from fdrs_model.functions.epigraph import Epigraph
 from fdrs_model.functions.quadratic import QuadForm
 from fdrs_model.functions.remote import RemoteSum
 from fdrs_model.functions.spectral import PSDCone
+from fdrs_model.functions.term import Term
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.composite import Product, Sum
 from fdrs_model.linear.dense import Dense, Kronecker
 
 LARGEST_BLOCK = 140  # entries of a spectral function's matrix: its weights take the square of this
 LARGEST_CONE = 2080  # of a semidefinite cone's, whose prox is compiled; its finish may be NumPy's
+
+
+def is_large(term: Term) -> bool:
+    """A smaller block is always quicker in the core."""
+    return isinstance(term.function, PSDCone) and term.function.group > LARGEST_BLOCK
 
 
 def _is_known(function: Function) -> bool:

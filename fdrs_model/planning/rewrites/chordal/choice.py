@@ -5,14 +5,15 @@ from functools import cache, partial
 
 import numpy as np
 
-from fdrs_model.engine.compiled.scope import LARGEST_CONE, compiled_entries
+from fdrs_model.engine.compiled.costs import written_cost
+from fdrs_model.engine.compiled.scope import LARGEST_CONE, compiled_entries, is_large
 from fdrs_model.engine.interior.systems.congruence_gram import side_of
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.verdicts.moments import Moments
 from fdrs_model.functions.spectral import PSDCone
 from fdrs_model.functions.term import Term
 from fdrs_model.planning import block_costs as costs
-from fdrs_model.planning.block_costs import Blocks, is_large
+from fdrs_model.planning.block_costs import Blocks
 from fdrs_model.planning.engine_choice import MOST_DENSE, MOST_LISTED
 from fdrs_model.planning.model import Model
 from fdrs_model.planning.rewrites.chordal.cliques import Clique, clique_tree, components
@@ -62,7 +63,7 @@ def _has_high_moments(model: Model, parts: list[Parts]) -> bool:
 
 @cache
 def _clique_cost(side: int) -> float:
-    return costs.written_cost(side, side * (side + 1) / 2)
+    return written_cost(side, side * (side + 1) / 2)
 
 
 def _cover(block: Block, largest: int) -> Cover | None:
@@ -87,7 +88,7 @@ def _doubled(clique: Clique, half: int) -> Clique:
 def _cost(model: Model, may_compile: bool, parts: list[Parts]) -> float:
     """In steps on whole blocks, by the quicker engine."""
     blocks = [_sizes(own) for own in parts]
-    for term in filter(is_large, model.terms):
+    for term in costs.cones_in(model.terms):
         blocks.append(Blocks.of(term, sum(own.block.term is term for own in parts)))
     overlap = any(own.cover.repeats.size for own in parts)
     size = model.size + sum(own.overlaps.shape[1] - own.removed.size for own in parts)

@@ -12,12 +12,12 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from fdrs_model.engine.compiled.scope import is_large
 from fdrs_model.functions.spectral import PSDCone
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Mask, Vector
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.sparse import scale_rows
-from fdrs_model.planning.block_costs import is_large
 from fdrs_model.planning.model import Model
 from fdrs_model.planning.rewrites.chordal.cliques import Graph
 
