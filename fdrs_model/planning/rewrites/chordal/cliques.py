@@ -15,7 +15,7 @@ from fdrs_model.linear.deadline import heed
 @dataclass(frozen=True, eq=False)
 class Graph:
     size: int
-    first: Indices  # the ends of its edges, which are distinct and no loops
+    first: Indices  # the ends of its edges, none of which is a loop
     second: Indices
 
 
@@ -44,59 +44,85 @@ def components(graph: Graph) -> list[Clique]:
 
 def clique_tree(graph: Graph, largest: int, cost: Callable[[int], float]) -> list[Clique]:
     """`cost` prices a clique by its side. What has no clique up to `largest` is left as one."""
-    degrees = np.bincount(np.append(graph.first, graph.second), minlength=graph.size)
-    if degrees.min() >= largest:
-        return [Clique(list(range(graph.size)), [])]
-    maximal = _merged(_eliminated(graph, largest), lambda own, parent, both: both == own)
-    return _merged(maximal, lambda own, parent, both: cost(both) <= cost(own) + cost(parent))
+    tree = _Elimination(graph, largest)
+    tree.merge(lambda own, parent, both: both == own)
+    tree.merge(lambda own, parent, both: cost(both) <= cost(own) + cost(parent))
+    return tree.cliques()
 
 
-def _eliminated(graph: Graph, largest: int) -> list[Clique]:
-    """In minimum-degree order, each node with the neighbours that it has when its turn comes."""
-    neighbours: list[set[int]] = [set() for _ in range(graph.size)]
-    for i, j in zip(graph.first.tolist(), graph.second.tolist(), strict=True):
-        neighbours[i].add(j)
-        neighbours[j].add(i)
-    queue = [(len(near), node) for node, near in enumerate(neighbours)]
-    heapify(queue)
-    left, cliques = set(range(graph.size)), []
-    while queue and queue[0][0] < largest:
-        degree, node = heappop(queue)
-        if node not in left or degree != len(near := neighbours[node]):
-            continue
-        heed()
-        left.remove(node)
-        cliques.append(Clique([node], list(near)))
-        for other in near:
-            theirs = neighbours[other]
-            theirs |= near
-            theirs.discard(other)
-            theirs.discard(node)
-            heappush(queue, (len(theirs), other))
-    if left:
-        cliques.append(Clique(sorted(left), []))
-    cliques.reverse()
-    home = {node: k for k, clique in enumerate(cliques) for node in clique.own}
-    for clique in cliques:
-        clique.parent = max(map(home.__getitem__, clique.shared), default=-1)
-    return cliques
+class _Elimination:
+    """In minimum-degree order, each node heads a clique with the neighbours that it then has.
+
+    Sets of nodes are the bits of integers, since a container for each would set the garbage
+    collector off, which takes longer than the solve.
+    """
+
+    def __init__(self, graph: Graph, largest: int) -> None:
+        size = graph.size
+        edges = np.zeros((size, size), dtype=bool)
+        edges[graph.first, graph.second] = edges[graph.second, graph.first] = True
+        rows = np.packbits(edges, axis=1, bitorder="little")
+        self._near = [int.from_bytes(row.tobytes(), "little") for row in rows]
+        self._order = self._eliminated(largest)
+        self._heads = list(range(size))  # each node is its own, until its clique joins another
+        self._owned = [1] * size  # how many nodes a head's clique has that its parent has not
+        if left := sorted(set(self._heads) - set(self._order)):
+            for node in left:
+                self._heads[node], self._near[node] = left[-1], 0
+            self._owned[left[-1]] = len(left)
+            self._order += left
+        turns = np.argsort(self._order).tolist()
+        self._parents = [
+            min(_members(own), key=turns.__getitem__, default=-1) for own in self._near
+        ]
+
+    def _eliminated(self, largest: int) -> list[int]:
+        near, size = self._near, len(self._near)
+        queue = [own.bit_count() * size + node for node, own in enumerate(near)]
+        heapify(queue)
+        order, is_gone = [], [False] * size
+        while queue and queue[0] < largest * size:
+            degree, node = divmod(heappop(queue), size)
+            if is_gone[node] or degree != near[node].bit_count():
+                continue
+            heed()
+            order.append(node)
+            is_gone[node] = True
+            for other in _members(near[node]):
+                near[other] = (near[other] | near[node]) ^ (1 << other | 1 << node)
+                heappush(queue, near[other].bit_count() * size + other)
+        return order
+
+    def _side(self, head: int) -> int:
+        return self._owned[head] + self._near[head].bit_count()
+
+    def merge(self, pays: Callable[[int, int, int], bool]) -> None:
+        """From the leaves up, a clique joins its parent if that `pays`, by the three sides."""
+        heads, owned = self._heads, self._owned
+        for node in self._order:
+            if heads[node] == node and self._near[node]:
+                parent = heads[self._parents[node]]
+                if pays(self._side(node), side := self._side(parent), side + owned[node]):
+                    heads[node] = parent
+                    owned[parent] += owned[node]
+        for node in reversed(self._order):
+            heads[node] = heads[heads[node]]
+
+    def cliques(self) -> list[Clique]:
+        found: list[Clique] = []
+        places: dict[int, int] = {}
+        for node in reversed(self._order):
+            if (head := self._heads[node]) == node:
+                parent = places[self._heads[self._parents[node]]] if self._near[node] else -1
+                places[node] = len(found)
+                found.append(Clique([], _members(self._near[node]), parent))
+            found[places[head]].own.append(node)
+        return found
 
 
-def _merged(cliques: list[Clique], pays: Callable[[int, int, int], bool]) -> list[Clique]:
-    """From the leaves up, a clique joins its parent if that `pays`, by the three sides."""
-    joined = [False] * len(cliques)
-    for k in reversed(range(len(cliques))):
-        clique = cliques[k]
-        if clique.shared:
-            parent = cliques[clique.parent]
-            if pays(clique.side, side := parent.side, side + len(clique.own)):
-                parent.own += clique.own
-                joined[k] = True
-    kept: list[Clique] = []
-    places: list[int] = []
-    for clique, is_joined in zip(cliques, joined, strict=True):
-        above = places[clique.parent] if clique.shared else -1
-        places.append(above if is_joined else len(kept))
-        if not is_joined:
-            kept.append(Clique(clique.own, clique.shared, above))
-    return kept
+def _members(bits: int) -> list[int]:
+    nodes = []
+    while bits:
+        nodes.append(node := bits.bit_length() - 1)
+        bits ^= 1 << node
+    return nodes

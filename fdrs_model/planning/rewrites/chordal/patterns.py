@@ -84,8 +84,7 @@ class Block:
     def graph(self) -> Graph:
         size = self.side // 2 if self.mirror else self.side
         i, j = (end % size for end in _ends(np.flatnonzero(self.needed), self.side))
-        edges = (np.minimum(i, j) * size + np.maximum(i, j))[i != j]
-        return Graph(size, *np.divmod(np.unique(edges) if self.mirror else edges, size))
+        return Graph(size, i[i != j], j[i != j])
 
 
 def sparse_blocks(model: Model) -> list[Block]:
