@@ -7,7 +7,7 @@ import numpy as np
 
 from fdrs_model.core import native
 from fdrs_model.engine.base import Estimate, Projection
-from fdrs_model.engine.compiled.costs import Counts, finish_cost, iteration_cost
+from fdrs_model.engine.compiled.costs import Counts, finish_cost, iteration_cost, with_large_blocks
 from fdrs_model.engine.compiled.stages import CompiledInterior, CompiledLifted
 from fdrs_model.engine.compiled.tuning import tune
 from fdrs_model.engine.equilibration import scaled_by
@@ -102,7 +102,7 @@ class CompiledEngine:
         if not inner.core.has_barriers():
             return None
         steps = CompiledInterior(inner.core, start, room_for_states(inner.program))
-        return InteriorStage(steps, expanded, self._finish.step)
+        return InteriorStage(steps, expanded, self.finish_cost().step)
 
     def _holding(self, program: Program) -> "CompiledEngine":
         if program is self.program:
@@ -126,7 +126,7 @@ class CompiledEngine:
         return self._finish.whole
 
     def finish_cost(self) -> Estimate:
-        return self._finish
+        return with_large_blocks(self.program, self._finish)
 
 
 class CompiledJudge:
