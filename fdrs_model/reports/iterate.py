@@ -12,6 +12,7 @@ from fdrs_model.canon.expressions.constants import require_values
 from fdrs_model.canon.expressions.contents import survey
 from fdrs_model.canon.expressions.evaluation import Evaluator, NoValue, dense
 from fdrs_model.canon.expressions.naming import describe
+from fdrs_model.canon.expressions.novelties import resting_value
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.solving.workspace import Workspace
 
@@ -31,7 +32,7 @@ class Iterate:
             point = way_back(point)
         # A step of a bisection may leave a variable out.
         return {
-            leaf.id: point[leaf.id] if leaf.id in point else leaf.project(np.zeros(leaf.shape))
+            leaf.id: point[leaf.id] if leaf.id in point else resting_value(leaf)
             for leaf in Workspace.of(self.problem).reading.variables
         }
 

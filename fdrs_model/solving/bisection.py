@@ -17,6 +17,7 @@ from cvxpy.reductions.dqcp2dcp.dqcp2dcp import Dqcp2Dcp
 from cvxpy.reductions.solution import Solution
 
 from fdrs_model.canon.expressions.evaluation import Evaluator, objective_at
+from fdrs_model.canon.expressions.novelties import resting_value
 from fdrs_model.engine.budget import Budget
 from fdrs_model.engine.monitor import NEARLY
 from fdrs_model.solving.ratios import denominators, is_defined
@@ -133,7 +134,7 @@ class _Levels:
     def _point(self, solved: Solved) -> dict[int, Any]:
         found = solved.solution.primal_vars
         return {
-            v.id: found[v.id] if v.id in found else v.project(np.zeros(v.shape))
+            v.id: found[v.id] if v.id in found else resting_value(v)
             for v in self.problem.variables()
         }
 

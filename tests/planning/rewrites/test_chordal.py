@@ -154,6 +154,10 @@ def test_an_infeasible_inequality_has_a_certificate_and_its_dual_is_unbounded(se
     standard, _ = standard_form(constant, matrices, values)
     standard.solve(method="fdrs")
     assert standard.status == "unbounded"
+    (ray,) = standard.solver_stats.extra_stats.ray.values()
+    assert_semidefinite(ray, 1e-7)
+    assert inner(constant, ray) < 0
+    assert np.abs([inner(A, ray) for A in matrices]).max() <= 1e-6
 
 
 @pytest.mark.parametrize("seed", range(9))

@@ -176,7 +176,9 @@ class RelativeEntropyArms(Arms):
     def _valid_duals(self) -> Vector:
         """Anything below the slopes at any ratio will do. A pair that vanishes has no settled
         ratio of its own, so the one that the first dual implies is tried too."""
-        below_own, weight = super()._valid_duals(), self.function.slope()[::2]
+        below_own, slope = super()._valid_duals(), self.function.slope()
+        assert slope is not None
+        weight = slope[::2]
         implied = self.y.copy()
         with np.errstate(over="ignore"):
             implied[1::2] = np.minimum(self.y[1::2], -weight * np.exp(self.y[::2] / weight - 1))
