@@ -17,10 +17,9 @@ from fdrs_model.engine.verdicts.trial import Test, Trial
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import EPSILON, Vector
-from fdrs_model.linear.precision import ROUNDING
+from fdrs_model.linear.precision import LAST_BITS, ROUNDING
 
 MARGIN, LEAST_SHARE = 1.5, 3e-4  # of the contradiction, and of what is allowed, to leave some room
-LAST_BITS = 4.0  # of its terms, by which a row must move for that not to be rounded away
 CONE_SHARE = 1e-3  # of a cone's tolerance, which may be far more than its smaller entries
 EQUALITY_SHARE = 1e-6  # a plan built on moved dynamics would pass a larger miss to the next step
 

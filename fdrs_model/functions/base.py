@@ -181,7 +181,11 @@ class Cone(Set):
 
     def support(self, y: Vector, step: Vector) -> tuple[Vector, float]:
         v = step * y  # subtracting before dividing leaves exact zeros inside the cone
-        return (v - self.prox(v, step)) / step, 0.0
+        polar = v - self.prox(v, step)
+        left, whole = (self.grouped(np.abs(own)).max(axis=1) for own in (polar, v))
+        if self.group > 1 and ((left > 0) & (2 * left < whole)).any():
+            polar -= self.prox(polar, step)  # it had the rounding of what was taken away
+        return polar / step, 0.0
 
     def recession(self, d: Vector, step: Vector) -> tuple[Vector, float]:
         return self.prox(d, step), 0.0

@@ -9,8 +9,8 @@ from fdrs_model.engine.program import Candidate, Drift, Program
 from fdrs_model.engine.verdicts.refinement import cancelled
 from fdrs_model.engine.verdicts.scales import Scales
 from fdrs_model.functions.base import Separable
-from fdrs_model.linear.arrays import TINY, Vector, largest
-from fdrs_model.linear.precision import NEGLIGIBLE, ROUNDING
+from fdrs_model.linear.arrays import EPSILON, TINY, Vector, largest
+from fdrs_model.linear.precision import LAST_BITS, NEGLIGIBLE, ROUNDING
 from fdrs_model.linear.prices import price
 
 CANCELLED = 1e-7  # a sum this small beside its terms is zero
@@ -105,7 +105,7 @@ def _certificate(
     left, whole = np.abs(residual), largest(sizes * lengths) / lengths
     # Even the smallest must mostly cancel: it may be the far end of a chain of growing variables.
     allowed = CANCELLED * sizes + np.minimum(NEGLIGIBLE * whole, MOSTLY * sizes)
-    unproved = REACH * (np.maximum(left - ROUNDING * whole, 0.0) @ reach) / gap
+    unproved = REACH * (np.maximum(left - LAST_BITS * EPSILON * whole, 0.0) @ reach) / gap
     unproved += BEYOND * max(-float(residual @ x + ROUNDING * sizes @ np.abs(x)), 0.0) / gap
     error = float(np.maximum(largest(left / (allowed + TINY)), unproved))
     return [y / gap for y in duals], residual / gap, error

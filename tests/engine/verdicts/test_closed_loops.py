@@ -90,7 +90,7 @@ def battery(cost, unit=1.0, level=0.0):
         (room, "squares", 1e4, 0.0),
         (drone, "squares", 1.0, 0.0),
         (cart, "squares", 1.0, 0.0),
-        (cart, "linear", 1e-4, 0.0),
+        (cart, "linear", 1.0, 0.0),
         (battery, "linear", 1.0, 0.0),
         (battery, "squares", 1e4, 0.0),
     ],
