@@ -46,7 +46,7 @@ class Interior {
         aim(PREDICTOR, !point.degree);
         Stride step = point.degree ? corrected(excess) : Stride{1, 1, 0};
         double before = min(regularization_[0], regularization_[1]);
-        adapt();
+        step.length > SHORTEST ? adapt() : stiffen(10);
         bool stiffer = min(regularization_[0], regularization_[1]) > before;
         if (stiffer && (needed_.worst > SPOILT / PRECISION || !(step.length > SHORTEST))) {
             length = 0;

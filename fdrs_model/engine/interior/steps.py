@@ -77,7 +77,10 @@ class Interior:
         self._aim(PREDICTOR, precise=not point.degree)
         length, shrink, dkappa = self._corrected(excess) if point.degree else (1.0, 1.0, 0.0)
         before = min(self._regularization)
-        self._adapt()
+        if length > SHORTEST:
+            self._adapt()
+        else:  # the direction is all rounding, and tells nothing of what regularizing does
+            self._stiffen(10.0)
         spoilt = max(self._needed.errors, default=0.0) > SPOILT / PRECISION or not length > SHORTEST
         if spoilt and min(self._regularization) > before:  # a firmer factor gets a try from here
             self.length = 0.0
