@@ -8,6 +8,7 @@ with a bound or a penalty serves in the fit only if the valley is narrow and the
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from fdrs_model.functions.base import Separable
 from fdrs_model.functions.piecewise import is_polyhedral
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import TINY, Indices, Mask, Matrix, Vector, norm
+from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.precision import NEGLIGIBLE
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
@@ -63,14 +65,15 @@ def _shear_for(program: Program, term: Term, replaced: Mask) -> Shear | None:
     found = linear.remember("near columns", key, partial(_sampled, term, free))
     if found is None:
         return None
-    (order, upper), freedom = found, _freedom(program, term)
+    (order, suspects, upper), freedom = found, _freedom(program, term)
     count = _fitting(order, free, term.size)
 
     def search() -> Shear | None:
-        if not _valleys(upper, order, count, free, freedom, replaced):
+        if not _valleys(upper, suspects, count, free, freedom, replaced):
             return None
-        block, lengths = _evened(linear.to_dense()[:, order], even_rows)
-        if not (moves := _valleys(_triangle(block), order, count, free, freedom, replaced)):
+        block, lengths = _evened(_cells(linear, order, count), even_rows)
+        near, block = _near(block, order, count)
+        if not (moves := _valleys(_triangle(block), near, count, free, freedom, replaced)):
             return None
         columns, scales = np.array(list(moves)), np.ones(free.size)
         scales[order] = lengths
@@ -86,8 +89,9 @@ def _fitting(order: Indices, free: Mask, height: int) -> int:
     return order.size if order.size < min(MOST_FITTED + 1, height) else int(free[order].sum())
 
 
-def _sampled(term: Term, free: Mask) -> tuple[Indices, Matrix] | None:
-    """The columns in their order, and the triangle of a few rows, if some are near each other."""
+def _sampled(term: Term, free: Mask) -> tuple[Indices, Indices, Matrix] | None:
+    """If some columns are near each other on a few rows: all in their order, those that may be, and
+    their triangle."""
     linear, even_rows, (height, width) = term.map, term.function.indicator, term.map.shape
     if isinstance(linear, Sparse) and np.diff(linear.matrix.indptr).max(initial=0) <= 1:
         return None  # no two columns share a row
@@ -108,15 +112,33 @@ def _sampled(term: Term, free: Mask) -> tuple[Indices, Matrix] | None:
     else:
         sample = min(2 * count + 20, height)
         rows = linear if sample == height else linear.rows(np.arange(sample) * height // sample)
-        cells = (
-            rows.columns(order).to_dense() if width > 2 * order.size else rows.to_dense()[:, order]
-        )
-    block = _evened(cells, even_rows)[0]
+        cells = _cells(rows, order, count)
+    suspects, block = _near(_evened(cells, even_rows)[0], order, count)
     if count == order.size and _are_apart(block):
         return None
     upper = _triangle(block)
     left = _widths(upper, count)
-    return (order, upper) if ((left > DEPENDENT) & (left < NEAR)).any() else None
+    return (order, suspects, upper) if ((left > DEPENDENT) & (left < NEAR)).any() else None
+
+
+def _cells(linear: LinearMap, order: Indices, count: int) -> Any:
+    """They stay sparse where most columns serve in no fit."""
+    height, width = linear.shape
+    if order.size > max(2 * count, MOST_FITTED) and 8 * linear.entries() < height * width:
+        return linear.to_sparse()[:, order]
+    is_few = width > 2 * order.size
+    return linear.columns(order).to_dense() if is_few else linear.to_dense()[:, order]
+
+
+def _near(block: Any, order: Indices, count: int) -> tuple[Indices, Matrix]:
+    """A sparse block's first `count` columns, and the others that lie near their span."""
+    if isinstance(block, np.ndarray):
+        return order, block
+    block = block.tocsc()
+    inside = block.T @ np.linalg.qr(block[:, :count].toarray())[0]
+    near = np.einsum("ij,ij->i", inside, inside) > 1 - (2 * NEAR) ** 2
+    near[:count] = True
+    return order[near], block[:, near].toarray()
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +171,7 @@ def _freedom(program: Program, term: Term) -> _Freedom:
     return _Freedom(ways >= OPEN * reach, np.where(tolls > 0, tolls * reach, 0.0))
 
 
-def _evened(block: Matrix, even_rows: bool) -> tuple[Matrix, Vector]:
+def _evened(block: Any, even_rows: bool) -> tuple[Any, Vector]:
     """With columns of unit length, and the lengths that they had. A constraint's rows have units
     of their own, which say nothing."""
     squares = block * block

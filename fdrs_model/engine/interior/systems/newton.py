@@ -84,19 +84,22 @@ class Newton:
     def _over_rows(self, rival: float) -> Backend | None:
         """If it applies, and is quicker than the dense backend could be."""
         layout, taken = self._layout, np.zeros(self._direct.shape[1], dtype=bool)
+        small = [side_of(slot.term.function.group) <= WRITTEN_SIDE for slot in layout.grouped]
         for slot in layout.grouped:
             where = slot.term.selection
-            small = side_of(slot.term.function.group) <= WRITTEN_SIDE
-            if not slot.pattern.congruence or where is None or small or taken[where.key].any():
+            if not slot.pattern.congruence or where is None or taken[where.key].any():
                 return None
             taken[where.key] = True
-        if not taken.any() or self._forms or layout.program.ridge[taken].any():
+        if all(small) or self._forms or layout.program.ridge[taken].any():
             return None
         kept = np.flatnonzero(taken[self._direct.indices])
         system, groups = self._parts((self._direct.rows(kept),) if kept.size else ())
         if not cholesky.factor_cost(system.height) < rival / 4:
             return None
-        if (backend := OverRows(system, groups)).cost() is None:
+        # Small blocks suit a sparse factor, unless a large one beside them would fill it.
+        written = sum(cholesky.factor_cost(slot.term.function.group) for slot in layout.grouped)
+        backend = OverRows(system, groups)
+        if not step_total(backend.cost()) < (written if any(small) else np.inf):
             return None
         self._folded = np.flatnonzero(~taken[self._direct.indices])
         self._rest = np.concatenate([kept, np.arange(self._direct.shape[0], layout.size)])
