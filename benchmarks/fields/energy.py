@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from scipy.signal import lfilter
 
 from benchmarks.data.generated import sized
 from benchmarks.model import NOBODY, model
@@ -52,3 +53,39 @@ def radial_grid(rng, size):
         cp.SOC(current + v[parent], cp.vstack([2 * p, 2 * q, current - v[parent]])),
     ]
     return cp.Problem(cp.Minimize(r @ current), [*rows, v[0] == 1, v >= 0.8])
+
+
+@model("planning", peer="PIQP")
+def capacity_expansion(rng, size):
+    """What to build, with a battery for the day and hydrogen for the season. In MW and hours."""
+    (hours,) = sized(size, 4380)
+    clock, before = np.arange(hours), np.roll(np.arange(hours), 1)
+    load = 3000 + 700 * np.sin(np.pi * clock / 12) + 100 * rng.standard_normal(hours)
+    sun = np.maximum(np.sin(np.pi * (clock - 6) / 12), 0) * rng.uniform(0.3, 1, hours)[clock // 24]
+    wind = np.clip(0.35 + lfilter([0.05], [1, -0.98], rng.standard_normal(hours)), 0, 1)
+    built = cp.Variable(8, nonneg=True)
+    green, gas, shed, into, out, charge, making, burning, tank = (
+        cp.Variable(hours, nonneg=True) for _ in range(9)
+    )
+    limits = [green + gas + shed + out - into + burning - making == load]
+    limits += [green <= built[0] * sun + built[1] * wind, cp.sum(gas) <= 0.05 * load.sum()]
+    limits += [charge == charge[before] + 0.95 * into - out / 0.95]
+    limits += [tank == tank[before] + 0.7 * making - 2 * burning]
+    used = gas, into + out, charge, making, burning, tank
+    limits += [own <= built[k] for k, own in enumerate(used, 2)]
+    capital = hours / 8760 * np.array([45e3, 110e3, 50e3, 15e3, 14e3, 50e3, 70e3, 150]) @ built
+    return cp.Problem(cp.Minimize(capital + cp.sum(70 * gas + 1e4 * shed)), limits)
+
+
+@model("planning", peer="HIGHS")
+def extraction(rng, size):
+    """Fields whose sizes span four decades, under a discount that spans eight."""
+    periods, fields = *sized(size, 100), 12
+    rate, total = cp.Variable((periods, fields), nonneg=True), cp.Variable((periods + 1, fields))
+    peak, yields = 10 ** rng.uniform(2, 6, fields), 10 ** rng.uniform(-6.5, 1, (3, fields))
+    reserve = peak * periods * rng.uniform(0.1, 0.6, fields)
+    limits = [total[0] == 0, total[1:] == total[:-1] + rate, total <= reserve[None]]
+    limits += [rate <= peak[None] - cp.multiply(total[:-1], (peak / reserve)[None])]
+    limits += [rate @ yields.T <= 0.3 * (yields @ peak)[None]]
+    discount = np.exp(-np.linspace(0, 18, periods))
+    return cp.Problem(cp.Maximize(discount @ rate @ rng.uniform(0.5, 4, fields)), limits)

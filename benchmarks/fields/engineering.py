@@ -42,3 +42,11 @@ def circle_packing(rng):
         for (i, j), normal in normals.items():
             normal.value = (near[i] - near[j]) / np.linalg.norm(near[i] - near[j])
         yield problem
+
+
+@model("hard", peer="CLARABEL")
+def banded_inequality(rng, size):
+    """The least diagonal that dominates a banded matrix."""
+    (n,) = sized(size, 400)
+    band, y = sum(np.diag(rng.standard_normal(n - k), k) for k in (1, 2)), cp.Variable(n)
+    return cp.Problem(cp.Minimize(cp.sum(y)), [cp.diag(y) >> band + band.T])

@@ -152,3 +152,16 @@ def market_equilibrium(rng, size):
     X, value = cp.Variable((buyers, goods), nonneg=True), rng.lognormal(0, 1.5, (buyers, goods))
     welfare = cp.geo_mean(cp.sum(cp.multiply(value, X), axis=1), approx=False)
     return cp.Problem(cp.Maximize(welfare), [cp.sum(X, axis=0) <= rng.lognormal(3, 2, goods)])
+
+
+@model("planning", peer="HIGHS")
+def collateral(rng, size):
+    """Nothing forbids an asset that an account does not accept, but it counts for nothing there."""
+    assets, accounts = sized(size, 800, 150)
+    posted, need = cp.Variable((assets, accounts), nonneg=True), rng.lognormal(17, 0.7, accounts)
+    worth = (rng.random(posted.shape) < 0.1) * rng.uniform(0.7, 0.99, posted.shape)
+    cash, used = cp.Variable(accounts, nonneg=True), cp.sum(posted, axis=1)
+    limits = [cp.sum(cp.multiply(worth, posted), axis=0) + cash >= need, posted <= 0.2 * need[None]]
+    limits += [used <= rng.lognormal(16, 1, assets)]
+    cost = rng.uniform(1e-4, 5e-3, assets) @ used + 0.03 * cp.sum(cash)
+    return cp.Problem(cp.Minimize(cost), limits)

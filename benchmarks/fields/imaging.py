@@ -40,3 +40,14 @@ def text_inpainting(rng, size):
     image = picture("text", 96, size)
     known, U = rng.random(image.shape) < 0.4, cp.Variable(image.shape)
     return cp.Problem(cp.Minimize(cp.tv(U)), [U[known] == image[known]])
+
+
+@model("peer-favoured", peer="PIQP")
+def phase_unwrapping(rng, size):
+    """A linear program on a grid that is too small for steps with no factor to pay."""
+    (side,) = sized(size, 80)
+    place, phase = np.linspace(-3, 3, side), cp.Variable((side, side))
+    truth = 20 * np.exp(-(place[:, None] ** 2) - place**2 / 2) + 0.7 * rng.normal(size=phase.shape)
+    seen = [np.angle(np.exp(1j * np.diff(truth, axis=axis))) for axis in (0, 1)]
+    misfit = sum(cp.sum(cp.abs(cp.diff(phase, axis=axis) - seen[axis])) for axis in (0, 1))
+    return cp.Problem(cp.Minimize(misfit), [phase[0, 0] == 0])

@@ -41,3 +41,25 @@ def tiny_linear_program(rng, size):
     A, x = rng.standard_normal((10, 5)), cp.Variable(5)
     limits = A @ rng.standard_normal(5) + rng.random(10)
     return cp.Problem(cp.Maximize(rng.random(10) @ A @ x), [A @ x <= limits])
+
+
+@model("planning", peer="HIGHS")
+def rostering(rng, size):
+    """A whole matrix of variables, of which a mask leaves an eighth."""
+    staff, shifts = sized(size, 200, 600)
+    works, short = cp.Variable((staff, shifts), nonneg=True), cp.Variable(shifts, nonneg=True)
+    limits = [works <= (rng.random(works.shape) < 0.12), cp.sum(works, axis=1) <= 20]
+    limits += [cp.sum(works, axis=0) + short >= rng.integers(3, 9, shifts)]
+    wages = cp.sum(cp.multiply(rng.uniform(150, 400, works.shape), works))
+    return cp.Problem(cp.Minimize(wages + 2000 * cp.sum(short)), limits)
+
+
+@model("peer-favoured", peer="HIGHS")
+def envelopment(rng, size):
+    """The efficiency of each branch of a bank: many small linear programs, written as one."""
+    (n,) = sized(size, 120)
+    used = rng.lognormal([3, 13, 7], 0.6, (n, 3))
+    made = np.sqrt(used[:, :1] * used[:, 2:]) * rng.lognormal([2, 8], 0.3, (n, 2))
+    mix, score = cp.Variable((n, n), nonneg=True), cp.Variable((n, 1))
+    limits = [mix @ used <= cp.multiply(score, used), mix @ made >= made, cp.sum(mix, axis=1) == 1]
+    return cp.Problem(cp.Minimize(cp.sum(score)), limits)

@@ -19,6 +19,12 @@ class Model:
     def size(self) -> int:
         return self.linear.size
 
+    @property
+    def outline(self) -> object:
+        """What new values of the parameters seldom change."""
+        kinds = [(type(t.function), type(t.map), t.map.shape) for t in self.terms]
+        return kinds, (self.linear != 0).tobytes()
+
 
 @dataclass(frozen=True, eq=False)
 class Answer:

@@ -51,6 +51,8 @@ def rows(snapshot: Snapshot, route: str, primal_dual: Parts | None) -> list[Row]
             why = "your own, as a limit on a new variable"
         elif lowered:
             why = f"{', '.join(_as_written(kind, name) for kind in lowered)} rewritten with cones"
+        elif not parts and fragment.source in snapshot.simplified.on_zeros:
+            why = "its variables are all zero, and are left out"
         elif not parts:
             why = "other terms already cover it" if fragment.terms else "constant"
         is_declaration = k >= snapshot.addends and isinstance(node, cp.Variable)

@@ -8,7 +8,9 @@ import numpy as np
 from fdrs_model.functions.box import Box
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Vector, joined, lean
+from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
+from fdrs_model.linear.sparse import Sparse
 
 TOUCHING = 1e-12  # bounds that cross by this much, relatively, are equal
 GROSS = 1e-2  # and by this much, contradict each other whatever the tolerance
@@ -39,6 +41,47 @@ def own_rows(term: Term) -> Rows:
     """A term on a selection, as rows on the variables themselves."""
     assert isinstance(term.map, Selection)
     return Rows(term, None, term.map.indices, term.map.scales)
+
+
+@dataclass(frozen=True, eq=False)
+class Singletons:
+    """A map's rows that read one variable, and the map of the others."""
+
+    rows: Indices | None
+    columns: Indices
+    scales: Vector
+    other_rows: Indices
+    others: LinearMap | None
+
+
+def singletons(linear: LinearMap) -> Singletons | None:
+    return linear.remember("singletons", None, lambda: _singletons(linear))
+
+
+def _singletons(linear: LinearMap) -> Singletons | None:
+    if isinstance(linear, Selection):
+        single, columns, scales = linear.scales != 0, linear.indices, linear.scales
+    elif isinstance(linear, Sparse) and linear.matrix.nnz:
+        matrix = linear.matrix
+        starts = np.minimum(matrix.indptr[:-1], matrix.nnz - 1)
+        columns, scales = matrix.indices[starts].astype(np.intp), matrix.data[starts]
+        single = (np.diff(matrix.indptr) == 1) & (scales != 0)
+    else:
+        return None
+    rows, others = np.flatnonzero(single), np.flatnonzero(~single)
+    if not others.size:
+        return Singletons(None, columns, scales, others, None)
+    return (
+        Singletons(rows, columns[rows], scales[rows], others, linear.rows(others))
+        if rows.size
+        else None
+    )
+
+
+def empty_rows(linear: LinearMap) -> Indices:
+    if isinstance(linear, Sparse):
+        return np.flatnonzero(np.diff(linear.matrix.indptr) == 0)
+    return np.flatnonzero(linear.scales == 0 if isinstance(linear, Selection) else [])
 
 
 class Bounds:

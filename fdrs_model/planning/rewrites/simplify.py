@@ -9,7 +9,7 @@ from fdrs_model.engine.program import Program
 from fdrs_model.functions.norms import Norm2
 from fdrs_model.functions.quadratic import Square
 from fdrs_model.functions.remote import has_remote_copies
-from fdrs_model.functions.term import Term
+from fdrs_model.functions.term import Source, Term
 from fdrs_model.linear.arrays import Indices, Mask, Vector, lean, norm
 from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
@@ -22,7 +22,8 @@ from fdrs_model.planning.rewrites.parallel_rows import ParallelMerge
 from fdrs_model.planning.rewrites.row_merging import Bounds
 from fdrs_model.planning.rewrites.shear import Shear
 from fdrs_model.planning.rewrites.slacks.rewrite import without_slacks
-from fdrs_model.planning.rewrites.variable_merging import PlainMerge, touches_plain
+from fdrs_model.planning.rewrites.variable_merging import PlainMerge, sources_of, touches_plain
+from fdrs_model.planning.rewrites.zeros import without_zeros
 
 EXACT_FIT = 1e-6  # a residual this small beside its terms may be the solver's error in a zero
 MODEST = 1e50  # a weight whose square, and the square of that, are still numbers
@@ -51,12 +52,15 @@ class Simplified:
     crossings: tuple[Crossing, ...]
     size: int  # of the model's x
     kept: Indices  # its entries that the program has, before any variables of its own
+    is_zero: Mask  # those that were left out for being zero
+    on_zeros: set[Source]  # the terms that went with them
     squared: bool  # the program's objective is half the square of the model's
     shears: tuple[Shear, ...]
 
     def bounds(self) -> tuple[Vector, Vector]:
         """The program's exact bounds, on the model's x."""
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        lower[self.is_zero] = upper[self.is_zero] = 0.0
         own = slice(self.kept.size)
         lower[self.kept], upper[self.kept] = self.program.lower[own], self.program.upper[own]
         return lower, upper
@@ -87,9 +91,15 @@ def simplify(
         raise ValueError("plain=True cannot take a nonsmooth loss on Dask data. Leave it out.")
     memory = memory or Memory()
     steps: list[Restore] = []
-    size, kept = model.size, np.arange(model.size)
+    size, kept, read = model.size, np.arange(model.size), model.terms
+    if not plain and whole is None:
+        model, steps, kept = without_zeros(model, memory)
+    on_zeros = set(sources_of(read)) - set(sources_of(model.terms)) if steps else set()
+    is_zero = np.ones(size, dtype=bool)
+    is_zero[kept] = False
     if not plain:
-        model, steps, kept = without_slacks(model, memory, whole)
+        model, more, left = without_slacks(model, memory, whole)
+        steps, kept = steps + more, kept[left]
     squared = None if plain or whole is not None else _norm_as_square(model)
     if squared is not None:
         model = squared[0]
@@ -141,6 +151,8 @@ def simplify(
         tuple(crossings),
         size,
         kept,
+        is_zero,
+        on_zeros,
         squared is not None,
         tuple(shear for shear, _, _ in sheared),
     )

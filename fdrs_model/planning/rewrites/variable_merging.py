@@ -1,7 +1,7 @@
 """Everything separable that acts on plain variables, merged so that each needs one prox."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,54 +16,24 @@ from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse
 from fdrs_model.planning.model import Answer
 from fdrs_model.planning.rewrites.piece_merging import Pieces
-from fdrs_model.planning.rewrites.row_merging import PLAIN, Bounds, Rows, own_rows
+from fdrs_model.planning.rewrites.row_merging import (
+    PLAIN,
+    Bounds,
+    Rows,
+    empty_rows,
+    own_rows,
+    singletons,
+)
 
 
 def sources_of(terms: Iterable[Term]) -> tuple[Source, ...]:
     return tuple(dict.fromkeys(source for term in terms for source in term.sources))
 
 
-@dataclass(frozen=True, eq=False)
-class _Singletons:
-    """A map's rows that read one variable, and the map of the others."""
-
-    rows: Indices | None
-    columns: Indices
-    scales: Vector
-    other_rows: Indices
-    others: LinearMap | None
-
-
-def _singletons(linear: LinearMap) -> _Singletons | None:
-    if isinstance(linear, Selection):
-        single, columns, scales = linear.scales != 0, linear.indices, linear.scales
-    elif isinstance(linear, Sparse) and linear.matrix.nnz:
-        matrix = linear.matrix
-        starts = np.minimum(matrix.indptr[:-1], matrix.nnz - 1)
-        columns, scales = matrix.indices[starts].astype(np.intp), matrix.data[starts]
-        single = (np.diff(matrix.indptr) == 1) & (scales != 0)
-    else:
-        return None
-    rows, others = np.flatnonzero(single), np.flatnonzero(~single)
-    if not others.size:
-        return _Singletons(None, columns, scales, others, None)
-    return (
-        _Singletons(rows, columns[rows], scales[rows], others, linear.rows(others))
-        if rows.size
-        else None
-    )
-
-
-def _empty_rows(linear: LinearMap) -> Indices:
-    if isinstance(linear, Sparse):
-        return np.flatnonzero(np.diff(linear.matrix.indptr) == 0)
-    return np.flatnonzero(linear.scales == 0 if isinstance(linear, Selection) else [])
-
-
 def _false_constant(terms: list[Term]) -> dict[Term, Vector] | None:
     """A multiplier for a row such as 0 ≤ −1. One that barely fails is left to the stopping test."""
     for term in terms:
-        if isinstance(box := term.function, Box) and (rows := _empty_rows(term.map)).size:
+        if isinstance(box := term.function, Box) and (rows := empty_rows(term.map)).size:
             own = term.offset[rows]
             excess = own - np.clip(own, box.lower[rows], box.upper[rows])
             worst = np.abs(excess).argmax()
@@ -124,7 +94,7 @@ class PlainMerge:
         return Selection(which, None, self.size)
 
     def _split(self, term: Term) -> list[Rows]:
-        found = term.map.remember("singletons", None, lambda: _singletons(term.map))
+        found = singletons(term.map)
         if found is None:
             self.terms.append(term)
             return []

@@ -55,3 +55,15 @@ def test_a_large_semidefinite_variable_is_solved_over_its_few_rows(finish_at_onc
     problem = agree(build)
     assert isinstance(solver_of(problem).engines.general.newton_methods.newton.backend, OverRows)
     assert stages(problem)["polish"] <= 20
+
+
+def test_small_semidefinite_variables_are_eliminated_beside_a_large_one(finish_at_once):
+    rng = np.random.default_rng(0)
+    gain, X, Y = rng.normal(size=(70, 70)), *(cp.Variable((n, n), PSD=True) for n in (70, 2))
+    rows = [cp.diag(X) == 1, cp.diag(Y) == 1]
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.multiply(gain, X)) + Y[0, 1]), rows)
+    problem.solve(method="fdrs")
+    assert isinstance(solver_of(problem).engines.general.newton_methods.newton.backend, OverRows)
+    prices = rows[0].dual_value  # by duality
+    assert np.linalg.eigvalsh(np.diag(prices) - (gain + gain.T) / 2).min() >= -1e-4
+    assert problem.value == pytest.approx(prices.sum() + 1, rel=1e-4)

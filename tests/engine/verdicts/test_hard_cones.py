@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 
+from fdrs_model.functions.spectral import PSDCone, smat, svec
 from tests.engine.verdicts.known import Known, check, least
 
 pytestmark = pytest.mark.usefixtures("either_engine")
@@ -164,3 +165,9 @@ def no_objective(spelling, n):
 )
 def test_a_feasible_point_is_enough_where_there_is_no_objective(spelling, n):
     check(no_objective(spelling, n), max_iters=150)
+
+
+def test_a_multiplier_keeps_its_small_corner_beside_a_large_move():
+    near = svec(np.array([[[-7e4, 0.5], [0.5, 1e12]]]))
+    found = smat(PSDCone(2).support(near, np.ones(3))[0], 2)[0]
+    assert found[0, 1] ** 2 <= found[0, 0] * found[1, 1] * (1 + 1e-4)

@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import fdrs_model  # noqa: F401
@@ -32,3 +33,17 @@ def test_a_semidefinite_block_with_a_singular_constant_corner(rank):
     assert np.linalg.eigvalsh(block.value).min() > -1e-4
     dual = problem.constraints[0].dual_value
     assert_allclose(dual[:6, 6:] + dual[6:, :6].T, -np.eye(6), atol=1e-4)
+
+
+def test_a_timestamp_among_many_sparse_features():
+    rng, w, (base, trend) = np.random.default_rng(0), cp.Variable(400), cp.Variable(2)
+    A, t = sp.random_array((600, 400), density=0.01, rng=rng, format="csr"), rng.random(600)
+    y = A @ rng.random(400) + 3 * t + 0.1 * rng.standard_normal(600)
+    values = [
+        cp.Problem(cp.Minimize(cp.sum_squares(fit - y) + cp.norm1(w))).solve(**how)
+        for fit, how in [
+            (A @ w + base + (1e7 + t) * trend, {"method": "fdrs"}),
+            (A @ w + base + t * trend, {"solver": cp.CLARABEL}),
+        ]
+    ]
+    assert values[0] == pytest.approx(values[1], rel=2e-5)

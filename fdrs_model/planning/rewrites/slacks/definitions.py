@@ -16,8 +16,8 @@ from fdrs_model.linear.arrays import Mask
 from fdrs_model.linear.composite import compose, parts_of
 from fdrs_model.linear.selection import Selection
 from fdrs_model.planning.model import Answer, Model, Restore
+from fdrs_model.planning.rewrites.removal import Removal
 from fdrs_model.planning.rewrites.row_merging import Bounds, own_rows
-from fdrs_model.planning.rewrites.slacks.removal import Removal
 from fdrs_model.planning.rewrites.slacks.uses import Uses
 from fdrs_model.planning.rewrites.variable_merging import sources_of
 

@@ -17,8 +17,8 @@ from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector
 from fdrs_model.planning.model import Answer, Model, Restore
 from fdrs_model.planning.rewrites.probes import probes_for
+from fdrs_model.planning.rewrites.removal import Removal
 from fdrs_model.planning.rewrites.row_merging import Bounds, own_rows
-from fdrs_model.planning.rewrites.slacks.removal import Removal
 from fdrs_model.planning.rewrites.slacks.uses import Cells, Uses
 from fdrs_model.planning.rewrites.variable_merging import sources_of
 

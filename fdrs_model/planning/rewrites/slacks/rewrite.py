@@ -25,8 +25,7 @@ def without_slacks(
         if model.size <= enough:
             break
         # Only a search that found nothing is remembered, and to skip one is never wrong.
-        kinds = [(type(t.function), type(t.map), t.map.shape) for t in model.terms]
-        outline = kinds, (model.linear != 0).tobytes()
+        outline = model.outline
         if memory.holds(("no slacks", turn), outline) or not (uses := Uses(model)).constraints:
             break
         if whole is not None:

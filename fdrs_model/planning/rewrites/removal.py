@@ -21,10 +21,10 @@ class Removal:
         self._key = removed.tobytes()
         self._remainders: dict[Term, tuple[Term, Indices]] = {}
         for term in model.terms:
-            gone = (
-                removed[term.map.indices] if isinstance(term.map, Selection) else dropped.get(term)
-            )
-            rows = np.arange(term.size) if gone is None else np.flatnonzero(~gone)
+            gone = dropped.get(term, np.zeros(term.size, dtype=bool))
+            if isinstance(term.map, Selection):
+                gone = gone | removed[term.map.indices]
+            rows = np.flatnonzero(~gone)
             if rows.size:
                 group = term.function.group
                 function = (
@@ -52,7 +52,7 @@ class Removal:
                 )
             return linear
 
-        return term.map.remember(f"without slacks, {purpose}", (self._key, rows.tobytes()), sliced)
+        return term.map.remember(f"removal, {purpose}", (self._key, rows.tobytes()), sliced)
 
     def widened(self, answer: Answer, terms: tuple[Term, ...]) -> tuple[Vector, dict[Term, Vector]]:
         """x and the duals of the original terms, with zeros for what was removed."""
