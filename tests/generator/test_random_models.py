@@ -46,3 +46,7 @@ def test_awkward_models(seed, change):
 @pytest.mark.parametrize("seed", ON_A_LEVEL)
 def test_a_level_hides_no_violation(seed):
     assert judge(Case.of(seed, change="shifted"), max_iters=MAX_ITERS).grade not in (FALSE, CRASH)
+
+
+def test_parallel_rows_that_cross_by_thirty_tolerances_are_infeasible():
+    assert judge(Case(60877, "just-infeasible", "held")).grade == RIGHT
