@@ -106,3 +106,18 @@ def stability_proofs(rng):
         P = cp.Variable((6, 6), symmetric=True)
         decays = [A.T @ P + P @ A << -2 * np.eye(6) for A in plants]
         yield cp.Problem(cp.Minimize(cp.trace(P)), [P >> np.eye(6), *decays])
+
+
+@model("hard", peer="CLARABEL")
+def worst_case_gain(rng, size):
+    """H∞ state feedback, whose best gain is only approached as the controller grows."""
+    (n,) = sized(size, 16)
+    A, (B, E, C) = rng.standard_normal((n, n)), rng.standard_normal((3, n, 4))
+    Q, Y, gain = cp.Variable((n, n), symmetric=True), cp.Variable((4, n)), cp.Variable()
+    drift, seen, zeros = A @ Q + B @ Y, cp.vstack([C.T @ Q, 0.5 * Y]), np.zeros((4, 8))
+    block = [
+        [drift + drift.T, E, seen.T],
+        [E.T, -gain * np.eye(4), zeros],
+        [seen, zeros.T, -gain * np.eye(8)],
+    ]
+    return cp.Problem(cp.Minimize(gain), [Q >> 1e-3 * np.eye(n), cp.bmat(block) << 0])

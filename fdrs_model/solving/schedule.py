@@ -9,6 +9,7 @@ import numpy as np
 from fdrs_model.engine.newton_methods import is_nearly_smooth
 from fdrs_model.engine.stage import Ending
 from fdrs_model.linear.deadline import has_time
+from fdrs_model.planning.block_costs import cones_in
 from fdrs_model.solving.methods import Methods
 
 FEW_STEPS = 20  # for the method of multipliers, where it is quick if it works at all
@@ -59,6 +60,8 @@ def _finishes(methods: Methods) -> Iterator[Attempt]:
     if is_nearly_smooth(engine.program):
         yield Attempt("soft corners", partial(methods.multipliers, engine, FEW_STEPS), True)
     yield Attempt("interior point", partial(methods.interior, engine))
+    if engine is engines.compiled and cones_in(engine.program.proximal):
+        yield Attempt("by roots", partial(methods.interior, engines.general))  # which NumPy has
     # The data may not have told the scaling: a variable above an exponential can be of any size.
     yield Attempt("rescaled", partial(methods.rescaled, engine))
     # These also solve their linear systems in another way, if the others were compiled.

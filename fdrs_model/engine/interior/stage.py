@@ -18,7 +18,7 @@ FIRST_ERROR = 1e6  # tolerances, as a start is taken to be
 UNTESTED = 10  # or after this many steps
 DIVERGING = 1e3  # times its first size, from which the point is searched for a certificate
 LOST = 1e20  # the growth, or the fall of the residuals, beyond which no verdict is likely
-IN_VAIN = 3  # tests after such a fall that gain less than half
+IN_VAIN = 6  # tests that gain less than half, after such a fall or once in sight
 IDLE = 8  # steps that gain less than half, after which the interior steps give up
 LONG_STEP = 0.3  # unless they add up to this length
 
@@ -68,7 +68,8 @@ class InteriorStage(Finishing):
         return self.steps.progress <= self._goal or self._untested >= due
 
     def tested(self, error: float, aim: float) -> None:
-        in_vain = self.steps.progress * LOST < 1 and not error < self._error / 2
+        is_due = self.steps.progress * LOST < 1 or self._error <= IN_SIGHT
+        in_vain = is_due and not error < self._error / 2
         self._in_vain, self._error = (self._in_vain + 1) * in_vain, min(error, self._error)
         aim = self._in_sight if error > 1 else aim
         self._goal, self._untested = aim * (self.steps.progress + TINY) / (error + TINY), 0

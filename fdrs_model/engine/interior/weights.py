@@ -56,6 +56,12 @@ class Congruence:
         # By way of the root, as products with P itself would lose twice the digits.
         return svec(between(self.root.mT, between(self.root, smat(r, self.root.shape[1]))))
 
+    def root_times(self, columns: Matrix) -> Matrix:
+        """A matrix whose Gram matrix is that of the `columns` under these weights."""
+        count, side = columns.shape[1], self.root.shape[1]
+        images = between(self.root, smat(columns.T, side).reshape(count, -1, side, side))
+        return svec(images.reshape(-1, side, side)).reshape(count, -1).T
+
     def on_diagonal(self) -> Vector:
         i, j = np.triu_indices(self.root.shape[1])
         p = self.matrix

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from benchmarks.fields import energy
+from benchmarks.fields import control, energy
 from fdrs_model.engine.interior.chains import longest_chain
 from tests.support import agree, stages
 
@@ -51,3 +51,9 @@ def test_channels_that_get_neither_power_nor_bandwidth():
         return cp.Problem(cp.Minimize(loss), limits)
 
     assert stages(agree(build)).get("polish", 0) <= 25
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_gain_bound_whose_weights_outgrow_a_gram_matrix(seed):
+    problem = agree(lambda: control.worst_case_gain.build(np.random.default_rng(seed), 1.0), 1e-4)
+    assert stages(problem)["polish"] <= 70

@@ -21,10 +21,17 @@ from fdrs_model.linear.precision import ROUNDING
 from fdrs_model.linear.prices import price
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import SMALL
-from fdrs_model.projectors.base import Cost, System, regularization_of
-from fdrs_model.projectors.dense import BYTES_PER_CELL, firmly_factorized, gram_cost, map_gram_cost
+from fdrs_model.projectors.base import Cost, Singular, System, regularization_of
+from fdrs_model.projectors.dense import (
+    BYTES_PER_CELL,
+    MOST_QR_CELLS,
+    firmly_factorized,
+    gram_cost,
+    map_gram_cost,
+)
 
 FIRM = 1e-9  # the share of an equality's weight that stays in the matrix, to make it definite
+MISSED = 1e3  # times the precision that a refined solve needs, from which the factor is to blame
 
 
 class OverColumns(Backend):
@@ -33,6 +40,8 @@ class OverColumns(Backend):
         self._pinned = pinned if pinned.size <= 2 * system.width else pinned[:0]
         self._sums = [GroupRows(group.map, group.size) for group in groups]
         self._grams: dict[int, tuple[Vector, Matrix]] = {}
+        cells = sum(g.map.shape[0] for g in groups if g.pattern.congruence) * system.width
+        self._has_roots, self._by_roots = 0 < cells <= MOST_QR_CELLS, False
 
     def _is_written(self, group: Group) -> bool:
         cells = group.map.shape[0] * self.system.width
@@ -114,11 +123,33 @@ class OverColumns(Backend):
         )
         self._weights = weights.copy()
         self._weights[self._pinned] *= FIRM
-        total = np.zeros((diagonal.size, diagonal.size))
+        try:
+            self._factorize()
+        except Singular:
+            if not self._turned_to_roots():
+                raise
+
+    def _turned_to_roots(self) -> bool:
+        """A semidefinite block's weights span twice the decades of their root. So where the Gram
+        matrix has lost its digits, QR takes over for the rest of the steps."""
+        if self._by_roots or not self._has_roots:
+            return False
+        self._by_roots = True
+        self._factorize()
+        return True
+
+    def _factorize(self) -> None:
+        total, roots = np.zeros((self._diagonal.size,) * 2), []
         self._add_rows(total, self._weights)
-        for k, own in enumerate(grouped):
-            self._add_group(total, k, own)
-        self._factor = firmly_factorized(total, diagonal)
+        for k, (group, own) in enumerate(zip(self.groups, self._grouped, strict=True)):
+            if self._by_roots and group.pattern.congruence:
+                roots.append(own.root_times(group.map.to_dense()))
+            else:
+                self._add_group(total, k, own)
+        self._factor = firmly_factorized(total, self._diagonal)
+        if roots:
+            rest = np.triu(self._factor.lower.T)
+            self._factor = cholesky.Cholesky.of_root(np.vstack([*roots, rest]))
         if self._pinned.size:
             half = self._factor.half_solved(self._equalities.T)
             self._schur = firmly_factorized(gram_of(half), self._row_regularization[self._pinned])
@@ -151,4 +182,8 @@ class OverColumns(Backend):
             rows[self._pinned] = every[self._pinned]  # the other rows hold by construction
             return columns, rows
 
-        return refined(self._solved, missed, self._solved(rhs, target), needed)
+        found = refined(self._solved, missed, self._solved(rhs, target), needed)
+        if needed and needed.errors[-1] > MISSED and self._turned_to_roots():
+            needed.errors.pop()
+            return self.solve(rhs, target, needed)
+        return found
