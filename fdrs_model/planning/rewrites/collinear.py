@@ -61,8 +61,10 @@ def _shear_for(program: Program, term: Term, replaced: Mask) -> Shear | None:
     for other in program.smooth + program.proximal:
         if isinstance(other.map, Selection):
             free[other.map.key] = False
-    key = free.tobytes()
-    found = linear.remember("near columns", key, partial(_sampled, term, free))
+    # A variable with a cost, such as a bound on the errors, is the last of the free to serve.
+    ranks = np.where(free, program.linear != 0, 2).astype(np.int8)
+    key = ranks.tobytes()
+    found = linear.remember("near columns", key, partial(_sampled, term, free, ranks))
     if found is None:
         return None
     (order, suspects, upper), freedom = found, _freedom(program, term)
@@ -89,7 +91,7 @@ def _fitting(order: Indices, free: Mask, height: int) -> int:
     return order.size if order.size < min(MOST_FITTED + 1, height) else int(free[order].sum())
 
 
-def _sampled(term: Term, free: Mask) -> tuple[Indices, Indices, Matrix] | None:
+def _sampled(term: Term, free: Mask, ranks: Indices) -> tuple[Indices, Indices, Matrix] | None:
     """If some columns are near each other on a few rows: all in their order, those that may be, and
     their triangle."""
     linear, even_rows, (height, width) = term.map, term.function.indicator, term.map.shape
@@ -99,7 +101,7 @@ def _sampled(term: Term, free: Mask) -> tuple[Indices, Indices, Matrix] | None:
     touched = entries_by_column(linear, True) > 1 if term.is_equality else linear.touched()
     if term.is_equality and 2 * np.count_nonzero(touched) > height:
         return None
-    order = np.concatenate([(touched & free).nonzero()[0], (touched > free).nonzero()[0]])
+    order = np.concatenate([np.flatnonzero(touched & (ranks == rank)) for rank in range(3)])
     count = _fitting(order, free, height)
     if (
         not 0 < count <= min(MOST_FITTED, height - 1)
@@ -117,8 +119,8 @@ def _sampled(term: Term, free: Mask) -> tuple[Indices, Indices, Matrix] | None:
     if count == order.size and _are_apart(block):
         return None
     upper = _triangle(block)
-    left = _widths(upper, count)
-    return (order, suspects, upper) if ((left > DEPENDENT) & (left < NEAR)).any() else None
+    own, _, count, kept = _independent(upper, suspects, count)
+    return (order, suspects, upper) if (kept & (_valley_widths(own, count) < NEAR)).any() else None
 
 
 def _cells(linear: LinearMap, order: Indices, count: int) -> Any:
@@ -185,7 +187,8 @@ def _evened(block: Any, even_rows: bool) -> tuple[Any, Vector]:
 def _are_apart(block: Matrix) -> bool:
     """A quick test, for columns of unit length, that settles most."""
     try:
-        return bool(np.linalg.cholesky(block.T @ block).diagonal().min() > 2 * NEAR)
+        inverse = np.linalg.inv(np.linalg.cholesky(block.T @ block))
+        return bool(2 * NEAR * np.abs(inverse).max() < 1)
     except np.linalg.LinAlgError:
         return False
 
@@ -206,21 +209,32 @@ def _fits(upper: Matrix, count: int) -> Matrix:
     return np.linalg.solve(upper[:count, :count], np.triu(upper[:count], 1))
 
 
+def _valley_widths(upper: Matrix, count: int) -> Vector:
+    """Less, where the fit takes a long move. So it is with cosines that leave a band free, though
+    none of them is near the others."""
+    return _widths(upper, count) / np.abs(_fits(upper, count)).max(axis=0, initial=1.0)
+
+
+def _independent(upper: Matrix, order: Indices, count: int) -> tuple[Matrix, Indices, int, Mask]:
+    """A column that repeats others exactly must not serve in a fit. With which of the rest do not
+    repeat those that are left."""
+    while True:
+        if (kept := _widths(upper, count) > DEPENDENT)[:count].all():
+            kept = _valley_widths(upper, count) > DEPENDENT
+        if kept[:count].all():
+            return upper, order, count, kept
+        upper, order, count = _triangle(upper[:, kept]), order[kept], int(kept[:count].sum())
+
+
 def _valleys(
     upper: Matrix, order: Indices, count: int, free: Mask, freedom: _Freedom, replaced: Mask
 ) -> dict[int, Vector]:
     """For each column to replace, the move of the others that cancels it, at unit lengths."""
-    while True:  # a column that repeats others exactly must not serve in a fit
-        widths = _widths(upper, count)
-        if (kept := widths > DEPENDENT)[:count].all():
-            fits = _fits(upper, count)
-            kept = widths > DEPENDENT * np.abs(fits).max(axis=0, initial=1.0)
-        if kept[:count].all():
-            break
-        upper, order, count = _triangle(upper[:, kept]), order[kept], int(kept[:count].sum())
+    upper, order, count, kept = _independent(upper, order, count)
+    widths, fits = _widths(upper, count), _fits(upper, count)
     first = int(free[order[:count]].sum())
     by_free, free_fits, used = (
-        _widths(upper, first) < NEAR,
+        _valley_widths(upper, first) < NEAR,
         _fits(upper, first),
         np.abs(fits) > NEAR,
     )

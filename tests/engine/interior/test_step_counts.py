@@ -53,7 +53,7 @@ def test_channels_that_get_neither_power_nor_bandwidth():
     assert stages(agree(build)).get("polish", 0) <= 25
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [1, 2, 3])
 def test_a_gain_bound_whose_weights_outgrow_a_gram_matrix(seed):
     problem = agree(lambda: control.worst_case_gain.build(np.random.default_rng(seed), 1.0), 1e-4)
     assert stages(problem)["polish"] <= 70

@@ -47,3 +47,16 @@ def test_a_timestamp_among_many_sparse_features():
         ]
     ]
     assert values[0] == pytest.approx(values[1], rel=2e-5)
+
+
+@pytest.mark.parametrize("loss", [cp.norm_inf, cp.sum_squares])
+def test_cosines_that_leave_a_band_free(loss):
+    angles = np.linspace(0, np.pi, 1000)
+    angles = angles[(angles < 1) | (angles > 1.45)]
+    cosines, taps = np.cos(np.outer(angles, np.arange(100))), cp.Variable(100)
+    wanted = (angles < 1) * (1 + 0.1 * np.abs(np.sin(9 * angles)))
+    problem = cp.Problem(cp.Minimize(loss(cosines @ taps - wanted)))
+    problem.solve(method="fdrs", max_iters=200)
+    orthonormal = cp.Problem(cp.Minimize(loss(np.linalg.qr(cosines)[0] @ taps - wanted)))
+    assert problem.status == cp.OPTIMAL
+    assert problem.value == pytest.approx(orthonormal.solve(solver=cp.CLARABEL), rel=1e-4)
