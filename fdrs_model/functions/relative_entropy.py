@@ -18,7 +18,6 @@ from fdrs_model.functions.roots import (
 )
 from fdrs_model.linear.arrays import TINY, Vector
 from fdrs_model.linear.prices import price
-from fdrs_model.linear.weights import GroupWeights
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +50,6 @@ class RelativeEntropy(Function):
         pair = np.array([np.where(trust_y, ratio * y, x), np.where(trust_y, y, x / ratio)])
         vanishes = np.log(-b / t) >= ceiling
         return flattened(np.where(vanishes, 0.0, np.maximum(pair, 0.0)))
-
-    def gradient(self, x: Vector) -> Vector:
-        ratio = x[::2] / x[1::2]
-        return flattened(self.weight * np.array([1 + np.log(ratio), -ratio]))
-
-    def group_hessian(self, x: Vector) -> GroupWeights:
-        columns = as_columns(x, 2)
-        root = np.sqrt(self.weight * columns[0]) / columns * np.array([[1.0], [-1.0]])
-        return GroupWeights(2, None, flattened(root)[None])
 
     def prox_cost(self, size: int) -> float:
         return price(calls=100, entries=120 * size)

@@ -27,7 +27,8 @@ from fdrs_model.parametric.stacks import side_by_side
 from fdrs_model.planning.block_costs import finishes_in_numpy
 from fdrs_model.planning.engine_choice import Engines
 
-UNAIDED = 2000  # iterations of FDRS where the core has no finish, before the whole schedule
+UNAIDED = 2000  # iterations of FDRS with no finish, before the whole schedule
+WHOLE_SOLVE = price(calls=1e4)  # beside its steps, where the core has no finish of its own
 USUAL_ITERATIONS = 100
 LONGEST = 1e8  # nanoseconds in the core, between two looks at Ctrl-C
 MOST_NUMBERS = 200_000  # of the instances that it is given at once
@@ -66,9 +67,9 @@ class InCore:
         self._idle: list[Any] = [self._instances(engine)]
         counts = engine.counts
         iteration = iteration_cost(program, engine.core, counts) - price(CALLS)
-        finish = np.inf
+        finish, (step, whole) = np.inf, engine.finish_cost()
+        self._unaided = min(UNAIDED, (WHOLE_SOLVE + whole) / iteration)
         if engine.core.has_barriers():
-            step, whole = engine.finish_cost()
             finish = whole * (1 - price(2 * CALLS) / step) - price(10 * CALLS)
         self._rival, self._factor = finish / iteration, counts.factor_cost() / iteration
         self._memory = MEMORY if counts.size <= CACHED else MEMORY // 2
@@ -121,7 +122,8 @@ class InCore:
     def solve(self, numbers: Numbers, settings: Settings, aim: float, seconds: float) -> Solutions:
         """Points that pass are improved to `aim` tolerances. No instance begins after `seconds`."""
         rival = self._rival if settings.polish else np.inf
-        most = int(min(settings.max_iters, UNAIDED if rival == np.inf else 2**30))
+        unaided = self._unaided if settings.polish else UNAIDED
+        most = int(min(settings.max_iters, unaided if rival == np.inf else 2**30))
         plan = native.Plan(
             settings.eps_abs, settings.eps_rel, aim, rival, self._factor, most, self._memory
         )

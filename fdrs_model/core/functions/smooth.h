@@ -185,11 +185,4 @@ struct RelativeEntropy : Function {
             return top == 0 ? 0 : weight[g] * top * rise;
         });
     }
-
-    void gradient(In x, Out found) const override {
-        for (int g : groups()) {
-            double ratio = x[2 * g] / x[2 * g + 1];
-            found[2 * g] = weight[g] * (1 + std::log(ratio)), found[2 * g + 1] = -weight[g] * ratio;
-        }
-    }
 };

@@ -23,7 +23,7 @@ inline bool has_barrier(const Function& whole) {
     if (auto* ball = is_a<Ball1>(f)) return has_inside(ball->radius);
     if (auto* ball = is_a<Ball2>(f)) return has_inside(ball->radius);
     if (is_a<PowerCone>(f)) return f.group == 3;
-    return typeid(f) != typeid(Function) && !is_a<Epigraph>(f);
+    return typeid(f) != typeid(Function) && !is_a<Epigraph>(f) && !is_a<RelativeEntropy>(f);
 }
 
 class Layout {

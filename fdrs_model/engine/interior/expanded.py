@@ -12,6 +12,7 @@ from fdrs_model.engine.interior.lines import DENSE_CELLS, Line, as_sparse
 from fdrs_model.engine.program import Candidate, Program
 from fdrs_model.engine.scaling import Scaling
 from fdrs_model.functions.piecewise import PiecewiseLinear
+from fdrs_model.functions.relative_entropy import RelativeEntropy
 from fdrs_model.functions.second_order import SecondOrderCone
 from fdrs_model.functions.term import Term
 from fdrs_model.linear.arrays import Vector, unit_vector
@@ -105,10 +106,11 @@ class Expanded:
         for k in self._pieces:
             term = self.original.proximal[k]
             function, points[k], steps = term.function, term.argument(x), 1 / scaling.rows[k]
-            if isinstance(function, SecondOrderCone):  # only turned, so nothing is lost
+            if isinstance(function, SecondOrderCone | RelativeEntropy):  # a point in the domain
                 (piece,) = self._pieces[k]
                 inside = point.points[piece.index] @ piece.rows
                 points[k] = inside / (piece.rows**2).sum(axis=0)
+            if isinstance(function, SecondOrderCone):  # only turned, so nothing is lost
                 continue
             if function.indicator:
                 points[k] = self._prox(k, points[k], steps)

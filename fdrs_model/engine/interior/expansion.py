@@ -32,6 +32,7 @@ from fdrs_model.functions.piecewise import two_slopes
 from fdrs_model.functions.power import Power
 from fdrs_model.functions.power_cone import PowerCone
 from fdrs_model.functions.quadratic import Huber
+from fdrs_model.functions.relative_entropy import RelativeEntropy
 from fdrs_model.functions.second_order import Paraboloid, SecondOrderCone
 from fdrs_model.functions.spectral import (
     LambdaMax,
@@ -169,6 +170,15 @@ def _power_cone(f: PowerCone, height: int) -> Expansion:
     return built
 
 
+def _relative_entropy(f: RelativeEntropy, height: int) -> Expansion:
+    """Newton's steps on the function itself lose the ratio of a pair that vanishes."""
+    built = Expansion(height, f.weight.size)
+    ceilings = built.new(f.weight.size)
+    built.pay(f.weight, ceilings)
+    built.exponential(-ceilings, built.rows[::2], built.rows[1::2])
+    return built
+
+
 def _rotated(ends: Indices, f: SecondOrderCone, height: int) -> Expansion:
     built, places = Expansion(height, 0), np.arange(height).reshape(-1, f.size)
     others = places[:, 1:][places[:, 1:] != ends[:, None]]
@@ -266,6 +276,7 @@ RULES: dict[type, Rule] = {
     SpectralNorm: _singular_values,
     NuclearBall: _singular_values,
     PowerCone: _power_cone,
+    RelativeEntropy: _relative_entropy,
     Epigraph: _epigraph,
     Ball1: _ball,
     Ball2: _ball,

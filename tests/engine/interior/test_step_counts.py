@@ -57,3 +57,14 @@ def test_channels_that_get_neither_power_nor_bandwidth():
 def test_a_gain_bound_whose_weights_outgrow_a_gram_matrix(seed):
     problem = agree(lambda: control.worst_case_gain.build(np.random.default_rng(seed), 1.0), 1e-4)
     assert stages(problem)["polish"] <= 70
+
+
+def test_a_code_that_leaves_most_symbols_unused():
+    def build():
+        shares, joint = np.random.default_rng(0).dirichlet(np.ones(20)), cp.Variable((20, 20))
+        apart = shares[:, None] @ cp.sum(joint, axis=0, keepdims=True)
+        errors = cp.sum(cp.multiply(np.subtract.outer(range(20), range(20)) ** 2, joint))
+        limits = [cp.sum(joint, axis=1) == shares, errors <= 8]
+        return cp.Problem(cp.Minimize(cp.sum(cp.rel_entr(joint, apart))), limits)
+
+    assert stages(agree(build))["polish"] <= 40

@@ -15,7 +15,6 @@ inline std::unique_ptr<Barrier> barrier_for(const Slot& slot, Start start) {
     if (auto* power = is_a<Power>(f); power && !(power->is_signed && power->exponent >= 2))
         return make_unique<Arms>(f, start, power->is_signed);
     if (is_a<Entropy>(f)) return make_unique<Arms>(f, start, false);
-    if (auto* own = is_a<RelativeEntropy>(f)) return make_unique<Ratios>(*own, start);
     if (auto* own = is_a<Norm2>(f)) return make_unique<Length>(*own, start);
     if (auto* own = is_a<Ball2>(f)) return make_unique<Ball>(*own, start);
     if (auto* own = is_a<Ball1>(f)) return make_unique<OneNormBall>(*own, start);

@@ -144,17 +144,18 @@ class Arms : public Barrier {
             y[i] = clip(y_[i], arms_ > 1 ? -slopes_[size_ + i] : -INF, slopes_[i]);
             points[i] = lands && pairs_.vanishing[i] ? 0 : joined(pairs_.s, i);
         }
-        bring_nearer(y_.data(), y);
         double gap = 0;
         each([&](int i, int k, double sign) { gap += pairs_.s[k] * (slopes_[k] - sign * y[i]); });
         return gap;
     }
 
-   protected:
+   private:
     const Function& function_;
     Complementary pairs_;
+    int size_, arms_;
+    Vec y_, dy_, surplus_, slopes_, lag_, hessians_, compliances_, force_, pushed_;
 
-    virtual void find_weights(Out diagonal) {
+    void find_weights(Out diagonal) {
         for (int arm : range(arms_))
             function_.hessian(&pairs_.s[arm * size_], &hessians_[arm * size_]);
         for (int k : pairs_.all()) compliances_[k] = 1 / (hessians_[k] + pairs_.ratio[k]);
@@ -162,21 +163,14 @@ class Arms : public Barrier {
             diagonal[i] = 1 / (compliances_[i] + (arms_ > 1 ? compliances_[size_ + i] : 0));
     }
 
-    // Other valid duals, where they are nearer to the wanted ones.
-    virtual void bring_nearer(In, Out) const {}
-
     // Forces become the moves that they cause.
-    virtual void yield(Vec& forces) const {
+    void yield(Vec& forces) const {
         for (int k : pairs_.all()) forces[k] *= compliances_[k];
     }
 
-    virtual double bend(range arm) const {
+    double bend(range arm) const {
         return sum(arm, [&](int k) { return hessians_[k] * square(pairs_.ds[k]); });
     }
-
-   private:
-    int size_, arms_;
-    Vec y_, dy_, surplus_, slopes_, lag_, hessians_, compliances_, force_, pushed_;
 
     template <class Visit>
     void each(Visit visit) const {
@@ -191,48 +185,5 @@ class Arms : public Barrier {
     void evaluate() {
         for (int arm : range(arms_))
             function_.gradient(&pairs_.s[arm * size_], &slopes_[arm * size_]);
-    }
-};
-
-// The relative entropy, whose Hessian is of rank one on each pair.
-class Ratios : public Arms {
-   public:
-    Ratios(const RelativeEntropy& function, Start start)
-        : Arms(function, start, false), weight_(function.weight) {
-        shape(function.size, {2, true, 1});
-    }
-
-   private:
-    const Vec& weight_;
-
-    void find_weights(Out diagonal) override {
-        std::copy(pairs_.ratio.begin(), pairs_.ratio.end(), diagonal);
-        for (int g : function_.groups()) {
-            double root = sqrt(weight_[g] * pairs_.s[2 * g]);
-            plus[2 * g] = root / pairs_.s[2 * g], plus[2 * g + 1] = -root / pairs_.s[2 * g + 1];
-        }
-    }
-
-    void yield(Vec& forces) const override {
-        for (int k = 0; k < function_.size; k += 2) {
-            double a = pairs_.ratio[k], b = pairs_.ratio[k + 1], u = plus[k], v = plus[k + 1];
-            double f = forces[k], g = forces[k + 1], twist = v * f - u * g;
-            double determinant = a * b + a * v * v + b * u * u;
-            forces[k] = (b * f + v * twist) / determinant,
-            forces[k + 1] = (a * g - u * twist) / determinant;
-        }
-    }
-
-    void bring_nearer(In wanted, Out y) const override {
-        for (int k = 0; k < function_.size; k += 2) {
-            double weight = weight_[k / 2];
-            double second = min(wanted[k + 1], -weight * std::exp(wanted[k] / weight - 1));
-            if (wanted[k] + second > y[k] + y[k + 1]) y[k] = wanted[k], y[k + 1] = second;
-        }
-    }
-
-    double bend(range) const override {
-        return sum(function_.groups(),
-                   [&](int g) { return square(dot(&plus[2 * g], &pairs_.ds[2 * g], 2)); });
     }
 };

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from fdrs_model.engine.interior.barriers.base import Barrier, Start
@@ -12,7 +11,7 @@ from fdrs_model.engine.interior.barriers.one_norm import OneNormBall
 from fdrs_model.engine.interior.barriers.rotated import AboveSquares, Rotated, RotatedCone
 from fdrs_model.engine.interior.barriers.second_order import Ball, Length, SecondOrder
 from fdrs_model.engine.interior.barriers.semidefinite import Semidefinite
-from fdrs_model.engine.interior.barriers.smooth import Arms, Bend, RelativeEntropyArms
+from fdrs_model.engine.interior.barriers.smooth import Arms, Bend
 from fdrs_model.engine.interior.weights import Pattern, written_out
 from fdrs_model.functions.base import Function
 from fdrs_model.functions.box import Bounded
@@ -24,7 +23,6 @@ from fdrs_model.functions.norms import Ball1, Ball2, Norm2
 from fdrs_model.functions.power import Power
 from fdrs_model.functions.power_cone import PowerCone
 from fdrs_model.functions.quadratic import Square
-from fdrs_model.functions.relative_entropy import RelativeEntropy
 from fdrs_model.functions.second_order import Paraboloid, SecondOrderCone
 from fdrs_model.functions.spectral import NegLogDet, PSDCone
 
@@ -53,7 +51,6 @@ KINDS: dict[type, Kind] = {
     Exp: Kind(Bend, DIAGONAL, 40, 30),
     Entropy: Kind(_arms, DIAGONAL, 120, 70),
     Power: Kind(_arms, DIAGONAL, 150, 250),
-    RelativeEntropy: Kind(partial(RelativeEntropyArms, both=False), RANK_ONE, 220, 120),
     LogSumExp: Kind(Bend, Pattern(lean=True), 90, 50),
     Norm2: Kind(Length, Pattern(lean=True), 350, 120),
     Ball2: Kind(Ball, RANK_ONE, 350, 120),

@@ -1,7 +1,5 @@
 """Smooth functions, by their exact Hessians. The edge of a domain gets a barrier."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fdrs_model.engine.interior.barriers.base import VANISHING, Aim, Barrier, Start, to_boundary
@@ -96,15 +94,9 @@ class Arms(Barrier):
         self._surplus, self._products = self._joined(self.p) - rows, self.p * self.z
         self._lag = self._slopes - self.z - self._signs * self.y
         self.excess, self._ratio = float(self._products.sum()), self.z / self.p
-        return self._weights()
-
-    def _weights(self) -> Weights:
         self._hessians = np.array([self.function.hessian(arm) for arm in self.p])
         self._compliances = 1 / (self._hessians + self._ratio)
         return 1 / self._compliances.sum(axis=0)
-
-    def _yielded(self, forces: Matrix) -> Matrix:
-        return self._compliances * forces
 
     def _bend(self, arm: int) -> float:
         return float(self._hessians[arm] @ self._dp[arm] ** 2)
@@ -115,10 +107,10 @@ class Arms(Barrier):
             change -= aim.corrected * self._crossed
         self._alone = change / self.p
         self._force = self._alone - aim.shrink * self._lag
-        return self._joined(self._yielded(self._force)) + aim.shrink * self._surplus
+        return self._joined(self._compliances * self._force) + aim.shrink * self._surplus
 
     def follow(self, dr: Vector, dy: Vector) -> None:
-        self._dy, self._dp = dy, self._yielded(self._force + self._signs * dy)
+        self._dy, self._dp = dy, self._compliances * (self._force + self._signs * dy)
         self._dz = self._alone - self._ratio * self._dp
 
     def longest(self, most: float) -> float:
@@ -145,42 +137,10 @@ class Arms(Barrier):
         self.y = self.y + length * self._dy
         self._evaluate()
 
-    def _valid_duals(self) -> Vector:
-        y = np.minimum(self.y, self._slopes[0])
-        return np.maximum(y, -self._slopes[1]) if len(self.p) > 1 else y
-
     def graph(self, rows: Vector) -> tuple[Vector, Vector, float]:
-        y = self._valid_duals()
+        y = np.minimum(self.y, self._slopes[0])
+        y = np.maximum(y, -self._slopes[1]) if len(self.p) > 1 else y
         return self._joined(self.p), y, float(np.vdot(self.p, self._slopes - self._signs * y))
 
     def snapped(self, points: Vector) -> Vector:
         return np.where(self._vanishing, 0.0, points)
-
-
-class RelativeEntropyArms(Arms):
-    """The relative entropy, whose Hessian is of rank one on each pair."""
-
-    def _weights(self) -> Weights:
-        hessian = self.function.group_hessian(self.p[0])
-        self._root = hessian.plus[0]
-        return replace(hessian, diagonal=self._ratio[0])
-
-    def _yielded(self, forces: Matrix) -> Matrix:
-        (a, b), (u, v), (f, g) = (w.reshape(-1, 2).T for w in (self._ratio, self._root, forces))
-        twist, determinant = v * f - u * g, a * b + a * v * v + b * u * u
-        return (np.array([b * f + v * twist, a * g - u * twist]) / determinant).T.reshape(1, -1)
-
-    def _bend(self, arm: int) -> float:
-        return float(((self._root * self._dp[0]).reshape(-1, 2).sum(axis=1) ** 2).sum())
-
-    def _valid_duals(self) -> Vector:
-        """Anything below the slopes at any ratio will do. A pair that vanishes has no settled
-        ratio of its own, so the one that the first dual implies is tried too."""
-        below_own, slope = super()._valid_duals(), self.function.slope()
-        assert slope is not None
-        weight = slope[::2]
-        implied = self.y.copy()
-        with np.errstate(over="ignore"):
-            implied[1::2] = np.minimum(self.y[1::2], -weight * np.exp(self.y[::2] / weight - 1))
-        nearer = (implied - below_own).reshape(-1, 2).sum(axis=1) > 0
-        return np.where(np.repeat(nearer, 2), implied, below_own)
