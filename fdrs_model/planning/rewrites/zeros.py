@@ -17,6 +17,7 @@ from fdrs_model.linear.base import LinearMap
 from fdrs_model.linear.selection import Selection
 from fdrs_model.linear.sparse import Sparse, scale_rows
 from fdrs_model.planning.model import Answer, Model, Restore
+from fdrs_model.planning.rewrites.forcing import MOST_LISTED, ROUGHLY, forcing_rows
 from fdrs_model.planning.rewrites.memory import Memory
 from fdrs_model.planning.rewrites.removal import Removal
 from fdrs_model.planning.rewrites.row_merging import Bounds, Rows, empty_rows, singletons
@@ -24,8 +25,6 @@ from fdrs_model.planning.rewrites.row_merging import Bounds, Rows, empty_rows, s
 FEWEST = 200
 LEAST_SHARE = 0.15  # of the variables
 MOST_PASSES = 3  # a row that is left with one variable is a bound in the next
-MOST_LISTED = 5_000_000  # entries of a map that is listed for their signs
-ROUGHLY = 0.99
 
 
 def without_zeros(model: Model, memory: Memory) -> tuple[Model, list[Restore], Indices]:
@@ -48,7 +47,8 @@ def without_zeros(model: Model, memory: Memory) -> tuple[Model, list[Restore], I
 
 
 class Zeros:
-    """Those whose bounds meet at zero, and those that no row or cost lifts off that bound."""
+    """Those whose bounds meet at zero, those that a row presses on that bound, and those that no
+    row or cost lifts off it."""
 
     def __init__(self, model: Model, enough: float) -> None:
         self.model, parts = model, []
@@ -64,8 +64,12 @@ class Zeros:
                 rows = own.other_rows
                 self._coupling.append((own.others, box.lower[rows], box.upper[rows]))
         self._bounds = bounds = Bounds(parts, model.size)
-        self.removed = (bounds.lower == 0) & (bounds.upper == 0)
-        idle = (bounds.lower == 0) & (bounds.upper > 0) & (model.linear >= 0)
+        nonnegative = (bounds.lower == 0) & (bounds.upper >= 0)
+        self.removed = nonnegative & (bounds.upper == 0)
+        self._forcing = list(forcing_rows(model, nonnegative))
+        for forcing in self._forcing:
+            self.removed[forcing.matrix.indices] = True
+        idle = nonnegative & ~self.removed & (model.linear >= 0)
         self.removed |= self._unneeded(idle, enough - np.count_nonzero(self.removed))
         for term in model.terms if np.count_nonzero(self.removed) >= enough else ():
             self.removed &= ~_held_by(term, self.removed)
@@ -108,7 +112,11 @@ class Zeros:
                     rows, own = costs[term]
                     duals[term][rows] = own.subgradient(term.offset[rows], np.zeros(rows.size))
                 term.map.add_adjoint(duals[term], pull)
-            self._bounds.share(-pull * removed, duals)
+            pull *= removed
+            for forcing in self._forcing:
+                forcing.take_up(pull, duals)
+            np.maximum(pull, 0.0, out=pull, where=self._bounds.upper > 0)  # it is only rounding
+            self._bounds.share(-pull, duals)
             return replace(answer, x=x, duals=duals)
 
         return Model(constant, model.linear[removal.kept], tuple(removal.terms)), restore

@@ -20,6 +20,12 @@ MASKS = {
     "a product": lambda X: [X >= 0, cp.multiply(~ALLOWED, X) == 0],
     "rows that lose their other variable": lambda X: [X >= 0, cp.multiply(ALLOWED, X[:, :1]) >= X],
     "in two steps": lambda X: [X >= 0, X[:, 1] <= 0, X[:, 2] <= 2 * X[:, 1]],
+    "a total": lambda X: [X >= 0, cp.sum(cp.multiply(~ALLOWED * COST, X), axis=0) == 0],
+    "totals that overlap": lambda X: [
+        X >= 0,
+        -cp.sum(cp.multiply(~ALLOWED, X), axis=1) >= 0,
+        cp.sum(X[~ALLOWED]) + 1 <= 1,
+    ],
     "negated": lambda X: [-2 * X <= 0, -X >= -3.0 * ALLOWED],
 }
 COSTS = {
@@ -86,6 +92,27 @@ def test_a_variable_that_no_row_or_cost_lifts_is_left_out(seed):
     problem = agree(build, eps_rel=1e-7)
     assert left_out(problem) >= np.count_nonzero((B >= 0).all(axis=0) & (costs >= 0)) > 0
     assert_duals_close_the_gap(problem)
+
+
+def test_a_total_of_zero_over_a_variable_that_has_to_stay():
+    def build():
+        x = cp.Variable(6)
+        cost = cp.norm(x[2:] - 1) - np.arange(6, 0, -1) @ x
+        return cp.Problem(cp.Minimize(cost), [x >= 0, cp.sum(x[:3]) <= 0, cp.sum(x) <= 2])
+
+    problem = agree(build, eps_rel=1e-7)
+    assert left_out(problem) == 2
+    assert_duals_close_the_gap(problem)
+
+
+def test_a_certificate_takes_in_a_total_of_zero():
+    x = cp.Variable(6)
+    rows = [x >= 0, cp.sum(x[:4]) == 0, x[4:] <= 1, np.arange(1, 7) @ x >= 12]
+    problem = cp.Problem(cp.Minimize(0), rows)
+    problem.solve(method="fdrs")
+    assert problem.status == cp.INFEASIBLE and left_out(problem) == 4
+    x.value = TARGET[0, :6]
+    assert priced(problem).value == pytest.approx(1) and rows[0].dual_value.min() >= 0
 
 
 def test_an_entropy_may_rest_at_zero():
