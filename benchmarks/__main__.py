@@ -43,6 +43,7 @@ PUBLISHED = (
     "varied+held-out",
     "stress",
     "hard",
+    "planning",
     "peer-favoured",
     "integer",
 )

@@ -9,7 +9,7 @@ from benchmarks.data.generated import sized
 from benchmarks.model import NOBODY, model
 
 
-@model("peer-favoured", peer="PIQP")
+@model("planning", peer="PIQP")
 def battery_schedule(rng, size):
     (hours,) = sized(size, 8760)
     price = 50 + 20 * np.sin(2 * np.pi * np.arange(hours) / 24) + 10 * rng.standard_normal(hours)
@@ -89,3 +89,18 @@ def extraction(rng, size):
     limits += [rate @ yields.T <= 0.3 * (yields @ peak)[None]]
     discount = np.exp(-np.linspace(0, 18, periods))
     return cp.Problem(cp.Maximize(discount @ rate @ rng.uniform(0.5, 4, fields)), limits)
+
+
+@model("peer-favoured", "held-out", peer="PIQP")
+def market_clearing(rng, size):
+    """Bids in each hour and zone, with a ring of lines whose flows may change only so fast."""
+    (bids,), zones, hours = sized(size, 12_000), 12, 24
+    hour, zone = rng.integers(0, hours, bids), rng.integers(0, zones, bids)
+    side = rng.choice([-1.0, 1.0], bids)
+    price = 60 + 15 * side + 5 * zone + 40 * rng.standard_normal(bids)
+    amount = side * rng.lognormal(3, 1, bids)
+    taken, flow = cp.Variable(bids, bounds=[0, 1]), cp.Variable((zones, hours))
+    net = sp.csr_array((amount, (hour * zones + zone, np.arange(bids))), (flow.size, bids))
+    limits = [net @ taken == cp.vec(flow - flow[np.roll(np.arange(zones), 1)], order="F")]
+    limits += [cp.abs(flow) <= 150, cp.abs(cp.diff(flow, axis=1)) <= 60]
+    return cp.Problem(cp.Maximize((amount * price) @ taken), limits)

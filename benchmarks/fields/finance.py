@@ -165,3 +165,15 @@ def collateral(rng, size):
     limits += [used <= rng.lognormal(16, 1, assets)]
     cost = rng.uniform(1e-4, 5e-3, assets) @ used + 0.03 * cp.sum(cash)
     return cp.Problem(cp.Minimize(cost), limits)
+
+
+@model("peer-favoured", "held-out", peer="HIGHS")
+def reinsurance(rng, size):
+    """The cheapest layers of cover that bring the worst hundredth of the years down."""
+    (years,), share = sized(size, 3000), cp.Variable(60, bounds=[0, 1])
+    losses = 4e6 * rng.pareto(1.8, (years, 6))
+    starts, widths = np.geomspace(5e6, 2e8, 10), np.geomspace(3e6, 1e8, 10)
+    paid = np.clip(losses[:, :, None] - starts, 0, widths).reshape(years, -1)
+    gross, premiums = losses.sum(axis=1), 1.2 * paid.mean(axis=0) + 0.05 * paid.std(axis=0)
+    limit = cp.cvar(gross - paid @ share, 0.99) <= 0.6 * cp.cvar(gross, 0.99).value
+    return cp.Problem(cp.Minimize(premiums @ share), [limit])

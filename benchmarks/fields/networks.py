@@ -9,7 +9,7 @@ from benchmarks.data.packaged import learning, spread
 from benchmarks.model import model
 
 
-@model("peer-favoured", peer="HIGHS")
+@model("planning", peer="HIGHS")
 def network_flow(rng, size):
     nodes, arcs = sized(size, 3000, 15_000)
     cells = rng.integers(0, nodes, 2 * arcs), np.tile(np.arange(arcs), 2)

@@ -63,3 +63,16 @@ def envelopment(rng, size):
     mix, score = cp.Variable((n, n), nonneg=True), cp.Variable((n, 1))
     limits = [mix @ used <= cp.multiply(score, used), mix @ made >= made, cp.sum(mix, axis=1) == 1]
     return cp.Problem(cp.Minimize(cp.sum(score)), limits)
+
+
+@model("peer-favoured", "held-out", peer="HIGHS")
+def rail_timetable(rng, size):
+    """Recovering from delays, in seconds since midnight."""
+    trains, stops = *sized(size, 150), 25
+    plan = np.cumsum(rng.uniform(180, 420, stops)) + 240 * np.arange(trains)[:, None] + 18_000
+    late = rng.exponential(200, plan.shape) * (rng.random(plan.shape) < 0.03)
+    leaves = cp.Variable(plan.shape)
+    limits = [leaves >= plan + late, cp.diff(leaves, axis=0) >= 150]
+    limits += [cp.diff(leaves, axis=1) >= 0.93 * np.diff(plan, axis=1)]
+    delay = cp.sum(cp.multiply(rng.integers(10, 400, plan.shape), leaves - plan))
+    return cp.Problem(cp.Minimize(delay + 5 * cp.sum(cp.abs(cp.diff(leaves, 2, axis=0)))), limits)

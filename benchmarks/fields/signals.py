@@ -87,3 +87,14 @@ def channel_capacities(rng):
         P, x = rng.dirichlet(np.full(12, 0.5), 10).T, cp.Variable(10, nonneg=True)
         information = (P * np.log(P)).sum(axis=0) @ x + cp.sum(cp.entr(P @ x))
         yield cp.Problem(cp.Maximize(information), [cp.sum(x) == 1])
+
+
+@model("hard", peer="CLARABEL")
+def rate_distortion(rng, size):
+    """The best code uses few of its symbols, so most pairs of the relative entropy vanish."""
+    (n,) = sized(size, 50)
+    shares, joint = rng.dirichlet(np.ones(n)), cp.Variable((n, n), nonneg=True)
+    apart = shares[:, None] @ cp.sum(joint, axis=0, keepdims=True)
+    errors = cp.sum(cp.multiply(np.subtract.outer(range(n), range(n)) ** 2, joint))
+    limits = [cp.sum(joint, axis=1) == shares, errors <= 8]
+    return cp.Problem(cp.Minimize(cp.sum(cp.rel_entr(joint, apart))), limits)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from benchmarks.fields import control, energy
+from benchmarks.fields import control, energy, signals
 from fdrs_model.engine.interior.chains import longest_chain
 from tests.support import agree, stages
 
@@ -60,11 +60,5 @@ def test_a_gain_bound_whose_weights_outgrow_a_gram_matrix(seed):
 
 
 def test_a_code_that_leaves_most_symbols_unused():
-    def build():
-        shares, joint = np.random.default_rng(0).dirichlet(np.ones(20)), cp.Variable((20, 20))
-        apart = shares[:, None] @ cp.sum(joint, axis=0, keepdims=True)
-        errors = cp.sum(cp.multiply(np.subtract.outer(range(20), range(20)) ** 2, joint))
-        limits = [cp.sum(joint, axis=1) == shares, errors <= 8]
-        return cp.Problem(cp.Minimize(cp.sum(cp.rel_entr(joint, apart))), limits)
-
-    assert stages(agree(build))["polish"] <= 40
+    problem = agree(lambda: signals.rate_distortion.build(np.random.default_rng(0), 0.4))
+    assert stages(problem)["polish"] <= 40
