@@ -24,7 +24,7 @@ from fdrs_model.solving.scope import present_solve, room_to_read
 
 needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning", "ignore:Solution may")
-GUARDS = ("scope.py", "threads.py", "pools.py", "recursion.py", "forks.py", "deadline.py")
+GUARDS = ("scope.py", "threads.py", "pools.py", "interpreter.py", "forks.py", "deadline.py")
 
 
 def small():
@@ -34,7 +34,8 @@ def small():
 
 def settings():
     sizes = [pool["num_threads"] for pool in threadpool_info()]
-    return sizes, sys.getrecursionlimit(), np.geterr(), present_solve(), dict(forks._solves)
+    settings = sys.getrecursionlimit(), gc.get_threshold()
+    return sizes, settings, np.geterr(), present_solve(), dict(forks._solves)
 
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
@@ -202,3 +203,9 @@ def test_a_problem_in_a_cycle_is_collected(either_engine, way):
     del owner
     gc.collect()
     assert alive() is None
+
+
+def test_a_full_collection_waits_for_the_end_of_a_solve():
+    seen, before = [], gc.get_threshold()
+    small().solve(method="fdrs", callback=lambda _: seen.append(gc.get_threshold()))
+    assert seen[0][:2] == before[:2] and seen[0][2] >= 100 and gc.get_threshold() == before

@@ -36,7 +36,7 @@ def diets(rng):
         yield cp.Problem(cp.Minimize(rng.uniform(1, 9, 50) @ x), limits)
 
 
-@model("peer-favoured", peer="SCS")
+@model(peer="SCS")
 def tiny_linear_program(rng, size):
     A, x = rng.standard_normal((10, 5)), cp.Variable(5)
     limits = A @ rng.standard_normal(5) + rng.random(10)

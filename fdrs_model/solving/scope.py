@@ -12,7 +12,7 @@ from fdrs_model.canon.expressions.contents import too_deep
 from fdrs_model.linear import forks
 from fdrs_model.linear.heap import reuse_freed_memory
 from fdrs_model.linear.threads import blas_threads
-from fdrs_model.solving.recursion import recursion
+from fdrs_model.solving.interpreter import full_collections, recursion
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -30,6 +30,7 @@ class room_to_read:
         reuse_freed_memory()
         forks.begin(self)
         recursion.begin(self)
+        full_collections.begin(self)
         blas_threads.begin(self)
         self._quiet = np.errstate(all="ignore")
         self._quiet.__enter__()
@@ -44,6 +45,7 @@ class room_to_read:
 
     def restore_process(self) -> None:
         blas_threads.end(self)
+        full_collections.end(self)
         recursion.end(self)
         forks.end(self)
 

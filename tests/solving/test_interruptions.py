@@ -25,7 +25,7 @@ class Cut:
     def trace(self, frame, event, _):
         name = frame.f_code.co_filename
         if not any(place in name for place in PLACES) or name.endswith(
-            ("scope.py", "recursion.py")
+            ("scope.py", "interpreter.py")
         ):
             return None
         self.count += event == "line"

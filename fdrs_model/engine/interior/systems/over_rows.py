@@ -15,7 +15,7 @@ from fdrs_model.engine.interior.systems.congruence_gram import CongruenceGram, c
 from fdrs_model.linear import cholesky
 from fdrs_model.linear.arrays import Vector
 from fdrs_model.linear.memory import memory_budget
-from fdrs_model.linear.sparse import scale_rows
+from fdrs_model.linear.sparse import Sparse, scale_rows
 from fdrs_model.projectors.base import Cost, regularization_of
 from fdrs_model.projectors.dense import BYTES_PER_CELL, firmly_factorized
 from fdrs_model.projectors.sparse import listed_entries
@@ -52,8 +52,8 @@ class OverRows(Backend):
         for where in self._places:
             self._inverse[where.key] = 0.0
         total = np.zeros((weights.size, weights.size))
-        if self._inverse.any():
-            total += self.system.all_rows.outer_gram(self._inverse)
+        if (others := np.flatnonzero(self._inverse)).size:
+            total += Sparse(self.system.sparse_rows[:, others]).outer_gram(self._inverse[others])
         for blocks, own in zip(self._blocks, grouped, strict=True):
             for block, matrix in zip(blocks, own.inverse.matrix, strict=True):
                 block.add_to(total, matrix)
