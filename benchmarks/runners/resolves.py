@@ -44,13 +44,13 @@ def _beside_fresh_problems(model: Model, size: float) -> None:
 
 def _beside_warm_osqp(model: Model, size: float) -> None:
     """The mean time of a solve after the first."""
-    table = Table("controller: states, inputs, horizon", "FDRS ms", "warm OSQP ms", "FDRS over it")
+    table = Table("controller: states, inputs, horizon", "FDRS ms", "warm OSQP ms", "speed-up")
     for shape in _shapes(CONTROLLER_SHAPES, size):
         ours, theirs = (
             np.mean(_seconds(model.build(np.random.default_rng(0), *shape), solver)[1:])
             for solver in ("FDRS", "OSQP")
         )
-        table.row(", ".join(map(str, shape)), 1e3 * ours, 1e3 * theirs, ours / theirs)
+        table.row(", ".join(map(str, shape)), 1e3 * ours, 1e3 * theirs, theirs / ours)
 
 
 COMPARISONS = {"lasso_path": _beside_fresh_problems, "closed_loop": _beside_warm_osqp}

@@ -103,13 +103,13 @@ def takes(model: Model) -> bool:
 def run(groups: Groups, options: Options) -> None:
     # All of ours come first: a process forked after a specialist has started its threads may hang.
     runs = {model: measure(model, "FDRS", options.size) for model in members(groups)}
-    table = Table("model", "FDRS s", "specialist", "its s", "its objective error", "FDRS over it")
+    table = Table("model", "FDRS s", "specialist", "its s", "its objective error", "speed-up")
     ratios = []
     for model, ours in runs.items():
         library, prepare = SPECIALISTS[model.name]
         problem = model.build(np.random.default_rng(0), options.size)
         seconds, value = _timed(problem, prepare(problem))
-        ratios.append(ours.seconds / seconds)
+        ratios.append(seconds / ours.seconds)
         error = f"{abs(value / ours.value - 1):.0e}"
         table.row(model.name, ours.seconds, library, seconds, error, ratios[-1])
-    table.geometric_mean("FDRS over it", ratios)
+    table.geometric_mean("speed-up", ratios)
