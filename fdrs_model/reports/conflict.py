@@ -51,7 +51,6 @@ def conflict(
     time_limit: float | None = None,
     *,
     verbose: bool | None = None,
-    relax: bool | None = None,
     **options: Any,
 ) -> Conflict | None:
     """None if the problem is feasible, and otherwise constraints that cannot hold together.
@@ -62,6 +61,7 @@ def conflict(
     must be relaxed: `relax=True` for all of a long list, and `False` for none. `options` are `gp`,
     `qcp`, `eps_abs`, `eps_rel` and `max_iters`, for each solve.
     """
+    relax = options.pop("relax", None)
     if not isinstance(problem, cp.Problem):
         raise TypeError(f"fm.conflict takes a cvxpy.Problem, and got a {type(problem).__name__}.")
     if unknown := [name for name in options if name not in OPTIONS]:
