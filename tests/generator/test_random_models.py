@@ -50,3 +50,7 @@ def test_a_level_hides_no_violation(seed):
 
 def test_parallel_rows_that_cross_by_thirty_tolerances_are_infeasible():
     assert judge(Case(60877, "just-infeasible", "held")).grade == RIGHT
+
+
+def test_a_point_so_far_out_that_rounding_hides_its_violation_does_not_pass():
+    assert judge(Case(70558, "no-objective", "shifted"), max_iters=400).grade not in (FALSE, CRASH)

@@ -12,7 +12,7 @@ from fdrs_model.engine.verdicts.refinement import MOST_PRODUCTS
 from fdrs_model.engine.verdicts.scales import NEAR, TRUSTED, Scales
 from fdrs_model.engine.verdicts.trial import Trial
 from fdrs_model.functions.base import Cone
-from fdrs_model.linear.arrays import joined, norm
+from fdrs_model.linear.arrays import EPSILON, joined, norm
 from fdrs_model.linear.composite import stack
 from fdrs_model.linear.precision import NEGLIGIBLE
 
@@ -20,14 +20,16 @@ FEW_CELLS = 100_000  # for which a dense fit is the quicker
 
 
 def cone_violation(scales: Scales, trial: Trial) -> float:
-    """In scaled units; zero if it is all the rounding of a point near the data."""
-    total = 0.0
+    """In scaled units; zero if it is all the rounding of a point near the data. Far out, rounding
+    may put a point inside by chance, so there it counts as violation."""
+    total, has_cones = 0.0, any(isinstance(t.function, Cone) for t in scales.program.proximal)
     for term, lengths in zip(scales.program.proximal, scales.row_lengths, strict=True):
         if isinstance(term.function, Cone):
             argument = term.argument(trial.point.x)
             total += norm((argument - term.function.prox(argument, lengths**2)) / lengths) ** 2
     level = min(trial.level, NEAR * scales.size)
-    return total**0.5 * (total**0.5 > NEGLIGIBLE * level)
+    hidden = EPSILON * trial.level * (trial.level > TRUSTED * scales.size and has_cones)
+    return max(total**0.5 * (total**0.5 > NEGLIGIBLE * level), hidden)
 
 
 def allowed_violation(scales: Scales, tolerance: float) -> float:
