@@ -96,5 +96,5 @@ def rate_distortion(rng, size):
     shares, joint = rng.dirichlet(np.ones(n)), cp.Variable((n, n), nonneg=True)
     apart = shares[:, None] @ cp.sum(joint, axis=0, keepdims=True)
     errors = cp.sum(cp.multiply(np.subtract.outer(range(n), range(n)) ** 2, joint))
-    limits = [cp.sum(joint, axis=1) == shares, errors <= 8]
+    limits = [cp.sum(joint, axis=1) == shares, errors <= 8 * (n / 50) ** 2]
     return cp.Problem(cp.Minimize(cp.sum(cp.rel_entr(joint, apart))), limits)

@@ -1,6 +1,7 @@
 """Checking, on the program's own data, a proof that it has no feasible point."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,13 @@ NOISE = 1e-8  # multipliers this far below the largest are left out
 NARROWLY = 1e5  # a guess that misses by no more than this factor is refined
 
 
+class Checked(NamedTuple):
+    duals: list[Vector]  # y, with Σ (sup ⟨y, domain⟩ − ⟨y, b⟩) = −1
+    residual: Vector  # Σ Bᵀy
+    room: Vector  # what each of its entries may be
+    error: float  # a proof has at most 1
+
+
 def search_cost(program: Program) -> float:
     """Of looking for one, or for a ray."""
     maps = sum(term.map.cost() for term in program.smooth + program.proximal)
@@ -35,9 +43,9 @@ def infeasibility(scales: Scales, point: Candidate, drift: Drift) -> list[Vector
     if all(term.function.finite for term in terms):
         return None
     for guess in _guesses(scales, point, drift):
-        duals, residual, error = _certificate(scales, guess, point.x)
+        duals, residual, room, error = _checked(scales, guess, point.x)
         if 1 < error <= NARROWLY:
-            duals, _, error = _certificate(scales, cancelled(terms, duals, residual), point.x)
+            duals, *_, error = _checked(scales, cancelled(terms, duals, residual, room), point.x)
         if error <= 1:
             return duals
     return None
@@ -68,11 +76,8 @@ def _without_noise(scales: Scales, duals: list[Vector]) -> list[Vector]:
     return [y * (size > least) for y, size in zip(duals, sizes, strict=True)]
 
 
-def _certificate(
-    scales: Scales, guess: list[Vector], x: Vector
-) -> tuple[list[Vector], Vector, float]:
-    """Multipliers y near the guess with Σ (sup ⟨y, domain⟩ − ⟨y, b⟩) = −1, their residual Σ Bᵀy,
-    and its size as a multiple of what it may be."""
+def _checked(scales: Scales, guess: list[Vector], x: Vector) -> Checked:
+    """Multipliers near the guess, and how far they are from a proof."""
     program = scales.program
     terms, steps = program.proximal, [1 / weights for weights in scales.scaling.rows]
     found = [t.function.support(y, s) for t, y, s in zip(terms, guess, steps, strict=True)]
@@ -100,12 +105,14 @@ def _certificate(
         for term, (y, value) in zip(terms, found, strict=True)
     )
     if not SIGNIFICANT * parts < gap < np.inf:
-        return duals, residual, np.inf
+        return Checked(duals, residual, np.zeros(program.size), np.inf)
     sizes = np.sqrt(sum(t.map.squares_adjoint(y * y) for t, y in zip(terms, duals, strict=True)))
     left, whole = np.abs(residual), largest(sizes * lengths) / lengths
     # Even the smallest must mostly cancel: it may be the far end of a chain of growing variables.
     allowed = CANCELLED * sizes + np.minimum(NEGLIGIBLE * whole, MOSTLY * sizes)
-    unproved = REACH * (np.maximum(left - LAST_BITS * EPSILON * whole, 0.0) @ reach) / gap
+    rounding = LAST_BITS * EPSILON * whole
+    unproved = REACH * (np.maximum(left - rounding, 0.0) @ reach) / gap
     unproved += BEYOND * max(-float(residual @ x + ROUNDING * sizes @ np.abs(x)), 0.0) / gap
     error = float(np.maximum(largest(left / (allowed + TINY)), unproved))
-    return [y / gap for y in duals], residual / gap, error
+    room = np.minimum(allowed, rounding + gap / (REACH * reach.size * reach))
+    return Checked([y / gap for y in duals], residual / gap, room / gap, error)

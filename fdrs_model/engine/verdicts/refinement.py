@@ -33,11 +33,12 @@ def straightened(ray: Vector, held: list[tuple[Term, Vector]]) -> Vector:
     return ray - ease * _least_change(apply, adjoint, apply(np.sign(ray)), ray.size)
 
 
-def cancelled(terms: tuple[Term, ...], duals: list[Vector], residual: Vector) -> list[Vector]:
-    """The multipliers, changed in proportion so that their `residual` goes. Those of a cone change
-    by one factor, which keeps them in its dual."""
-    squares = sum(t.map.squares_adjoint(y * y) for t, y in zip(terms, duals, strict=True))
-    weights = (squares > 0) / np.sqrt(squares + TINY)
+def cancelled(
+    terms: tuple[Term, ...], duals: list[Vector], residual: Vector, room: Vector
+) -> list[Vector]:
+    """The multipliers, changed in proportion so that their `residual` goes, above all where it
+    has little `room`. Those of a cone change by one factor, which keeps them in its dual."""
+    weights = (room > 0) / (room + TINY)
     places = spans([term.size // term.function.group for term in terms])
 
     def changes(shares: Vector) -> list[Vector]:

@@ -164,9 +164,10 @@ def test_zeros_and_bounds_are_exact(finish_at_once):
     assert (x.value[zeros] == 0).all() and (x.value[capped] == 0.2).all()
 
 
-def test_it_proves_a_limit_on_losses_too_low(finish_at_once, monkeypatch):
+@pytest.mark.parametrize("seed", [0, 4, 10, 15, 17, 28])
+def test_it_proves_a_limit_on_losses_too_low(seed, finish_at_once, monkeypatch):
     monkeypatch.setattr("fdrs_model.solving.solver.eased", lambda *_: None)  # count the proof alone
-    free, grid = (HARD["radial_grid"](np.random.default_rng(0), 0.05) for _ in range(2))
+    free, grid = (HARD["radial_grid"](np.random.default_rng(seed), 0.05) for _ in range(2))
     least = solved(free).value
     problem = solved(
         cp.Problem(grid.objective, [*grid.constraints, grid.objective.expr <= least / 2])
