@@ -10,7 +10,7 @@ from fdrs_model.canon.templates.weights import SCALED
 from fdrs_model.core import native
 from fdrs_model.engine.compiled.costs import iteration_cost
 from fdrs_model.engine.compiled.engine import CompiledEngine
-from fdrs_model.engine.compiled.stages import CACHED, MEMORY
+from fdrs_model.engine.compiled.stages import history_for
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.settings import Settings
 from fdrs_model.engine.verdicts.moments import Moments
@@ -72,7 +72,7 @@ class InCore:
         if engine.core.has_barriers():
             finish = whole * (1 - price(2 * CALLS) / step) - price(10 * CALLS)
         self._rival, self._factor = finish / iteration, counts.factor_cost() / iteration
-        self._memory = MEMORY if counts.size <= CACHED else MEMORY // 2
+        self._memory = history_for(counts)
         usual = min(finish, USUAL_ITERATIONS * iteration)
         self.most_at_once = min(LONGEST / usual, MOST_NUMBERS / (form.entries + counts.size))
 

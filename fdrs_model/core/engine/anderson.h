@@ -10,19 +10,18 @@ class Anderson {
     explicit Anderson(int memory)
         : memory_(memory), gram_(memory), overlaps_(memory), mix_(memory) {}
 
-    void reset(const Vec& weights) {
-        lengths_ = weights;
+    void reset(Vec weights) {
+        lengths_ = std::move(weights);
         for (double& own : lengths_) own = sqrt(own);
-        residuals_.reserve(memory_ * weights.size()), images_.reserve(memory_ * weights.size());
+        residuals_.reserve(memory_ * lengths_.size()), images_.reserve(memory_ * lengths_.size());
         forget();
     }
 
-    // The plain step's next z becomes the proposal.
-    void advance(Vec& z, const Vec& plain_residual) {
+    // The plain step's next z becomes the proposal. Its residual is used up.
+    void advance(Vec& z, Vec& residual) {
         int n = int(z.size());
-        residual_.resize(n);
-        for (int i : range(n)) residual_[i] = lengths_[i] * plain_residual[i];
-        double size = dot(residual_, residual_);
+        for (int i : range(n)) residual[i] *= lengths_[i];
+        double size = dot(residual, residual);
         if (count_ && !(size <= size_)) {
             z = last_image_, forget(), rejected = true;
             return;
@@ -34,9 +33,9 @@ class Anderson {
         if (has_last)
             for (int i : range(n)) {
                 images_[size_t(slot) * n + i] = z[i] - last_image_[i];
-                residuals_[size_t(slot) * n + i] = residual_[i] - last_residual_[i];
+                residuals_[size_t(slot) * n + i] = residual[i] - last_residual_[i];
             }
-        last_image_ = z, last_residual_.swap(residual_), size_ = size, rejected = false;
+        last_image_ = z, last_residual_.swap(residual), size_ = size, rejected = false;
         if (!has_last || !n) return;
         int used = min(++count_, memory_);
         extend_gram(slot, used, n);
@@ -54,7 +53,7 @@ class Anderson {
     bool has_last_ = false;
     double size_ = INF;
     Square gram_, system_;
-    Vec overlaps_, mix_, lengths_, residuals_, images_, residual_, last_residual_, last_image_;
+    Vec overlaps_, mix_, lengths_, residuals_, images_, last_residual_, last_image_;
 
     void forget() { count_ = 0, has_last_ = rejected = false, size_ = INF; }
 

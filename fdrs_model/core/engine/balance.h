@@ -37,18 +37,18 @@ class Balance {
     }
 
     // Whether the penalties have changed.
-    bool revise(In points, const Vec& duals, In residual, const Vec& penalties) {
+    bool revise(In points, Vec new_duals, In projected, const Vec& penalties) {
         Vec last_points = std::exchange(points_, Vec(points, points + program_.copies));
-        Vec last_duals = std::exchange(duals_, duals);
+        Vec last_duals = std::exchange(duals_, std::move(new_duals));
         if (last_points.empty()) return false;
         double misses[2] = {}, sizes[2] = {}, primal = 0, dual = 0;  // of free rows, and of pinned
         for (int i : range(program_.copies)) {
             bool pinned = program_.pinned[i];
-            misses[pinned] += penalties[i] * square(residual[i]);
+            misses[pinned] += penalties[i] * square(points[i] - projected[i]);
             sizes[pinned] += penalties[i] * square(points[i]);
             if (pinned) continue;
             primal += penalties[i] * square(points[i] - last_points[i]);
-            dual += square(duals[i] - last_duals[i]) / penalties[i];
+            dual += square(duals_[i] - last_duals[i]) / penalties[i];
         }
         if (stiffness_ < MOST_STIFFNESS && count_ > 2 * FIRST_REVISION &&
             misses[1] > square(OFF) * misses[0] &&

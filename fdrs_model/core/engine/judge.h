@@ -17,9 +17,7 @@ class Judge {
         : program_(program),
           scales_(scales),
           spread_(program, scales),
-          tolerances_(program, scales, eps_abs, eps_rel),
-          arguments_(program.rows.height()),
-          work_(arguments_.size()) {
+          tolerances_(program, scales, eps_abs, eps_rel) {
         has_objective_ = !program.smooth.empty() || any(program.ridge) || any(program.linear);
         for (const Term& term : program.proximal) {
             has_objective_ |= !term.function->indicator;
@@ -35,6 +33,7 @@ class Judge {
         const Program& p = program_;
         Trial trial{std::move(candidate)};
         Candidate& point = trial.point;
+        Scratch arguments(arguments_, p.rows.height()), work(work_, p.rows.height());
         place(point);
         if (!has_objective_) std::fill(point.duals.begin(), point.duals.end(), point.slack = 0);
         p.arguments(p.rows.rows(), point.x.data(), arguments_.data());

@@ -51,8 +51,9 @@ class Lifted {
         anderson_.advance(z_, work_);
         if (anderson_.rejected) return;
         std::swap(kept_, step_);
-        if (std::exchange(revised_, false)) kept_penalties_ = penalties_;
-        if (balance.due() && balance.revise(kept_.x_f.data(), duals(), work_.data(), penalties_))
+        if (std::exchange(revised_, false)) old_penalties_ = Vec();
+        if (balance.due() &&
+            balance.revise(kept_.x_f.data(), duals(), kept_.x_h.data(), penalties_))
             restart(reached());
     }
 
@@ -64,7 +65,7 @@ class Lifted {
                 continue;
             }
             for (int i : term.rows)
-                found.duals[i] = kept_penalties_[i] * (kept_.x_h[i] - kept_.z[i]);
+                found.duals[i] = kept_penalties()[i] * (kept_.x_h[i] - kept_.z[i]);
             term.function->subgradient(term.of(found.points), term.of(found.duals),
                                        term.of(found.duals));
         }
@@ -74,9 +75,10 @@ class Lifted {
     // Where x and the duals are heading.
     Candidate drift() {
         Candidate found{Vec(program_.size()), {}, Vec(copies_)};
-        for (int i : range(copies_)) found.duals[i] = -kept_penalties_[i] * kept_.residual(i);
+        for (int i : range(copies_)) found.duals[i] = -kept_penalties()[i] * kept_.residual(i);
         for (int j : range(anchor_.size())) found.x[j] = kept_.residual(copies_ + j);
         if (!anchor_.empty() || revised_) return found;
+        work_.resize(z_.size());
         for (int i : range(copies_)) work_[i] = kept_.z[i] + kept_.residual(i);
         project(work_, step_);
         for (int j : program_.columns()) found.x[j] = step_.x[j] - kept_.x[j];
@@ -101,14 +103,16 @@ class Lifted {
     bool started_ = false, revised_ = false;
     int copies_, heard_;  // the rows after `heard_` are of quadratics, whose targets never change
     double relaxation_, firmness_ = 1;
-    Vec fixed_rhs_, target_, y_, rhs_, z_, work_, penalties_, kept_penalties_, steps_;
+    Vec fixed_rhs_, target_, y_, rhs_, z_, work_, penalties_, old_penalties_, steps_;
     Vec anchor_;  // the weight of x's own last value, if z carries it
     Step step_, kept_;
+
+    const Vec& kept_penalties() const { return revised_ ? old_penalties_ : penalties_; }
 
     Vec duals() const {
         Vec found(copies_);
         for (int i : range(copies_))
-            found[i] = kept_penalties_[i] * (kept_.reflected(i) - kept_.x_f[i]);
+            found[i] = kept_penalties()[i] * (kept_.reflected(i) - kept_.x_f[i]);
         return found;
     }
 
@@ -127,14 +131,15 @@ class Lifted {
                std::count(diagonal.begin(), diagonal.end(), 0.0);
     }
 
-    void restart(const Candidate& from) {
+    void restart(Candidate from) {
         const Scaling& scaling = program_.scaling;
+        old_penalties_.swap(penalties_);
         for (Vec* own : {&penalties_, &steps_, &z_}) own->resize(copies_);
         for (int i : range(copies_)) {
             system.weights[i] = penalties_[i] = balance.penalty(i), steps_[i] = 1 / penalties_[i];
             z_[i] = from.points[i] - steps_[i] * from.duals[i];
         }
-        revised_ = true;
+        revised_ = true, from.points = Vec(), from.duals = Vec();
         while (!factorize())
             if ((firmness_ *= FIRMER) > MOST_DAMPING) throw Breakdown();
         Vec weights = penalties_;
@@ -146,7 +151,7 @@ class Lifted {
                     add_multiple(&weights[copies_], 1, scaling.curvatures[k].data(),
                                  program_.size());
         }
-        anderson_.reset(weights);
+        anderson_.reset(std::move(weights));
     }
 
     bool factorize() {
@@ -194,7 +199,7 @@ class Lifted {
             double before = 0, after = 0;
             bool counts = !function.indicator;
             for (int i : range(first, first + group)) {
-                double root = sqrt(kept_penalties_[i]);
+                double root = sqrt(kept_penalties()[i]);
                 before = max(before, root * abs(kept_.reflected(i)));
                 after = max(after, root * abs(kept_.x_f[i]));
                 counts |= kept_.reflected(i) != kept_.x_f[i];

@@ -15,10 +15,10 @@ inline double extent_of(double spread, double level) {
 
 class Spread {
    public:
-    Spread(const Program& program, const Scales& scales)
-        : program_(program), scales_(scales), squares_(program.size()), far_(program.copies) {}
+    Spread(const Program& program, const Scales& scales) : program_(program), scales_(scales) {}
 
     double at(const Candidate& point, const Vec& arguments, const Vec& violations) {
+        Scratch squares(squares_, program_.size()), ends(far_, program_.copies);
         has_small_ = false;
         double first = measured(point, arguments, violations, true);
         double second = has_small_ ? measured(point, arguments, violations, false) : 0;

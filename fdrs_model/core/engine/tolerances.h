@@ -48,7 +48,7 @@ class Tolerances {
             rms(p.columns(), [&](int j) { return sizes.trusted[j] / scales_.lengths[j]; });
         typical = max(typical, VANISHED * scales_.size);
         double rounded = min(ROUNDING / (eps_rel_ + TINY), 1.0), worst = 0;
-        Vec squares(p.size()), terms(p.copies), misses = violations;
+        Vec squares(p.size()), terms, misses;
         for (int j : p.columns())
             squares[j] = square(max(sizes.counted[j], rounded * sizes.whole[j]));
         for (const Term& term : p.proximal) {
@@ -57,26 +57,29 @@ class Tolerances {
             auto own = [&](int i) {
                 return function.group > 1 ? p.offset[i] : point.points[i] - p.offset[i];
             };
-            for (int i : term.rows)
-                if (function.group > 1 || misses[i] != 0)
-                    terms[i] =
-                        sqrt(p.rows.row_squares(i, squares.data()) +
-                             square(min(abs(own(i)), sizes.extent * scales_.row_lengths[i])));
-            if (function.group > 1) {  // a cone is violated as a whole
-                function.tie_to_largest(term.of(terms));
-                for (int i : term.rows) misses[i] = square(misses[i]);
-                function.tie_to_mean(term.of(misses));
-                for (int i : term.rows)
-                    misses[i] = sqrt(misses[i] * max(function.group / 9.0, 1.0));
+            auto terms_of = [&](int i) {
+                return sqrt(p.rows.row_squares(i, squares.data()) +
+                            square(min(abs(own(i)), sizes.extent * scales_.row_lengths[i])));
+            };
+            const bool is_cone = function.group > 1;  // which is violated as a whole
+            if (is_cone) {
+                terms.resize(function.size), misses.resize(function.size);
+                for (int k : function.rows())
+                    terms[k] = terms_of(term.rows.first + k),
+                    misses[k] = square(term.of(violations)[k]);
+                function.tie_to_largest(terms.data()), function.tie_to_mean(misses.data());
+                for (double& miss : misses) miss = sqrt(miss * max(function.group / 9.0, 1.0));
             }
             for (int i : term.rows) {
-                if (misses[i] == 0) continue;
+                int k = i - term.rows.first;
+                double miss = is_cone ? misses[k] : violations[i];
+                if (miss == 0) continue;
                 double length = scales_.row_lengths[i],
                        natural = min(typical, sizes.extent) * length;
                 double floor = (own(i) == 0 ? FLOOR : OWN_FLOOR) * eps_rel_ * min(natural, 1.0);
-                double allowed = (eps_rel_ + ROUNDING) * terms[i] + floor +
-                                 eps_abs_ * min(typical * length, 1.0);
-                worst = worse(worst, misses[i] / (allowed + ROUNDING * natural + TINY));
+                double allowed = (eps_rel_ + ROUNDING) * (is_cone ? terms[k] : terms_of(i)) +
+                                 floor + eps_abs_ * min(typical * length, 1.0);
+                worst = worse(worst, miss / (allowed + ROUNDING * natural + TINY));
             }
         }
         return worst;

@@ -30,33 +30,36 @@ class Layout {
    public:
     const Program& program;
     std::vector<Slot> slots;
-    Vec offset, linear, lengths;
+    Vec lengths;
     Flags pinned;
 
     explicit Layout(const Program& program)
         : program(program),
-          offset(program.offset),
-          linear(program.linear),
           lengths(program.scaling.columns),
-          pinned(program.pinned) {
+          pinned(program.pinned),
+          offset_(program.offset),
+          linear_(program.linear) {
         for (double& own : lengths) own = sqrt(own);
         for (auto* terms : {&program.proximal, &program.smooth})
             for (const Term& term : *terms) add_slots(term);
-        if (int(offset.size()) > program.rows.height() || width() > program.size()) list_rows();
+        if (height() > program.rows.height() || width() > program.size())
+            list_rows();
+        else
+            offset_ = Vec(), linear_ = Vec();
     }
 
-    int width() const { return int(linear.size()); }
-    int height() const { return int(offset.size()); }
+    int width() const { return int(lengths.size()); }
+    int height() const { return int(pinned.size()); }
     const Matrix& rows() const { return own_rows_.width ? own_rows_ : program.rows; }
 
     void arguments(const Vec& x, Vec& found) const {
         rows().apply(range(height()), x.data(), found.data());
-        add_multiple(found, 1, offset);
+        add_multiple(found, 1, own_rows_.width ? offset_ : program.offset);
     }
 
     // Of the parts of the objective that have no barrier.
     void gradient(const Vec& x, const Vec& arguments, Vec& found) const {
-        found = linear;
+        found = own_rows_.width ? linear_ : program.linear;
         for (int j : program.columns()) found[j] += program.ridge[j] * (x[j] - program.center[j]);
         for (const Term& term : program.smooth) {
             if (!term.as<QuadForm>()) continue;
@@ -68,11 +71,12 @@ class Layout {
 
    private:
     Matrix own_rows_;
+    Vec offset_, linear_;  // all three are empty if the program's serve
     std::vector<std::unique_ptr<Function>> made_;
     mutable Vec slopes_;
 
     range more_rows(int count) {
-        offset.resize(as_position(offset.size() + count)), pinned.resize(height());
+        offset_.resize(as_position(offset_.size() + count)), pinned.resize(offset_.size());
         return {height() - count, height()};
     }
 
@@ -112,7 +116,7 @@ class Layout {
         }
         int first = width();
         for (int g : top.groups()) {
-            linear.push_back(top.count * top.weight[g]);
+            linear_.push_back(top.count * top.weight[g]);
             lengths.push_back(1 / sqrt(term.of(program.scaling.rows)[g * top.group]));
         }
         const Function* above = top.count <= 1 ? box(top.size, -INF, 0) : kinks(top, 0);
@@ -136,7 +140,7 @@ class Layout {
                 own_rows_.add(slot->thresholds + place, 1);
             } else {
                 own_rows_.add_row_of(program.rows, slot->term->rows.first + place, slot->sign);
-                offset[i] = slot->sign * slot->term->of(program.offset)[place];
+                offset_[i] = slot->sign * slot->term->of(program.offset)[place];
                 if (slot->thresholds >= 0)
                     own_rows_.add(slot->thresholds + place / slot->term->function->group, -1);
             }

@@ -151,7 +151,7 @@ class Analysis {
             gathered.swap(loose), thin_flops += pairs;
         for (range part : loose)
             for (int i : part) kept.push_back(i);
-        std::sort(kept.begin(), kept.end());
+        std::sort(kept.begin(), kept.end()), runs.shrink_to_fit();
         int first = 0;
         for (int i : kept) {
             if (first < i) eliminated.emplace_back(first, i);

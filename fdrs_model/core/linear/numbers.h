@@ -32,6 +32,19 @@ inline int as_position(double count) {
     return int(count);
 }
 
+// Sizes a scratch vector for one scope. A long one is then freed, for other stages to use.
+class Scratch {
+   public:
+    Scratch(Vec& own, size_t size) : own_(own) { own.resize(size); }
+    ~Scratch() {
+        if (own_.size() > LONG) own_ = Vec();
+    }
+
+   private:
+    static constexpr size_t LONG = 30000;
+    Vec& own_;
+};
+
 // Long work stops now and then for Python, which may throw for a deadline or for Ctrl-C.
 class Heedful {
    public:

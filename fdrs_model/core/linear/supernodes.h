@@ -49,6 +49,7 @@ class Supernodes {
             if (!(fits = found.entries <= most_entries)) return;
             Ints owners = join_columns(found.parents, found.counts);
             if (!(fits = list_rows(graph, owners))) return;
+            blocks.shrink_to_fit(), rows.shrink_to_fit();
             list_updates(owners), list_targets(owners);
             positions = locate(range(a.size()), owners,
                                [&](int k) { return std::minmax({place[a[k]], place[b[k]]}); });

@@ -1,5 +1,6 @@
 """The lifted route and the interior-point steps, in the compiled core."""
 
+import math
 from typing import Any
 
 from fdrs_model.core import native
@@ -10,18 +11,21 @@ from fdrs_model.engine.stage import Advance, Ending, Splitting
 from fdrs_model.linear.threads import blas_threads
 from fdrs_model.projectors.base import Cost
 
-MEMORY = 10  # of Anderson's steps; half as many once they leave the cache
+MEMORIES = {10_000: 10, 200_000: 5, math.inf: 2}  # Anderson's steps, up to so many rows and columns
 WORTH_KEEPING = 4  # solves, which a factor must cost
-CACHED = 10_000  # rows and columns
+
+
+def history_for(counts: Counts) -> int:
+    """Out of the cache, a longer one costs more time than its iterations save."""
+    return next(memory for size, memory in MEMORIES.items() if counts.size <= size)
 
 
 class CompiledLifted(Splitting):
     def __init__(
         self, program: Any, start: Candidate, level: float | None, counts: Counts, cost: Cost
     ) -> None:
-        memory = MEMORY if counts.size <= CACHED else MEMORY // 2
         revision = LATE_REVISION if level or cost.factor > DEAR else 1
-        self.core = native.Lifted(program, start, level or 0.0, memory, revision)
+        self.core = native.Lifted(program, start, level or 0.0, history_for(counts), revision)
         self._counts, self._cost = counts, cost
         if counts.is_threaded:
             blas_threads.hold_scipy()

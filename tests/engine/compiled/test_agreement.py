@@ -145,7 +145,9 @@ def test_no_point_passes_with_an_entry_that_is_no_number(name, poison):
 @pytest.mark.parametrize("name", CASES)
 def test_the_lifted_route(name, kind, monkeypatch):
     program = program_of(name, kind)
-    monkeypatch.setattr("fdrs_model.engine.lifted.memory_for", lambda *_: stages.MEMORY)
+    monkeypatch.setattr(
+        "fdrs_model.engine.lifted.memory_for", lambda *_: max(stages.MEMORIES.values())
+    )
     engine, start = CompiledEngine(program), program.at(program.center)
     ours, theirs = (
         engine.lifted(start, Settings(), None),
@@ -222,7 +224,9 @@ LARGER = {
 
 @pytest.mark.parametrize("name", LARGER)
 def test_both_stages_on_larger_systems(name, monkeypatch):
-    monkeypatch.setattr("fdrs_model.engine.lifted.memory_for", lambda *_: stages.MEMORY)
+    monkeypatch.setattr(
+        "fdrs_model.engine.lifted.memory_for", lambda *_: max(stages.MEMORIES.values())
+    )
     program = larger_program(name)
     engine, start = CompiledEngine(program), projected(program, np.ones(program.size))
     same_fdrs_runs(
