@@ -16,6 +16,7 @@ from fdrs_model.linear.arrays import LONG, Vector, joined, spans
 from fdrs_model.linear.sparse import Sparse
 
 ALONE = 100_000  # a product with this many entries dwarfs the cost of being a term of its own
+BULKY = 1000  # rows, from which a member's numbers outweigh its objects
 BOUNDS = Box, "plain"  # long ones stay apart, as joining them would spell out their ends
 
 
@@ -24,6 +25,15 @@ class Batch:
     members: list[RawTerm]
     term: Term
     rows: list[slice]
+
+    def release_members(self) -> None:
+        """Free their own copies of the term's numbers, once they will not be batched again."""
+        whole = self.term.function
+        for member, rows in zip(self.members, self.rows, strict=True):
+            if rows.stop - rows.start >= BULKY:
+                member.argument = member.argument.outline()
+                if type(whole) is Box:
+                    member.function = Box(whole.lower[rows], whole.upper[rows])
 
 
 def _heaviest(pieces: Iterable[Piece]) -> float:

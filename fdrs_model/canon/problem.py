@@ -30,7 +30,7 @@ from fdrs_model.canon.templates.store import Templates
 from fdrs_model.dsl.markers import RoleError
 from fdrs_model.dsl.remote import NotByRows, RemoteReading, backend
 from fdrs_model.functions.term import Source
-from fdrs_model.linear.arrays import Vector
+from fdrs_model.linear.arrays import LONG, Vector
 from fdrs_model.planning.model import Answer, Model
 
 NOT_DCP = "Problem does not follow DCP rules."  # CVXPY's words, which people search for
@@ -116,6 +116,10 @@ class Reading:
         if previous is None or not self._read_again(changed):
             self._read_afresh()
         self._model = self._templates.model()
+        if not self.parameters and self.reader.width >= LONG:  # no part is ever read alone
+            self.reader.forget_expressions()
+            for batch in self.batches:
+                batch.release_members()
         return self._model
 
     @property

@@ -13,12 +13,15 @@ from fdrs_model.linear.gram import gram_of
 from fdrs_model.linear.prices import price
 
 SMALL = 6000  # up to this many cells, a dense product beats SciPy's overhead
+FEW_USES = 3  # which the rewrites and the plan may make
 MOST_PAIRS = 20  # entries of a row, up to which its pairs take little more memory than a solve
 
 
 class Sparse(LinearMap):
     """A CSR matrix with no repeated entries."""
 
+    _squares: tuple[Any, Any] | None = None
+    _squarings = 0
     _grams = 0  # listing the pairs pays from the second Gram matrix on
 
     def __init__(self, matrix: sp.csr_array) -> None:
@@ -34,16 +37,20 @@ class Sparse(LinearMap):
     def _transposed(self) -> Any:
         return self._fast.T
 
-    @cached_property
-    def _squared(self) -> Any:
-        if isinstance(self._fast, np.ndarray):
-            return self._fast**2
-        matrix = self.matrix
-        return sp.csr_array((matrix.data**2, matrix.indices, matrix.indptr), self.shape)
-
-    @cached_property
-    def _squared_transposed(self) -> Any:
-        return self._squared.T
+    def _squared(self) -> tuple[Any, Any]:
+        """With its transpose. They are kept only once NumPy seems to iterate on this map."""
+        if self._squares:
+            return self._squares
+        matrix = self._fast
+        if isinstance(matrix, np.ndarray):
+            squared = matrix**2
+        else:
+            squared = sp.csr_array((matrix.data**2, matrix.indices, matrix.indptr), self.shape)
+        both = squared, squared.T
+        self._squarings += 1
+        if self._squarings > FEW_USES or matrix is not self.matrix:
+            self._squares = both
+        return both
 
     def apply(self, x: Vector) -> Vector:
         return self._fast @ x
@@ -52,10 +59,10 @@ class Sparse(LinearMap):
         return self._transposed @ y
 
     def squares(self, w: Vector) -> Vector:
-        return self._squared @ w
+        return self._squared()[0] @ w
 
     def squares_adjoint(self, w: Vector) -> Vector:
-        return self._squared_transposed @ w
+        return self._squared()[1] @ w
 
     def entries(self) -> int:
         return int(self.matrix.nnz)

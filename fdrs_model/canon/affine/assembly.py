@@ -60,19 +60,20 @@ def _listed(pieces: Sequence[Entries], height: int, width: int) -> LinearMap:
         return Selection(np.zeros(height, dtype=np.intp), np.zeros(height), width)
     if len(pieces) == 1 and pieces[0].rows is None:
         return Selection(pieces[0].columns, pieces[0].values, width)
-    if sum(piece.values.size for piece in pieces) <= SORTED:
+    if (count := sum(piece.values.size for piece in pieces)) <= SORTED:
         return Sparse(_few(concatenated(pieces), height, width))
+    kind = np.int32 if max(height, width, count) < 2**31 else np.int64
     if all(piece.rows is None for piece in pieces):  # differences: the rows are already in order
         values = np.column_stack([piece.values for piece in pieces]).ravel()
-        kind = np.int32 if max(width, values.size) < 2**31 else np.int64
         columns = np.column_stack([piece.columns.astype(kind) for piece in pieces]).ravel()
         starts = len(pieces) * np.arange(height + 1, dtype=kind)
         matrix = sp.csr_array((values, columns, starts), (height, width))
         matrix.sum_duplicates()
     else:
         every = concatenated(pieces)
-        matrix = sp.csr_array((every.values, (every.rows, every.columns)), (height, width))
-    if matrix.nnz < sum(piece.values.size for piece in pieces):
+        cells = every.row_indices.astype(kind), every.columns.astype(kind)
+        matrix = sp.csr_array((every.values, cells), (height, width))
+    if matrix.nnz < count:
         every = concatenated(pieces)
         sizes = sp.csr_array((np.abs(every.values), (every.rows, every.columns)), (height, width))
         matrix.data = cleaned(matrix.data, sizes.data)

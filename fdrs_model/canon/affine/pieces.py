@@ -204,6 +204,11 @@ class Affine:
         for piece in self.pieces:
             piece.outermost.values = lean(piece.outermost.values)
 
+    def outline(self) -> "Affine":
+        """Zero, in no memory. It has this one's size, and is plain if this one is."""
+        zeros, columns = np.broadcast_to(0.0, self.size), np.broadcast_to(0, self.size)
+        return Affine((Entries(None, columns, zeros),) if self.is_plain else (), zeros)
+
     def take(self, indices: Indices) -> "Affine":
         return Affine(tuple([piece.take(indices) for piece in self.pieces]), self.offset[indices])
 

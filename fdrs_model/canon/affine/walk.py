@@ -136,6 +136,9 @@ class Reader:
         self._varying.clear()
         self.curvature.forget_parameters()
 
+    def forget_expressions(self) -> None:
+        self._fixed.clear()
+
     def scratch(self) -> "Reader":
         """A reader with the same data and no variables."""
         return Reader(self.data, self.rules)

@@ -160,11 +160,13 @@ def simplify(
 
 def _exact_bounds(merge: PlainMerge, terms: list[Term]) -> tuple[Vector, Vector]:
     """An equality on part of a cone's variable yields to the cone, as both cannot be exact."""
-    lower, upper = merge.box.lower.copy(), merge.box.upper.copy()
+    lower, upper = merge.box.lower, merge.box.upper
     for term in terms:
         if term.selection and term.function.group > 1 and not term.function.finite:
             pinned = term.selection.indices[merge.box.pinned[term.selection.key]]
-            lower[pinned], upper[pinned] = -np.inf, np.inf
+            if pinned.size:
+                lower, upper = lower.copy(), upper.copy()
+                lower[pinned], upper[pinned] = -np.inf, np.inf
     return lower, upper
 
 
