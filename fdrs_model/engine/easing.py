@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fdrs_model.engine.balance import data_sizes
 from fdrs_model.engine.program import Program
 from fdrs_model.engine.rows import pinned
 from fdrs_model.engine.verdicts.runaway import allowed_violation, cone_violation
@@ -16,7 +17,7 @@ from fdrs_model.engine.verdicts.tolerances import Sizes, Tolerances
 from fdrs_model.engine.verdicts.trial import Test, Trial
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import EPSILON, Vector
+from fdrs_model.linear.arrays import EPSILON, Vector, joined
 from fdrs_model.linear.precision import LAST_BITS, ROUNDING
 
 MARGIN, LEAST_SHARE = 1.5, 3e-4  # of the contradiction, and of what is allowed, to leave some room
@@ -32,27 +33,34 @@ def eased(judge: Test, trial: Trial, certificate: list[Vector]) -> Program | Non
         return None
     triples = zip(program.proximal, certificate, allowed, strict=True)
     moves = [np.where(pinned(term), EQUALITY_SHARE, 1.0) * own**2 * y for term, y, own in triples]
-    gain = sum(float(y @ move) for y, move in zip(certificate, moves, strict=True))
-    last_bits = (LAST_BITS * EPSILON * trial.point.x) ** 2
-    pairs = zip(program.proximal, certificate, strict=True)
-    rounding = sum(float(np.abs(y) @ np.sqrt(term.map.squares(last_bits))) for term, y in pairs)
-    length = (max(MARGIN, LEAST_SHARE * excused) + rounding) / gain
+    gains = joined(certificate) * joined(moves)
+    gain, sizes = float(gains.sum()), np.abs(joined(certificate))
+    if 2 * gains[joined([pinned(term) for term in program.proximal])].sum() < gain:
+        last_bits = (LAST_BITS * EPSILON * trial.point.x) ** 2
+        rounding = sizes @ np.sqrt(joined([t.map.squares(last_bits) for t in program.proximal]))
+        length = (max(MARGIN, LEAST_SHARE * excused) + rounding) / gain
+    elif judge.settings.eps_rel * sizes @ joined([data_sizes(t) for t in program.proximal]) > 1:
+        length = 1 / gain  # equalities alone, which would clash again if they moved any further
+    else:
+        return None
     free = np.full(program.size, np.inf)
     pairs = zip(program.proximal, moves, strict=True)
     terms = tuple(replace(term, offset=term.offset - length * move) for term, move in pairs)
     return replace(program, proximal=terms, lower=-free, upper=free)
 
 
-def holds(judge: Test, trial: Trial) -> bool:
-    """Whether the original's rows do, at the eased program's solution."""
+def holds(judge: Test, trial: Trial, certificate: list[Vector]) -> bool:
+    """Whether the original's rows do, at the eased program's solution. Its own test has passed
+    the cones that did not move."""
     terms, point = judge.program.proximal, trial.point
     missed = 0.0 if judge.program.has_objective else cone_violation(judge.scales, trial)
     if missed and missed > allowed_violation(judge.scales, judge.settings.tolerance):
         return False
-    triples = zip(terms, point.points, _allowed(judge, trial), strict=True)
+    rows = zip(terms, certificate, point.points, _allowed(judge, trial), strict=True)
     return all(
-        term.function.finite or (np.abs(_violation(term, point.x, near)) <= own).all()
-        for term, near, own in triples
+        (np.abs(_violation(term, point.x, near)) <= own).all()
+        for term, y, near, own in rows
+        if not term.function.finite and (term.function.group == 1 or y.any())
     )
 
 

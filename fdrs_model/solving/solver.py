@@ -222,7 +222,7 @@ def _run_eased(monitor: Monitor, easings: int = EASINGS) -> None:
     if inner.verdict == OPTIMAL and inner.best is not None:
         own = monitor.judge.test(inner.best.point)
         trial = monitor.confirmed(replace(inner.best, point=own.point))
-        if trial.error <= 1 and holds(monitor.judge, own):
+        if trial.error <= 1 and holds(monitor.judge, own, monitor.certificate):
             monitor.verdict, monitor.best = OPTIMAL, trial
 
 

@@ -54,3 +54,7 @@ def test_parallel_rows_that_cross_by_thirty_tolerances_are_infeasible():
 
 def test_a_point_so_far_out_that_rounding_hides_its_violation_does_not_pass():
     assert judge(Case(70558, "no-objective", "shifted"), max_iters=400).grade not in (FALSE, CRASH)
+
+
+def test_a_cone_that_was_not_eased_is_held_to_the_usual_test():
+    assert judge(Case(92399, "general", "fed-back")).grade == RIGHT

@@ -73,6 +73,17 @@ def test_limits_that_cross_through_another_variable_are_infeasible(pair):
     check(crossed_truly("chain", pair))
 
 
+@pytest.mark.parametrize("miss", [5e-9, 1e-6, 1e-2])
+@pytest.mark.parametrize("seed", [1, 3, 6])
+def test_equalities_may_clash_by_the_error_of_an_earlier_answer(seed, miss):
+    rng, x = np.random.default_rng(seed), cp.Variable(8)
+    held, weights = rng.uniform(0.5, 2, 8)[:3], rng.uniform(0.5, 2, 3)
+    cost = cp.norm1(rng.standard_normal((12, 8)) @ x - 1) - cp.sum(cp.log(x))
+    best = least(cost, [x[:3] == held, x <= 4]).solve(solver="CLARABEL")
+    problem = least(cost, [weights @ x[:3] == weights @ held + miss, x[:3] == held, x <= 4])
+    check(Known(problem, best if miss < 1e-5 else cp.INFEASIBLE))
+
+
 def all_in_tiny_units(spelling, unit):
     x = cp.Variable(3)
     rows = {
