@@ -17,7 +17,7 @@ from fdrs_model.engine.verdicts.tolerances import Sizes, Tolerances
 from fdrs_model.engine.verdicts.trial import Test, Trial
 from fdrs_model.functions.base import Separable
 from fdrs_model.functions.term import Term
-from fdrs_model.linear.arrays import EPSILON, Vector, joined
+from fdrs_model.linear.arrays import EPSILON, Vector, joined, spans
 from fdrs_model.linear.precision import LAST_BITS, ROUNDING
 
 MARGIN, LEAST_SHARE = 1.5, 3e-4  # of the contradiction, and of what is allowed, to leave some room
@@ -27,26 +27,25 @@ EQUALITY_SHARE = 1e-6  # a plan built on moved dynamics would pass a larger miss
 
 def eased(judge: Test, trial: Trial, certificate: list[Vector]) -> Program | None:
     """None if the rows' tolerances, at this point, cannot make up for the contradiction of 1."""
-    program, allowed = judge.program, _allowed(judge, trial)
-    excused = sum(float(np.abs(y) @ own) for y, own in zip(certificate, allowed, strict=True))
-    if not excused > MARGIN:
+    program, y, allowed = judge.program, joined(certificate), joined(_allowed(judge, trial))
+    terms, sizes = program.proximal, np.abs(y)
+    if not (excused := float(sizes @ allowed)) > MARGIN:
         return None
-    triples = zip(program.proximal, certificate, allowed, strict=True)
-    moves = [np.where(pinned(term), EQUALITY_SHARE, 1.0) * own**2 * y for term, y, own in triples]
-    gains = joined(certificate) * joined(moves)
-    gain, sizes = float(gains.sum()), np.abs(joined(certificate))
-    if 2 * gains[joined([pinned(term) for term in program.proximal])].sum() < gain:
+    is_equality = joined([pinned(term) for term in terms])
+    move = np.where(is_equality, EQUALITY_SHARE, 1.0) * allowed**2 * y
+    gain = float(y @ move)
+    if 2 * y[is_equality] @ move[is_equality] < gain:
         last_bits = (LAST_BITS * EPSILON * trial.point.x) ** 2
-        rounding = sizes @ np.sqrt(joined([t.map.squares(last_bits) for t in program.proximal]))
+        rounding = sizes @ np.sqrt(joined([term.map.squares(last_bits) for term in terms]))
         length = (max(MARGIN, LEAST_SHARE * excused) + rounding) / gain
-    elif judge.settings.eps_rel * sizes @ joined([data_sizes(t) for t in program.proximal]) > 1:
+    elif judge.settings.eps_rel * sizes @ joined([data_sizes(term) for term in terms]) > 1:
         length = 1 / gain  # equalities alone, which would clash again if they moved any further
     else:
         return None
     free = np.full(program.size, np.inf)
-    pairs = zip(program.proximal, moves, strict=True)
-    terms = tuple(replace(term, offset=term.offset - length * move) for term, move in pairs)
-    return replace(program, proximal=terms, lower=-free, upper=free)
+    pairs = zip(terms, spans([term.size for term in terms]), strict=True)
+    moved = tuple(replace(term, offset=term.offset - length * move[rows]) for term, rows in pairs)
+    return replace(program, proximal=moved, lower=-free, upper=free)
 
 
 def holds(judge: Test, trial: Trial, certificate: list[Vector]) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from fdrs_model.linear.arrays import Indices, Mask, Matrix, Vector
+from fdrs_model.linear.arrays import LONG, Indices, Mask, Matrix, Vector
 from fdrs_model.linear.base import CHUNK, LinearMap
 from fdrs_model.linear.csr import from_dense
 from fdrs_model.linear.gram import gram_of
@@ -38,7 +38,7 @@ class Sparse(LinearMap):
         return self._fast.T
 
     def _squared(self) -> tuple[Any, Any]:
-        """With its transpose. They are kept only once NumPy seems to iterate on this map."""
+        """With its transpose. Long ones are kept only once NumPy seems to iterate on this map."""
         if self._squares:
             return self._squares
         matrix = self._fast
@@ -48,7 +48,7 @@ class Sparse(LinearMap):
             squared = sp.csr_array((matrix.data**2, matrix.indices, matrix.indptr), self.shape)
         both = squared, squared.T
         self._squarings += 1
-        if self._squarings > FEW_USES or matrix is not self.matrix:
+        if self.matrix.nnz < LONG or self._squarings > FEW_USES:
             self._squares = both
         return both
 

@@ -160,14 +160,13 @@ def simplify(
 
 def _exact_bounds(merge: PlainMerge, terms: list[Term]) -> tuple[Vector, Vector]:
     """An equality on part of a cone's variable yields to the cone, as both cannot be exact."""
-    lower, upper = merge.box.lower, merge.box.upper
+    box, freed = merge.box, np.zeros(merge.box.lower.size, dtype=bool)
     for term in terms:
         if term.selection and term.function.group > 1 and not term.function.finite:
-            pinned = term.selection.indices[merge.box.pinned[term.selection.key]]
-            if pinned.size:
-                lower, upper = lower.copy(), upper.copy()
-                lower[pinned], upper[pinned] = -np.inf, np.inf
-    return lower, upper
+            freed[term.selection.key] = box.pinned[term.selection.key]
+    if not freed.any():
+        return box.lower, box.upper
+    return np.where(freed, -np.inf, box.lower), np.where(freed, np.inf, box.upper)
 
 
 def _ridge(terms: list[Term], size: int) -> tuple[Vector, Vector, float]:
